@@ -1,0 +1,36 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint asv-check race
+
+demo: $(VENV)/.has-sparseopt
+	$(BIN)/python -m sparseopt
+
+test: $(VENV)/.has-test
+	$(BIN)/python -m pytest $(PYTEST_ARGS)
+
+lint: $(VENV)/.has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Runs every asv benchmark once, to show that it works; the numbers are not kept.
+asv-check: $(VENV)/.has-bench
+	$(BIN)/asv check --python=same
+	$(BIN)/asv machine --yes
+	$(BIN)/asv run --python=same --quick --dry-run --show-stderr
+
+race: $(VENV)/.has-bench $(VENV)/.has-liblinear
+	$(BIN)/python -m benchmarks.lasso $(RACE_ARGS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-sparseopt: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+$(VENV)/.has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	touch $@
