@@ -1,0 +1,1 @@
+"""Races against other libraries, memory measurements and the asv suites."""

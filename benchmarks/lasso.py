@@ -1,0 +1,5 @@
+"""The lasso race."""
+
+from benchmarks.lasso_problems import PROBLEMS
+
+__all__ = ["PROBLEMS"]
