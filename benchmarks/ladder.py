@@ -14,6 +14,8 @@ Criterion = Callable[[Verdict], float]
 LAST_RUNG = 14
 """Rung r is the tolerance 10**-r, from rung 1."""
 
+SHORT_RUN = 0.4
+
 
 @dataclass(frozen=True)
 class Timing:
@@ -72,14 +74,24 @@ class Ladder:
     def polish(self, found: Timing, criterion: Criterion, cap: float) -> Timing:
         """Try half a rung looser than ``search`` found, then take the best of three or more."""
         rung = round(-math.log10(found.tol))
-        if _meets(self._first_run(rung - 0.5, cap), criterion):
-            rung -= 0.5
-        runs = self._runs[rung]
-        # Short runs are the noisiest and the cheapest to repeat.
-        while len(runs) < 3 or (len(runs) < 15 and sum(run.seconds for run in runs) < 0.2):
+        cap = min(cap, 2 * found.seconds + 0.2)
+        # Short runs are the noisiest and the cheapest to repeat, so both rungs get their chances.
+        if found.seconds < SHORT_RUN:
+            rungs = [rung - 0.5, rung]
+        else:
+            rungs = [rung - 0.5 if _meets(self._first_run(rung - 0.5, cap), criterion) else rung]
+        timings = []
+        for candidate in rungs:
+            runs = self._repeat(candidate, cap)
+            passed = [run.seconds for run in runs if _meets(run, criterion)]
+            timings += [Timing("met", seconds, 10**-candidate, len(runs)) for seconds in passed]
+        return min(timings, key=lambda timing: timing.seconds)
+
+    def _repeat(self, rung: float, cap: float) -> list[Run]:
+        runs = self._runs.setdefault(rung, [])
+        while len(runs) < 3 or (len(runs) < 10 and sum(run.seconds for run in runs) < 0.1):
             runs.append(self._run(10**-rung, cap))
-        seconds = min(run.seconds for run in runs if _meets(run, criterion))
-        return Timing("met", seconds, 10**-rung, len(runs))
+        return runs
 
     def _first_run(self, rung: float, cap: float) -> Run:
         runs = self._runs.get(rung)

@@ -1,10 +1,10 @@
 """How each library is asked to solve a lasso problem.
 
 A peer gets its preferred storage before the clock starts, skips its checks of the input where it
-can, and is never stopped by an iteration limit that its user could lift.
+can, and is never stopped by an iteration limit that its user could lift. Solvers that shuffle are
+not seeded: one unlucky order can cost LIBLINEAR a factor of ten, and repeats let it draw again.
 """
 
-import ctypes
 from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
@@ -93,7 +93,6 @@ def _sklearn_logistic(problem: LassoProblem) -> Solve:
         solver="liblinear",
         fit_intercept=False,
         max_iter=MANY,
-        random_state=0,
     )
     return _unchecked(lambda tol: model(tol=tol).fit(problem.A, problem.b).coef_[0])
 
@@ -125,10 +124,8 @@ def _liblinear(problem: LassoProblem) -> Solve:
     from liblinear import liblinearutil
 
     data = liblinearutil.problem(problem.b, sparse.csr_matrix(problem.A))
-    reseed = ctypes.CDLL(None).srand
 
     def solve(tol: float) -> np.ndarray:
-        reseed(1)  # It shuffles with C's rand(), and a repeat should do the same work.
         settings = liblinearutil.parameter(f"-s 6 -c {1 / problem.lam!r} -e {tol!r} -q")
         model = liblinearutil.train(data, settings)
         return model.label[0] * np.ctypeslib.as_array(model.w, (problem.A.shape[1],))
