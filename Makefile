@@ -16,7 +16,7 @@ lint: $(VENV)/.has-dev
 	$(BIN)/mypy
 
 # Runs every asv benchmark once, to show that it works; the numbers are not kept.
-asv-check: $(VENV)/.has-bench
+asv-check: $(VENV)/.has-dev
 	$(BIN)/asv check --python=same
 	$(BIN)/asv machine --yes
 	$(BIN)/asv run --python=same --quick --dry-run --show-stderr
