@@ -104,7 +104,7 @@ class Ladder:
         if known:
             return min(known)
         # Errors fall about as fast as tolerances. Aim short: overshooting costs the longest runs.
-        stride = max(1, int(min(math.log10(shortfall) - 1, 3)))
+        stride = max(1, int(min(3, math.log10(shortfall) - 1)))
         return min(failed + stride, enough - 1, LAST_RUNG)
 
 
