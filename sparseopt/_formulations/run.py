@@ -1,0 +1,99 @@
+"""What every public solver does around its algorithm: limits, threads, the result, the warning."""
+
+import math
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from .._matrices.interface import Work
+from .._matrices.threads import blas_threads
+from .._model.result import ConvergenceWarning, Result, Status
+from .._solvers.monitor import Limits, Monitor
+from . import checks
+
+_MESSAGES = {
+    Status.OPTIMAL: "Optimal: {state}.",
+    Status.STATIONARY: "Stationary: {state}. No duality gap is available to prove it optimal.",
+    Status.UNBOUNDED: (
+        "No minimiser exists: the loss keeps falling as unpenalised coefficients grow, as it does "
+        "on separable classes. Penalise them, or pass ridge > 0."
+    ),
+    Status.STALLED: (
+        "Stalled: {state}, and no step improves it. Rounding sets a limit, which ill-conditioned "
+        "data raises: pass a larger tol, or a small ridge. If you wrote the operator or the loss, "
+        "check its adjoint or derivative."
+    ),
+    Status.STOPPED: "Stopped by the callback: {state}. Pass x0=result.x to go on.",
+    Status.ITERATION_LIMIT: "Reached max_iter: {state}. Raise max_iter, or pass x0=result.x.",
+    Status.TIME_LIMIT: "Reached max_time: {state}. Raise max_time, or pass x0=result.x.",
+}
+
+
+def checked_limits(
+    tol: Any, max_iter: Any, max_time: Any, callback: Any, progress: Any, default_max_iter: int
+) -> Limits:
+    """Check the keywords that govern a run."""
+    if callback is not None and not callable(callback):
+        raise TypeError(
+            f"callback is of type {type(callback).__name__}. Pass a function of one argument."
+        )
+    return Limits(
+        checks.nonnegative(tol, "tol"),
+        default_max_iter if max_iter is None else checks.whole(max_iter, "max_iter"),
+        math.inf if max_time is None else checks.nonnegative(max_time, "max_time", allow_inf=True),
+        callback,
+        checks.flag(progress, "progress"),
+    )
+
+
+@contextmanager
+def running(limits: Limits, work: Work, n_threads: Any, calls_user: bool) -> Iterator[Monitor[Any]]:
+    """Yield a monitor. If products are the user's code, threads are by default left as they are."""
+    if n_threads is not None:
+        n_threads = checks.whole(n_threads, "n_threads", least=1)
+    elif not calls_user:
+        n_threads = 1
+    monitor: Monitor[Any] = Monitor(limits, work)
+    try:
+        with blas_threads(n_threads):
+            yield monitor
+    finally:
+        monitor.close()
+
+
+def build_result(status: Status, monitor: Monitor[Any], **overrides: Any) -> Result:
+    """Return the monitor's best point as a `Result`; `overrides` replace or add fields."""
+    certificate = monitor.certificate
+    measure = "the stationarity" if certificate.gap is None else "the relative duality gap"
+    state = f"{measure} is {certificate.error:.1e} (tol {monitor.tol:.1e})"
+    found: dict[str, Any] = {
+        "x": monitor.best.x + 0.0,  # a copy, with no negative zero
+        "intercept": float(getattr(monitor.best, "intercept", 0.0)),
+        "objective": float(certificate.objective),
+        "status": status,
+        "message": _MESSAGES.get(status, "").format(state=state),
+        "gap": certificate.gap,
+        "dual": certificate.dual,
+        "stationarity": certificate.stationarity,
+        "n_iter": monitor.n_iter,
+        "n_products": monitor.work.products,
+        "history": monitor.history(),
+    }
+    return Result(**(found | overrides))
+
+
+def warn_unless_converged(result: Result) -> Result:
+    """Emit the one warning of a solve that fell short, at the user's own line."""
+    if not result.converged:
+        warn(result.message)
+    return result
+
+
+def warn(message: str) -> None:
+    """Emit a `ConvergenceWarning` that points at the first caller outside this package."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "sparseopt":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, ConvergenceWarning, stacklevel=level)

@@ -1,0 +1,49 @@
+"""How every kernel is compiled, and the array types that kernels take."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Array: TypeAlias = NDArray[Any]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_cache_folders: set[Path] = set()
+
+
+def _compile(function: _Function, fastmath: set[str] | bool) -> _Function:
+    options: dict[str, Any] = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
+    try:
+        compiled = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # nowhere to write a cache
+        return cast(_Function, numba.njit(**options)(function))
+    if hasattr(compiled, "stats"):  # absent under NUMBA_DISABLE_JIT
+        _cache_folders.add(Path(compiled.stats.cache_path))
+    return cast(_Function, compiled)
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile with strict IEEE arithmetic."""
+    return _compile(function, False)
+
+
+def summing_kernel(function: _Function) -> _Function:
+    """Compile with sums free to be reordered, which lets them vectorise. NaN and inf survive."""
+    return _compile(function, {"reassoc", "contract"})
+
+
+def is_cache_cold() -> bool:
+    """Tell whether no compiled kernel is on disk yet."""
+    return not any(any(folder.glob("*.nbc")) for folder in _cache_folders)
+
+
+def read_only(array: Array) -> Array:
+    """Return a read-only view, so that a kernel compiles once whatever the input's flags."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

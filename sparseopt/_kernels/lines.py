@@ -1,0 +1,230 @@
+"""Products with a set of lines: the rows or the columns of a dense or sparse matrix.
+
+Line k is ``data[starts[k]:ends[k]]``. Its positions are the same slice of ``indices``, or
+0, 1, 2, ... when ``indices`` is None. Numba drops the branch that does not apply, so each kernel
+serves CSR, CSC, C and Fortran data, and a subset of lines needs no copy.
+"""
+
+import numpy as np
+
+from .jit import Array, Floats, Ints, kernel, summing_kernel
+
+
+@summing_kernel
+def _dot(data: Array, indices: Array | None, start: int, end: int, v: Floats) -> float:
+    line = data[start:end]
+    total = 0.0
+    if indices is None:
+        for i in range(line.size):
+            total += line[i] * v[i]
+    else:
+        at = indices[start:end]
+        for i in range(line.size):
+            total += line[i] * v[at[i]]
+    return total
+
+
+@summing_kernel
+def _add(data: Array, indices: Array | None, start: int, end: int, c: float, out: Floats) -> None:
+    line = data[start:end]
+    if indices is None:
+        for i in range(line.size):
+            out[i] += c * line[i]
+    else:
+        at = indices[start:end]
+        for i in range(line.size):
+            out[at[i]] += c * line[i]
+
+
+@summing_kernel
+def dots(data: Array, indices: Array | None, starts: Ints, ends: Ints, v: Floats) -> Floats:
+    """Return the inner product of each line with v."""
+    out = np.empty(starts.size)
+    done = 0
+    if indices is None:
+        # Four streams at once load v a quarter as often and keep the memory system busy.
+        done = starts.size - starts.size % 4
+        for k in range(0, done, 4):
+            a, b = data[starts[k] :], data[starts[k + 1] :]
+            c, d = data[starts[k + 2] :], data[starts[k + 3] :]
+            sa = sb = sc = sd = 0.0
+            for i in range(v.size):
+                sa += a[i] * v[i]
+                sb += b[i] * v[i]
+                sc += c[i] * v[i]
+                sd += d[i] * v[i]
+            out[k], out[k + 1], out[k + 2], out[k + 3] = sa, sb, sc, sd
+    for k in range(done, starts.size):
+        out[k] = _dot(data, indices, starts[k], ends[k], v)
+    return out
+
+
+@summing_kernel
+def combine(
+    data: Array, indices: Array | None, starts: Ints, ends: Ints, factors: Floats, length: int
+) -> Floats:
+    """Return the sum of the lines, each times its factor. Lines with factor 0 are not read."""
+    out = np.zeros(length)
+    used = np.empty(factors.size, np.int64)
+    count = 0
+    for k in range(factors.size):
+        used[count] = k
+        count += factors[k] != 0.0
+    done = 0
+    if indices is None:
+        done = count - count % 4
+        for u in range(0, done, 4):
+            ka, kb, kc, kd = used[u], used[u + 1], used[u + 2], used[u + 3]
+            a, b = data[starts[ka] :], data[starts[kb] :]
+            c, d = data[starts[kc] :], data[starts[kd] :]
+            fa, fb, fc, fd = factors[ka], factors[kb], factors[kc], factors[kd]
+            for i in range(length):
+                out[i] += fa * a[i] + fb * b[i] + fc * c[i] + fd * d[i]
+    for u in range(done, count):
+        k = used[u]
+        _add(data, indices, starts[k], ends[k], factors[k], out)
+    return out
+
+
+@summing_kernel
+def survey_columns(
+    data: Array, indices: Array | None, starts: Ints, ends: Ints, weights: Floats, v: Floats
+) -> tuple[Floats, Floats]:
+    """Return each column's weighted sum of squares and its product with v, in one pass."""
+    squares, products = np.empty(starts.size), np.empty(starts.size)
+    for k in range(starts.size):
+        line = data[starts[k] : ends[k]]
+        square = product = 0.0
+        if indices is None:
+            for i in range(line.size):
+                square += weights[i] * line[i] * np.float64(line[i])
+                product += v[i] * line[i]
+        else:
+            at = indices[starts[k] : ends[k]]
+            for i in range(line.size):
+                square += weights[at[i]] * line[i] * np.float64(line[i])
+                product += v[at[i]] * line[i]
+        squares[k], products[k] = square, product
+    return squares, products
+
+
+@summing_kernel
+def survey_rows(
+    data: Array, indices: Array | None, starts: Ints, ends: Ints, weights: Floats, v: Floats, n: int
+) -> tuple[Floats, Floats]:
+    """Return what `survey_columns` does, from lines that are rows."""
+    squares, products = np.zeros(n), np.zeros(n)
+    done = 0
+    if indices is None:
+        done = starts.size - starts.size % 4
+        for k in range(0, done, 4):
+            a, b = data[starts[k] :], data[starts[k + 1] :]
+            c, d = data[starts[k + 2] :], data[starts[k + 3] :]
+            wa, wb, wc, wd = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
+            va, vb, vc, vd = v[k], v[k + 1], v[k + 2], v[k + 3]
+            for j in range(n):
+                p, q = np.float64(a[j]), np.float64(b[j])
+                r, s = np.float64(c[j]), np.float64(d[j])
+                squares[j] += wa * p * p + wb * q * q + wc * r * r + wd * s * s
+                products[j] += va * p + vb * q + vc * r + vd * s
+    for k in range(done, starts.size):
+        line = data[starts[k] : ends[k]]
+        weight, factor = weights[k], v[k]
+        for i in range(line.size):
+            entry = np.float64(line[i])
+            if indices is None:
+                squares[i] += weight * entry * entry
+                products[i] += factor * entry
+            else:
+                column = indices[starts[k] + i]
+                squares[column] += weight * entry * entry
+                products[column] += factor * entry
+    return squares, products
+
+
+@summing_kernel
+def _squares_about(
+    data: Array, indices: Array | None, start: int, end: int, weights: Floats, mean: float
+) -> tuple[float, float]:
+    line = data[start:end]
+    square = covered = 0.0
+    for i in range(line.size):
+        weight = weights[i] if indices is None else weights[indices[np.uint64(start + i)]]
+        deviation = line[i] - mean
+        square += weight * deviation * deviation
+        covered += weight
+    return square, covered
+
+
+@kernel
+def moments(
+    data: Array, indices: Array | None, starts: Ints, ends: Ints, weights: Floats, centre: bool
+) -> tuple[Floats, Floats]:
+    """Return each column's weighted mean (0 unless `centre`) and sum of squares about it."""
+    means, squares = np.zeros(starts.size), np.empty(starts.size)
+    total = weights.sum()
+    for k in range(starts.size):
+        if centre and total > 0.0:
+            means[k] = _dot(data, indices, starts[k], ends[k], weights) / total
+        square, covered = _squares_about(data, indices, starts[k], ends[k], weights, means[k])
+        if total - covered > 1e-13 * total:  # the entries that are not stored
+            square += (total - covered) * means[k] ** 2
+        is_constant = square <= 1e-26 * total * means[k] ** 2
+        squares[k] = 0.0 if is_constant else square
+    return means, squares
+
+
+@summing_kernel
+def _add_weighted(
+    data: Array, indices: Array | None, start: int, end: int, c: float, weights: Floats, out: Floats
+) -> None:
+    line = data[start:end]
+    if indices is None:
+        for i in range(line.size):
+            out[i] += c * line[i] * weights[i]
+    else:
+        at = indices[start:end]
+        for i in range(line.size):
+            out[at[i]] += c * line[i] * weights[at[i]]
+
+
+@kernel
+def sweep(
+    data: Array,
+    indices: Array | None,
+    starts: Ints,
+    ends: Ints,
+    weights: Floats,
+    means: Floats,
+    diagonal: Floats,
+    ridge: float,
+    linear: Floats,
+    terms: Floats,
+    y: Floats,
+    image: Floats,
+) -> tuple[float, int]:
+    """Minimise a quadratic model plus separable terms over each coordinate of y in turn.
+
+    The model's gradient is ``linear + (A - means).T @ image + ridge * y``, and `image`, which is
+    ``weights * (A @ step)``, is kept current. A row of `terms` is (lam, lower, upper, unit).
+    Returns the largest violation met, in its unit, and how many entries changed their piece.
+    """
+    total_weight, total_image = weights.sum(), image.sum()
+    worst, changes = 0.0, 0
+    for j in range(y.size):
+        lam, lower, upper, old = terms[j, 0], terms[j, 1], terms[j, 2], y[j]
+        new = 0.0 if lam > 0.0 else old  # right for a column that is zero
+        if diagonal[j] > 0.0:
+            slope = linear[j] + ridge * old - means[j] * total_image
+            slope += _dot(data, indices, starts[j], ends[j], image)
+            target = old - slope / diagonal[j]
+            new = np.sign(target) * max(abs(target) - lam / diagonal[j], 0.0)
+        new = min(max(new, lower), upper)
+        if new != old:
+            y[j] = new
+            _add_weighted(data, indices, starts[j], ends[j], new - old, weights, image)
+            total_image += (new - old) * means[j] * total_weight
+            worst = max(worst, abs(new - old) * diagonal[j] / terms[j, 3])
+            crossed = lam > 0.0 and np.sign(new) != np.sign(old)
+            changes += crossed or (lower < old < upper) != (lower < new < upper)
+    return worst, changes

@@ -1,0 +1,1 @@
+"""One small interface, with dense, sparse and matrix-free data behind it."""

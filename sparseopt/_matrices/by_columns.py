@@ -1,0 +1,105 @@
+"""Fortran-ordered and CSC data, and every subset of columns that is held in memory."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg.blas import dgemm, dger, dsyrk
+
+from .._kernels import lines, transpose
+from .._kernels.jit import Array, Floats, Ints
+from .interface import MAX_GRAM_COLUMNS, MAX_SCRATCH_BYTES, Block, Survey, Work
+from .survey import finish_survey
+
+Lines = tuple[Array, Array | None, Ints, Ints]  # data, indices, starts, ends: see _kernels.lines
+
+# Nominal nanoseconds for a stored entry, a multiply-add in a Gram block, and a call from Python.
+DENSE_ENTRY, SPARSE_ENTRY = 0.3, 0.9
+_DENSE_GRAM, _SPARSE_GRAM = 0.055, 1.5
+CALL = 3000.0
+_CHUNK_ENTRIES = 2**19
+
+
+class ColumnMajor(Block):
+    """A view of some lines of a store, each line a column."""
+
+    def __init__(self, columns: Lines, m: int, total_entries: int, work: Work) -> None:
+        self._lines = columns
+        _, indices, starts, ends = columns
+        self._is_dense = indices is None
+        self._entries = m * starts.size if self._is_dense else int((ends - starts).sum())
+        self._total_entries = total_entries
+        self.shape = (m, starts.size)
+        self.work = work
+        self.share = self._entries / max(total_entries, 1)
+        self.pass_cost = CALL + self._entries * (DENSE_ENTRY if self._is_dense else SPARSE_ENTRY)
+
+    def matvec(self, x: Floats) -> Floats:
+        self.count()
+        return lines.combine(*self._lines, x, self.shape[0])
+
+    def rmatvec(self, r: Floats) -> Floats:
+        self.count()
+        return lines.dots(*self._lines, r)
+
+    def survey(self, weights: Floats, v: Floats, centre: bool) -> Survey:
+        self.count()
+        squares, products = lines.survey_columns(*self._lines, weights, v)
+        return finish_survey(self, self._lines[0], weights, squares, products, centre)
+
+    def columns(self, chosen: Ints) -> "ColumnMajor":
+        data, indices, starts, ends = self._lines
+        subset = (data, indices, starts[chosen], ends[chosen])
+        return ColumnMajor(subset, self.shape[0], self._total_entries, self.work)
+
+    def moments(self, weights: Floats, centre: bool) -> tuple[Floats, Floats]:
+        self.count()
+        return lines.moments(*self._lines, weights, centre)
+
+    def sweep(
+        self,
+        curvature: tuple[Floats, Floats, Floats, float],
+        linear: Floats,
+        terms: Floats,
+        y: Floats,
+        image: Floats,
+    ) -> tuple[float, int]:
+        self.count(2.0)
+        return lines.sweep(*self._lines, *curvature, linear, terms, y, image)
+
+    def gram_cost(self, known: int = 0) -> float:
+        m, n = self.shape
+        if n > MAX_GRAM_COLUMNS or (not self._is_dense and 10 * self._entries > MAX_SCRATCH_BYTES):
+            return np.inf
+        new_share = 1.0 - (known / max(n, 1)) ** 2
+        rate = _DENSE_GRAM if self._is_dense else _SPARSE_GRAM
+        return 3.0 * self.pass_cost + rate * new_share * self._entries**2 / (2 * m) + 2.0 * n * n
+
+    def fill_gram(self, weights: Floats, means: Floats, known: int, gram: Floats) -> None:
+        # One pass reads the entries, but the arithmetic is worth many.
+        self.work.products += self.share
+        self.work.cost += self.gram_cost(known)
+        if self._is_dense:
+            self._fill_dense_gram(weights, means, known, gram)
+            return
+        transpose.add_outer_products(*self._by_rows, weights, known, gram)
+        if means.any():
+            dger(-weights.sum(), means, means[known:], a=gram[known:].T, overwrite_a=True)
+
+    def _fill_dense_gram(self, weights: Floats, means: Floats, known: int, gram: Floats) -> None:
+        data, _, starts, _ = self._lines
+        m, n = self.shape
+        height = max(256, _CHUNK_ENTRIES // n)
+        for first in range(0, m, height):
+            roots = np.sqrt(weights[first : first + height])
+            chunk = transpose.scaled_rows(data, starts, first, roots, means).T
+            if known == 0:
+                dsyrk(1.0, chunk, 1.0, gram.T, trans=1, overwrite_c=True)
+            else:
+                gram[known:, :known] += dgemm(1.0, chunk[:, :known], chunk[:, known:], trans_a=1).T
+                gram[known:, known:] += dsyrk(1.0, chunk[:, known:], trans=1).T
+
+    @cached_property
+    def _by_rows(self) -> tuple[Array, Array, Ints]:
+        data, indices, starts, ends = self._lines
+        assert indices is not None
+        return transpose.by_rows(data, indices, starts, ends, self.shape[0])

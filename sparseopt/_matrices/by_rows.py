@@ -1,0 +1,108 @@
+"""C-ordered and CSR data. Full passes read it as it is; a column is copied when first chosen."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from .._kernels import lines, transpose
+from .._kernels.jit import Array, Floats, Ints, read_only
+from .by_columns import CALL, DENSE_ENTRY, SPARSE_ENTRY, ColumnMajor, Lines
+from .column_cache import DenseColumnCache
+from .interface import Matrix, Survey, Work
+from .survey import finish_survey
+
+_SCAN_ENTRIES = 2**16
+
+
+class RowMajor(Matrix):
+    """A matrix whose lines are its rows."""
+
+    def __init__(self, rows: Lines, n: int) -> None:
+        self._lines = rows
+        self._entries = rows[0].size
+        self.shape = (rows[2].size, n)
+        self.work = Work()
+        self.share = 1.0
+        self.pass_cost = CALL + self._entries * (DENSE_ENTRY if rows[1] is None else SPARSE_ENTRY)
+
+    def matvec(self, x: Floats) -> Floats:
+        self.count()
+        return lines.dots(*self._lines, x)
+
+    def rmatvec(self, r: Floats) -> Floats:
+        self.count()
+        return lines.combine(*self._lines, r, self.shape[1])
+
+    def survey(self, weights: Floats, v: Floats, centre: bool) -> Survey:
+        self.count()
+        squares, products = lines.survey_rows(*self._lines, weights, v, self.shape[1])
+        return finish_survey(self, self._lines[0], weights, squares, products, centre)
+
+    def columns(self, chosen: Ints) -> ColumnMajor:
+        return ColumnMajor(self._column_lines(chosen), self.shape[0], self._entries, self.work)
+
+    def stored(self) -> ColumnMajor:
+        return self.columns(np.arange(self.shape[1]))
+
+    def gram_cost(self, known: int = 0) -> float:
+        return self.stored().gram_cost(known)
+
+    @abstractmethod
+    def _column_lines(self, chosen: Ints) -> Lines:
+        """Return the chosen columns, copying those that are not yet copied."""
+
+
+class DenseRows(RowMajor):
+    """A C-ordered array."""
+
+    def __init__(self, rows: Lines, n: int) -> None:
+        super().__init__(rows, n)
+        self._cache = DenseColumnCache(self.shape, rows[0].dtype, capacity=n)
+
+    def _column_lines(self, chosen: Ints) -> Lines:
+        return self._cache.lines(chosen, self._copy)
+
+    def _copy(self, missing: Ints, out: Array) -> None:
+        transpose.gather_dense(self._lines[0], *self.shape, missing, out)
+
+
+class SparseRows(RowMajor):
+    """A CSR matrix with no repeated position."""
+
+    def __init__(self, rows: Lines, n: int) -> None:
+        super().__init__(rows, n)
+        data, indices, _, _ = rows
+        assert indices is not None
+        self._indices = indices
+        self._lengths = transpose.count_columns(indices, n)
+        # Pages are committed only as columns are written.
+        self._data = np.empty(data.size, data.dtype)
+        self._rows = np.empty(data.size, indices.dtype)
+        self._ends = np.zeros(n, np.int64)
+        self._is_copied = np.zeros(n, bool)
+        self._used = 0
+
+    def _column_lines(self, chosen: Ints) -> Lines:
+        missing = chosen[~self._is_copied[chosen]]
+        if missing.size:
+            self._copy(missing)
+        ends = self._ends[chosen]
+        return read_only(self._data), read_only(self._rows), ends - self._lengths[chosen], ends
+
+    def _copy(self, missing: Ints) -> None:
+        data, _, _, row_ends = self._lines
+        ends = self._used + np.cumsum(self._lengths[missing], dtype=np.int64)
+        self._ends[missing] = ends - self._lengths[missing]
+        wanted = np.zeros(self.shape[1], np.uint8)
+        wanted[missing] = 1
+        found = np.empty(_SCAN_ENTRIES, np.int64)
+        for first in range(0, data.size, _SCAN_ENTRIES):
+            count = transpose.locate_sparse(
+                self._indices, wanted, first, first + _SCAN_ENTRIES, found
+            )
+            transpose.scatter_sparse(
+                data, self._indices, row_ends, found[:count], self._ends, self._data, self._rows
+            )
+        self._is_copied[missing] = True
+        self._used = int(ends[-1])
+        self.work.cost += 0.5 * self.pass_cost

@@ -1,0 +1,94 @@
+"""What the layers above may ask of a matrix."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .._kernels.jit import Floats, Ints
+
+# A Gram block and its factor then take at most 128 MiB each.
+MAX_GRAM_COLUMNS = 4096
+# The most that may be copied to build a Gram block, or kept of an operator's columns.
+MAX_SCRATCH_BYTES = 2**27
+
+
+@dataclass
+class Work:
+    """What has been spent on a matrix and on every subset of its columns."""
+
+    products: float = 0.0
+    # Nominal nanoseconds. Choices rest on this and never on a clock, so that results repeat.
+    cost: float = 0.0
+
+
+class Survey(NamedTuple):
+    """What the first pass over a matrix finds, for row weights s and a vector v."""
+
+    norms: Floats  # of the columns, in the s-weighted norm
+    spreads: Floats  # the same after centring, if there is an intercept
+    products: Floats  # A.T @ v
+
+
+class Matrix(ABC):
+    """A real m by n matrix."""
+
+    shape: tuple[int, int]
+    work: Work
+    share: float  # of the whole matrix's entries that a product reads
+    pass_cost: float  # of one product, in the units of Work.cost
+    has_cheap_columns = True  # a product with few columns costs less than one with all
+
+    @abstractmethod
+    def matvec(self, x: Floats) -> Floats:
+        """Return A @ x."""
+
+    @abstractmethod
+    def rmatvec(self, r: Floats) -> Floats:
+        """Return A.T @ r."""
+
+    @abstractmethod
+    def survey(self, weights: Floats, v: Floats, centre: bool) -> Survey:
+        """Measure the columns and multiply by v. Raise ValueError for entries out of range."""
+
+    @abstractmethod
+    def columns(self, chosen: Ints) -> "Matrix":
+        """Return the submatrix of the chosen columns, in that order."""
+
+    @abstractmethod
+    def stored(self) -> "Block":
+        """Return the same matrix with its columns in memory."""
+
+    @abstractmethod
+    def gram_cost(self, known: int = 0) -> float:
+        """Return the cost of the Gram block, given its first `known` columns; inf if too large."""
+
+    def count(self, passes: float = 1.0) -> None:
+        """Book some passes over this matrix."""
+        self.work.products += passes * self.share
+        self.work.cost += passes * self.pass_cost
+
+
+class Block(Matrix):
+    """A matrix whose columns can be read one at a time."""
+
+    def stored(self) -> "Block":
+        return self
+
+    @abstractmethod
+    def moments(self, weights: Floats, centre: bool) -> tuple[Floats, Floats]:
+        """Return the columns' weighted means (0 unless `centre`) and sums of squares about them."""
+
+    @abstractmethod
+    def fill_gram(self, weights: Floats, means: Floats, known: int, gram: Floats) -> None:
+        """Add the centred, weighted Gram block to the lower triangle of ``gram[known:]``."""
+
+    @abstractmethod
+    def sweep(
+        self,
+        curvature: tuple[Floats, Floats, Floats, float],
+        linear: Floats,
+        terms: Floats,
+        y: Floats,
+        image: Floats,
+    ) -> tuple[float, int]:
+        """Run `lines.sweep`; `curvature` is its (weights, means, diagonal, ridge)."""

@@ -1,0 +1,1 @@
+"""Losses, structures, the smooth objective and certificates."""

@@ -1,0 +1,45 @@
+"""The best intercept for given predictions.
+
+The objective minimises over the intercept at every evaluation. No solver then sees it, which is
+why it is never penalised or counted, and the columns are in effect centred.
+"""
+
+import math
+
+from .._kernels.jit import Floats
+from .row_losses import RowLoss, RowValues
+
+_MAX_STEPS = 200
+
+
+def fit_intercept(loss: RowLoss, z: Floats, shift: float) -> tuple[float, RowValues]:
+    """Run bracketed Newton steps from `shift`. The pulls returned sum to zero."""
+    low, high = -math.inf, math.inf
+    reach, last_step = 0.1, math.inf
+    for _ in range(_MAX_STEPS):
+        rows = loss.evaluate(z, shift)
+        if not math.isfinite(rows.magnitude):
+            break
+        pull = float(rows.pull.sum())
+        if pull == 0.0:
+            return shift, rows
+        bend = rows.curvature if rows.curvature.any() else rows.secant
+        stiffness = float(bend.sum())
+        if stiffness == 0.0:
+            break
+        step = pull / stiffness
+        if step * pull <= 1e-16 * abs(rows.total) or abs(step) * 1e15 <= max(
+            abs(shift), rows.magnitude / abs(rows.pull).sum()
+        ):
+            # The last step is too short to need another pass.
+            return shift + step, rows._replace(pull=rows.pull - step * bend)
+        low, high = (shift, high) if pull > 0.0 else (low, shift)
+        step = pull / max(float(rows.curvature.sum()), reach * float(rows.secant.sum()))
+        reach *= 0.25
+        is_slow = abs(step) > 0.5 * last_step
+        if math.isfinite(high - low) and (is_slow or not low < shift + step < high):
+            step = 0.5 * (low + high) - shift
+        elif is_slow:
+            step = math.copysign(max(abs(step), 2.0 * last_step), step)
+        shift, last_step = shift + step, abs(step)
+    return shift, rows._replace(total=math.inf)

@@ -1,0 +1,148 @@
+"""What a solve reports."""
+
+import enum
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from .._kernels.jit import Floats, Ints
+from .public import public
+
+# Raise this when a stored field changes its meaning, and convert in Stored.__setstate__.
+_FORMAT = 1
+
+
+@public
+class ConvergenceWarning(UserWarning):
+    """A solve ended short of its tolerance."""
+
+
+@public
+class Status(enum.Enum):
+    """Why a solve ended. Only `OPTIMAL` and `STATIONARY` count as converged."""
+
+    OPTIMAL = "optimal"
+    STATIONARY = "stationary"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    STALLED = "stalled"
+    STOPPED = "stopped"
+    ITERATION_LIMIT = "iteration limit"
+    TIME_LIMIT = "time limit"
+
+
+class Stored:
+    """A dataclass whose pickles carry a format number. A field added later needs a default."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
+        return {"format": _FORMAT, **state}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["format"] > _FORMAT:
+            raise ValueError(
+                f"This {type(self).__name__} was stored in format {state['format']}, and this "
+                f"sparseopt reads up to {_FORMAT}. Upgrade sparseopt."
+            )
+        self.__dict__.update({name: value for name, value in state.items() if name != "format"})
+
+
+@public
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """What a `callback` is given, at the start and after each iteration. `x` is a copy."""
+
+    x: Floats
+    objective: float
+    gap: float | None
+    stationarity: float
+    n_iter: int
+    n_products: float
+
+
+@public
+@dataclass(frozen=True, eq=False, repr=False)
+class History(Stored):
+    """A solve's course: one entry for the start and one for each iteration.
+
+    `gap` is NaN where there was none. `n_products` and `time`, in seconds, are running totals.
+    """
+
+    objective: Floats
+    gap: Floats
+    stationarity: Floats
+    n_products: Floats
+    time: Floats
+
+    def __len__(self) -> int:
+        return len(self.objective)
+
+    def __repr__(self) -> str:
+        return f"History({len(self)} entries)"
+
+
+@public
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Stored):
+    """The answer of a solve, why it ended, and the proof.
+
+    Attributes
+    ----------
+    x : ndarray
+        The coefficients, in double precision. Zeros are exact.
+    intercept : float
+        0 unless one was fitted.
+    objective : float
+        The value at `x` of what was minimised.
+    status : Status
+    message : str
+        The cause of the status and, where the solve fell short, the remedy.
+    gap : float or None
+        The relative duality gap: a proven bound on how far `objective` is above the minimum.
+    dual : ndarray or None
+        The dual point that proves `gap`, one entry a row, not multiplied by the sample weights.
+    stationarity : float
+        A first-order residual without units.
+    n_iter : int
+    n_products : float
+        Products with A and its transpose; a partial one counts by its share of A's entries.
+    history : History
+    lam, tau, sigma : float or None
+        On l1 problems, the parameters at which `lasso`, `lasso_ball` and `bpdn` give this `x`.
+        `sigma` is None unless the loss is squared.
+    """
+
+    x: Floats
+    intercept: float
+    objective: float
+    status: Status
+    message: str
+    gap: float | None
+    dual: Floats | None
+    stationarity: float
+    n_iter: int
+    n_products: float
+    history: History
+    lam: float | None = None
+    tau: float | None = None
+    sigma: float | None = None
+
+    @property
+    def converged(self) -> bool:
+        """Whether the solve met its tolerance."""
+        return self.status in (Status.OPTIMAL, Status.STATIONARY)
+
+    @property
+    def support(self) -> Ints:
+        """The indices of the non-zero coefficients, or of the non-zero rows if `x` is a matrix."""
+        return np.flatnonzero(self.x.reshape(len(self.x), -1).any(axis=1))
+
+    def __repr__(self) -> str:
+        proof = (
+            f"stationarity={self.stationarity:.1e}" if self.gap is None else f"gap={self.gap:.1e}"
+        )
+        return (
+            f"Result({self.status.value}, objective={self.objective:.6g}, {proof}, "
+            f"non-zeros={self.support.size}/{len(self.x)}, n_iter={self.n_iter})"
+        )

@@ -1,0 +1,126 @@
+"""When a solve stops, and what it records on the way."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from .._matrices.interface import Work
+from .._model.certificate import Certificate
+from .._model.result import History, Progress, Status
+from .._model.smooth import Point
+
+_Point = TypeVar("_Point", bound=Point)
+
+# Iterations without a new best objective or residual after which a solve has stalled.
+_PATIENCE = 30
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The checked keywords that govern a run."""
+
+    tol: float
+    max_iter: int
+    max_time: float = math.inf
+    callback: Callable[[Progress], Any] | None = None
+    progress: bool = False
+
+
+class Monitor(Generic[_Point]):
+    """Judges each iterate, and keeps the best with its certificate."""
+
+    best: _Point
+    certificate: Certificate
+
+    def __init__(self, limits: Limits, work: Work) -> None:
+        self.limits, self.tol, self.work = limits, limits.tol, work
+        self.n_iter = -1
+        self._started = time.perf_counter()
+        self._rows: list[tuple[float, ...]] = []
+        self._least_stationarity = math.inf
+        self._idle = 0
+        self._bar: Any = None
+
+    def nested(self, tol: float, max_iter: int) -> "Monitor[_Point]":
+        """Return a silent monitor for a solve within this one, with the time that is left."""
+        left = self.limits.max_time - (time.perf_counter() - self._started)
+        return Monitor(Limits(tol, max_iter, left), self.work)
+
+    def out_of_time(self) -> bool:
+        """Tell whether `max_time` has passed. Inner loops ask too."""
+        return time.perf_counter() - self._started >= self.limits.max_time
+
+    def judge(self, point: _Point, certificate: Certificate, may_end: bool = True) -> Status | None:
+        """Record an iterate. Return the status with which to end, or None to go on."""
+        self.n_iter += 1
+        has_converged = may_end and certificate.error <= self.tol
+        self._keep_best(point, certificate, has_converged or certificate.is_unbounded)
+        stop_requested = self._report(point, certificate)
+        if certificate.is_unbounded:
+            return Status.UNBOUNDED
+        if has_converged:
+            return self._converged()
+        if stop_requested:
+            return Status.STOPPED
+        if self.n_iter >= self.limits.max_iter:
+            return Status.ITERATION_LIMIT
+        if self.out_of_time():
+            return Status.TIME_LIMIT
+        return self.give_up() if self._idle >= _PATIENCE else None
+
+    def give_up(self) -> Status:
+        """Return the status of a solver that can take no further step."""
+        if self.certificate.error <= self.tol:
+            return self._converged()
+        return Status.TIME_LIMIT if self.out_of_time() else Status.STALLED
+
+    def history(self) -> History:
+        """Return the record so far."""
+        return History(*np.array(self._rows).T.copy())
+
+    def close(self) -> None:
+        """Finish the progress bar."""
+        if self._bar is not None:
+            self._bar.close()
+
+    def _converged(self) -> Status:
+        return Status.STATIONARY if self.certificate.gap is None else Status.OPTIMAL
+
+    def _keep_best(self, point: _Point, certificate: Certificate, is_final: bool) -> None:
+        gain = self.certificate.objective - certificate.objective if self.n_iter else math.inf
+        noise = 1e-15 * point.magnitude
+        is_closer = certificate.stationarity < 0.9 * self._least_stationarity
+        self._idle = 0 if gain > noise or is_closer else self._idle + 1
+        if is_closer:
+            self._least_stationarity = certificate.stationarity
+        is_tied = abs(gain) <= noise and certificate.error <= self.certificate.error
+        if is_final or gain > noise or is_tied or self.n_iter == 0:
+            self.best, self.certificate = point, certificate
+
+    def _report(self, point: _Point, certificate: Certificate) -> bool:
+        objective, stationarity, gap = certificate[:3]
+        elapsed, products = time.perf_counter() - self._started, self.work.products
+        self._rows.append(
+            (objective, math.nan if gap is None else gap, stationarity, products, elapsed)
+        )
+        if self.limits.progress:
+            self._draw(certificate)
+        if self.limits.callback is None:
+            return False
+        progress = Progress(point.x.copy(), objective, gap, stationarity, self.n_iter, products)
+        return bool(self.limits.callback(progress))
+
+    def _draw(self, certificate: Certificate) -> None:
+        if self._bar is None:
+            from tqdm import tqdm  # slow to import, and seldom wanted
+
+            self._bar = tqdm(desc="sparseopt")
+        measure = "stationarity" if certificate.gap is None else "gap"
+        self._bar.set_postfix_str(
+            f"{measure} {certificate.error:.1e}, tol {self.tol:.1e}", refresh=False
+        )
+        self._bar.update(self.n_iter - self._bar.n)
