@@ -82,7 +82,7 @@ def planted(m=40, n=25, *, loss="squared", share=0.1, density=1.0, correlation=0
     k = max(1, min(m, n) // 6)
     x[rng.choice(n, k, replace=False)] = rng.normal(size=k)
     z = A @ x
-    z /= abs(z).max() / 3
+    z *= 3 / (abs(z).max() or 1)
     b = {
         "squared": z + 0.3 * rng.normal(size=m),
         "logistic": np.where(2 * z > rng.logistic(size=m), 1.0, -1.0),
