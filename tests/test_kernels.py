@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import expit, xlogy
 
 from sparseopt._kernels import active_set, lines, losses, separable
 from sparseopt._matrices.intake import as_matrix
@@ -49,9 +50,10 @@ def test_hessian_gram_product_and_sweep(storage, seed, m, n, centre):
     A, s, v = integer_matrix(rng, m, n), 0.1 + rng.random(m), rng.normal(size=n)
     C = A - centre * np.average(A, axis=0, weights=s)
     H = C.T @ (s[:, None] * C) + 0.5 * np.eye(n)
-    hessian = ModelHessian(as_matrix(STORAGES[storage](A)).stored(), s, 0.5, centre)
-    known = rng.integers(0, n + 1)
-    hessian.reuse(H[:known, :known])
+    matrix, known = as_matrix(STORAGES[storage](A)), rng.integers(0, n + 1)
+    earlier = ModelHessian(matrix.columns(np.arange(n)[::-1].copy()), s, 0.5, centre)
+    assert_allclose(earlier.gram, H[::-1, ::-1], atol=1e-11)
+    hessian = earlier.carried_over(matrix.stored(), n - 1 - np.arange(known))
     assert_allclose(hessian.gram, H, atol=1e-11)
     assert_allclose(hessian.diagonal, np.diag(H), atol=1e-11)
     assert_allclose(hessian.product(v), H @ v, atol=1e-11)
@@ -60,30 +62,40 @@ def test_hessian_gram_product_and_sweep(storage, seed, m, n, centre):
     for j in range(n):
         pull = -(v[j] + H[j] @ expected)
         expected[j] = np.clip(np.sign(pull) * max(abs(pull) - 0.3, 0) / H[j, j], -0.1, 1)
-    terms = np.tile([0.3, -0.1, 1.0, 1.0], (n, 1))
+    terms = np.outer([0.3, -0.1, 1.0, 1.0], np.ones(n))
     by_columns, by_gram = np.zeros(n), np.zeros(n)
-    hessian.sweep(v, terms, by_columns, np.zeros(m))
+    hessian.sweep(np.arange(n), v, terms, by_columns, np.zeros(m))
     active_set.sweep(H, terms, by_gram, v.copy())
     assert_allclose(by_columns, expected, atol=1e-11)
     assert_allclose(by_gram, expected, atol=1e-11)
 
 
-@given(seeds, st.integers(1, 60))
-def test_updated_factor_solves_on_each_face(seed, n):
-    rng = np.random.default_rng(seed)
-    A = rng.normal(size=(n + 5, n))
-    gram = A.T @ A
-    factor, terms = FaceFactor(gram), np.tile([1.0, -np.inf, np.inf, 1.0], (n, 1))
-    on_face = rng.random(n) < 0.7
-    for _ in range(4):
-        on_face ^= rng.random(n) < 0.15
-        y, gradient = 1e6 * on_face, rng.normal(size=n)
-        step = np.linalg.solve(gram[np.ix_(on_face, on_face)], -gradient[on_face] - 1)
-        factor.follow(terms, y)
-        factor.descend(terms, y, gradient)
-        assert_allclose(y[on_face] - 1e6, step, atol=1e-8)
-        assert_allclose(gradient[on_face], -1, atol=1e-6)
-        assert not y[~on_face].any()
+@given(seeds, st.sampled_from([1, 5, 40, 150]), st.sampled_from([0.5, 2]))
+def test_one_factor_serves_a_sequence_of_problems(seed, n, tallness):
+    rng, m = np.random.default_rng(seed), 1 + int(tallness * n)
+    A = rng.normal(size=(m, n)) + 2 * rng.normal(size=(m, 1))
+    gram, pull = A.T @ A, A.T @ rng.normal(size=m)
+    factor, y = FaceFactor(gram), np.zeros(n)
+    for lam in abs(pull).max() * np.array([0.5, 0.001, 0.1, 0.09]):
+        terms = np.outer([lam, -np.inf, np.inf, lam], np.ones(n))
+        factor.minimise(terms, y, gram @ y - pull, 1e-10, lambda: False)
+        descent = (pull - gram @ y) / lam
+        assert abs(descent).max() <= 1 + 1e-8
+        assert_allclose(descent[y != 0], np.sign(y[y != 0]), atol=1e-8)
+
+
+def test_logistic_pass_is_accurate_to_rounding_at_every_margin():
+    z = np.concatenate([np.linspace(-700, 700, 1401), np.linspace(-3, 3, 999), [1e-300, -1e4]])
+    one = np.ones(1)
+    rows = [losses.evaluate(losses.LOGISTIC, np.inf, t * one, 0.0, one, one) for t in z]
+    assert_allclose([row[0] for row in rows], np.logaddexp(0, -z), rtol=2e-15)
+    assert_allclose([row[2][0] for row in rows], expit(-z), rtol=2e-15)
+    for q in (0.0, 1e-200, 1e-9, 0.3, 0.5, 0.9, 1.0):
+        gap = losses.fenchel_gap(losses.LOGISTIC, np.inf, one, 0.0, one, one, q * one)
+        expected = np.logaddexp(0, -1) + q + xlogy(q, q) + xlogy(1 - q, 1 - q)
+        assert gap == pytest.approx(expected, abs=1e-15)
+    for q in (-1e-9, 1 + 1e-9, np.nan):
+        assert losses.fenchel_gap(losses.LOGISTIC, np.inf, one, 0.0, one, one, q * one) == np.inf
 
 
 @pytest.mark.parametrize(
@@ -99,14 +111,15 @@ def test_loss_pass(code, value):
     rng = np.random.default_rng(0)
     z, s, h = 3 * rng.normal(size=50), rng.integers(0, 3, 50).astype(float), 1e-4
     b = rng.choice([-1.0, 1.0] if code == losses.LOGISTIC else [1.0, 4.0], 50)
-    total, _, pull, curvature, _ = losses.evaluate(code, 1.0, z, 0.25, b, s)
+    delta = 1.0 if code == losses.HUBER else np.inf
+    total, _, pull, curvature, _ = losses.evaluate(code, delta, z, 0.25, b, s)
     below, here, above = (s * value(z + 0.25 + shift, b) for shift in (-h, 0, h))
     assert total == pytest.approx(here.sum(), rel=1e-13)
     assert_allclose(pull, (below - above) / (2 * h), rtol=1e-6, atol=1e-7)
     assert_allclose(curvature, (below - 2 * here + above) / h**2, rtol=1e-4, atol=1e-5)
     theta = pull / np.maximum(s, 1)
-    assert losses.fenchel_gap(code, 1.0, z, 0.25, b, s, theta) == pytest.approx(0, abs=1e-10)
-    assert losses.fenchel_gap(code, 1.0, z, 0.25, b, s, theta / 2) > 1
+    assert losses.fenchel_gap(code, delta, z, 0.25, b, s, theta) == pytest.approx(0, abs=1e-10)
+    assert losses.fenchel_gap(code, delta, z, 0.25, b, s, theta / 2) > 1
 
 
 @given(seeds, sizes)
@@ -114,9 +127,7 @@ def test_prox_and_the_papers_partition(seed, n):
     rng = np.random.default_rng(seed)
     x, g = rng.integers(-3, 4, n) / 4, rng.integers(-9, 10, n) / 4 + 0.01
     lam, free = np.ones(1), (np.full(1, -np.inf), np.full(1, np.inf))
-    assert_array_equal(
-        separable.prox(g, 0.5, lam, *free), np.sign(g) * np.maximum(abs(g) - 0.5, 0)
-    )
+    assert_array_equal(separable.prox(g, 0.5, lam, *free), np.sign(g) * np.maximum(abs(g) - 0.5, 0))
     band = 0.3
     plus = (x > band) | ((x >= 0) & (g <= -1))
     minus = (x < -band) | ((x <= 0) & (g >= 1))

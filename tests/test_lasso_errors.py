@@ -41,6 +41,7 @@ BAD_MODELS = [
     ("loss", "hinge"),
 ]
 BAD_RUNS = [
+    ("max_iter", 2.5),
     *[(name, v) for name in ("lam", "tol", "max_time") for v in (-1, np.nan)],
     *[("x0", v) for v in ([0, np.nan], [0, np.inf], [0, 0, 0])],
     ("max_iter", -1),
@@ -58,7 +59,6 @@ WRONG_TYPES = [
     ("lam", [1, 2]),
     ("ridge", "none"),
     ("tol", "tight"),
-    ("max_iter", 2.5),
     ("loss", 3),
     ("loss", object()),
     ("intercept", "no"),

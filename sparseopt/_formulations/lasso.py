@@ -15,7 +15,6 @@ from .._model.separable import Separable
 from .._solvers import penalised
 from .._solvers.monitor import Limits, Monitor
 from .._solvers.tmap import TMAPOptions
-from .._solvers.working_set import WorkingSet
 from . import checks
 from .model_input import build_model
 from .run import build_result, checked_limits, running, warn, warn_unless_converged
@@ -122,11 +121,9 @@ def lasso(
     with running(limits, matrix.work, n_threads, not matrix.has_cheap_columns) as monitor:
         start = _starting_point(model, term, guess, monitor)
         if method == "tmap":
-            step = penalised.published(start, term, options, monitor.out_of_time)
+            step = penalised.published(term, options, monitor.out_of_time)
         else:
-            step = penalised.fastest(
-                start, term, WorkingSet(model, monitor.out_of_time), limits.tol
-            )
+            step = penalised.Fastest(model, monitor).method(term, limits.tol)
         status = penalised.solve(start, term, step, monitor)
     return warn_unless_converged(
         build_result(status, monitor, lam=lam, **equivalent_constraints(monitor.best, norm))
@@ -204,8 +201,7 @@ def fit_unpenalised(
         return model.origin, True
     only_free = scaled(term, math.inf)
     monitor: Monitor[ModelPoint] = outer.nested(tol=1e-20, max_iter=500)
-    rounds = WorkingSet(model, monitor.out_of_time)
-    method = penalised.fastest(model.origin, only_free, rounds, monitor.tol)
+    method = penalised.Fastest(model, monitor).method(only_free, monitor.tol)
     status = penalised.solve(model.origin, only_free, method, monitor)
     return monitor.best, status is not Status.UNBOUNDED and monitor.certificate.error <= 1e-6
 

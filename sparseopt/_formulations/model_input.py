@@ -12,7 +12,12 @@ from .._model.objective import LinearModel
 from .._model.row_losses import bind
 from . import checks
 
-_NAMED_LOSSES = {"squared": Squared, "logistic": Logistic, "poisson": Poisson, "huber": Huber}
+_NAMED_LOSSES: dict[str, AnyLoss] = {
+    "squared": Squared(),
+    "logistic": Logistic(),
+    "poisson": Poisson(),
+    "huber": Huber(),
+}
 
 
 def build_model(
@@ -33,7 +38,7 @@ def build_model(
 
 def _as_loss(loss: Any) -> AnyLoss:
     if isinstance(loss, str):
-        return _NAMED_LOSSES[checks.choice(loss, "loss", tuple(_NAMED_LOSSES))]()
+        return _NAMED_LOSSES[checks.choice(loss, "loss", tuple(_NAMED_LOSSES))]
     if isinstance(loss, type):
         raise TypeError(f"loss is the class {loss.__name__}. Pass an instance: {loss.__name__}().")
     if not isinstance(loss, Squared | Logistic | Poisson | Huber | Loss):

@@ -1,168 +1,154 @@
-"""Steps of an active-set method on a Gram block, with an updated Cholesky factor.
+"""An active-set method on a Gram block, with an updated Cholesky factor.
 
 ``factor[:count, :count]`` is upper triangular, and factors the damped Gram block of the
-coordinates ``members[:count]``. A row of `terms` is a coordinate's (lam, lower, upper, unit).
+coordinates ``members[:count]``. The rows of `terms` are lam, lower, upper, and the unit in which
+a violation is measured. Loops run over unsigned ranges, not slices, whose reference counts would
+cost more than the arithmetic on a small face.
 """
 
 import math
 
 import numpy as np
+from numba import uint64
 
 from .jit import Floats, Ints, kernel, summing_kernel
+
+SOLVED, UNFINISHED, NEEDS_FACTOR = range(3)
 
 # Multiply-adds after which a kernel hands back, so that Ctrl-C and time limits are seen.
 _WORK_LIMIT = 3e8
 
 
 @summing_kernel
-def _add(c: float, v: Floats, out: Floats) -> None:
-    for i in range(v.size):
-        out[i] += c * v[i]
+def _add_row(c: float, matrix: Floats, row: int, start: int, stop: int, out: Floats) -> None:
+    for j in range(uint64(start), uint64(stop)):
+        out[j] += c * matrix[uint64(row), j]
 
 
 @summing_kernel
-def _dot(u: Floats, v: Floats) -> float:
-    total = 0.0
-    for i in range(u.size):
-        total += u[i] * v[i]
-    return total
-
-
-@kernel
 def _forward(factor: Floats, count: int, v: Floats) -> None:
-    for i in range(count):
-        v[i] /= factor[i, i]
-        _add(-v[i], factor[i, i + 1 : count], v[i + 1 : count])
-
-
-@kernel
-def _backward(factor: Floats, count: int, v: Floats) -> None:
-    for i in range(count - 1, -1, -1):
-        v[i] = (v[i] - _dot(factor[i, i + 1 : count], v[i + 1 : count])) / factor[i, i]
+    for i in range(uint64(count)):
+        c = v[i] = v[i] / factor[i, i]
+        for j in range(i + uint64(1), uint64(count)):
+            v[j] -= c * factor[i, j]
 
 
 @summing_kernel
-def _rotate(c: float, s: float, above: Floats, below: Floats, carry: Floats) -> None:
-    for i in range(below.size):
-        first, second = carry[i], below[i]
-        above[i], carry[i] = c * first + s * second, c * second - s * first
+def _backward(factor: Floats, count: int, v: Floats, out: Floats) -> None:
+    for back in range(count):
+        i, total = uint64(count - 1 - back), 0.0
+        for j in range(i + uint64(1), uint64(count)):
+            total += factor[i, j] * out[j]
+        out[i] = (v[i] - total) / factor[i, i]
+
+
+@summing_kernel
+def _remove(factor: Floats, members: Ints, count: int, position: int, solved: Floats) -> None:
+    """Delete a member. Givens rotations restore the triangle and keep a forward solve valid."""
+    one, last = uint64(1), uint64(count - 1)
+    for i in range(uint64(position)):
+        for j in range(uint64(position), last):
+            factor[i, j] = factor[i, j + one]
+    carry = factor[position, 1:count].copy()
+    for i in range(uint64(position), last):
+        members[i] = members[i + one]
+        below = factor[i + one]
+        length = math.sqrt(carry[i] ** 2 + below[i + one] ** 2)
+        c, s = carry[i] / length, below[i + one] / length
+        for j in range(i, last):
+            first, second = carry[j], below[j + one]
+            factor[i, j], carry[j] = c * first + s * second, c * second - s * first
+        first, second = solved[i], solved[i + one]
+        solved[i], solved[i + one] = c * first + s * second, c * second - s * first
+
+
+@summing_kernel
+def _append(gram: Floats, damping: float, factor: Floats, members: Ints, count: int) -> None:
+    """Extend the factor by ``members[count]``."""
+    j, column = members[count], np.empty(count)
+    for i in range(count):
+        column[i] = gram[j, members[i]]
+    _forward(factor, count, column)
+    pivot = gram[j, j]
+    for i in range(count):
+        pivot -= column[i] ** 2
+        factor[i, count] = column[i]
+    factor[count, count] = math.sqrt(abs(pivot) + damping * gram[j, j])
 
 
 @kernel
-def _remove(factor: Floats, members: Ints, count: int, position: int) -> None:
-    """Delete a member; Givens rotations restore the triangle."""
-    for i in range(position):
-        row = factor[i, position:count]
-        for j in range(row.size - 1):
-            row[j] = row[j + 1]
-    carry = factor[position, :count].copy()
-    for i in range(position, count - 1):
-        members[i] = members[i + 1]
-        below = factor[i + 1, i + 1 : count]
-        length = math.sqrt(carry[i + 1] ** 2 + below[0] ** 2)
-        c, s = carry[i + 1] / length, below[0] / length
-        _rotate(c, s, factor[i, i : count - 1], below, carry[i + 1 :])
-
-
-@kernel
-def _piece(y: float, term: Floats) -> tuple[float, float, float]:
-    """Return the slope and the ends of the piece of the separable term that holds y."""
-    if term[0] == 0.0:
-        return 0.0, term[1], term[2]
-    if y > 0.0:
-        return term[0], max(term[1], 0.0), term[2]
-    return -term[0], term[1], min(term[2], 0.0)
-
-
-@kernel
-def _is_inside(y: float, term: Floats) -> bool:
-    return term[1] < y < term[2] and (y != 0.0 or term[0] == 0.0)
-
-
-@kernel
-def violation(gram: Floats, terms: Floats, y: Floats, gradient: Floats) -> float:
-    """Return the steepest rate of descent along any one coordinate, each in its own unit."""
+def _violation(gram: Floats, terms: Floats, y: Floats, gradient: Floats) -> float:
     worst = 0.0
     for j in range(y.size):
-        lam, g = terms[j, 0], gradient[j]
-        down = (g + lam if y[j] > 0.0 else g - lam) if y[j] > terms[j, 1] else 0.0
-        up = (-g - lam if y[j] >= 0.0 else lam - g) if y[j] < terms[j, 2] else 0.0
+        lam, g = terms[0, j], gradient[j]
+        down = (g + lam if y[j] > 0.0 else g - lam) if y[j] > terms[1, j] else 0.0
+        up = (-g - lam if y[j] >= 0.0 else lam - g) if y[j] < terms[2, j] else 0.0
         if gram[j, j] > 0.0:
-            worst = max(worst, max(down, up) / terms[j, 3])
+            worst = max(worst, max(down, up) / terms[3, j])
     return worst
 
 
 @kernel
-def sweep(gram: Floats, terms: Floats, y: Floats, gradient: Floats) -> float:
-    """Minimise over each coordinate in turn, keeping `gradient` current. Return the gain."""
-    gain = 0.0
+def sweep(gram: Floats, terms: Floats, y: Floats, gradient: Floats) -> tuple[float, int]:
+    """Minimise over each coordinate in turn. Return the gain and the number that moved."""
+    gain, moved = 0.0, 0
     for j in range(y.size):
         curvature = gram[j, j]
         if curvature > 0.0:
             target = y[j] - gradient[j] / curvature
-            new = np.sign(target) * max(abs(target) - terms[j, 0] / curvature, 0.0)
-            new = min(max(new, terms[j, 1]), terms[j, 2])
+            new = np.sign(target) * max(abs(target) - terms[0, j] / curvature, 0.0)
+            new = min(max(new, terms[1, j]), terms[2, j])
             if new != y[j]:
                 gain += 0.5 * curvature * (new - y[j]) ** 2
-                _add(new - y[j], gram[j], gradient)
+                _add_row(new - y[j], gram, j, 0, y.size, gradient)
                 y[j] = new
-        elif terms[j, 0] > 0.0:
-            y[j] = min(max(0.0, terms[j, 1]), terms[j, 2])
-    return gain
+                moved += 1
+        elif terms[0, j] > 0.0:
+            y[j] = min(max(0.0, terms[1, j]), terms[2, j])
+    return gain, moved
 
 
 @kernel
-def face_changes(
-    gram: Floats, terms: Floats, y: Floats, members: Ints, count: int
-) -> tuple[Ints, Ints]:
-    """Return the positions of the members that left the face, and the coordinates that entered."""
-    waiting = np.empty(y.size, np.bool_)
-    for j in range(y.size):
-        waiting[j] = gram[j, j] > 0.0 and _is_inside(y[j], terms[j])
-    leaving, entering = np.empty(count, np.int64), np.empty(y.size, np.int64)
-    n_leaving = n_entering = 0
-    for position in range(count):
-        if not waiting[members[position]]:
-            leaving[n_leaving] = position
-            n_leaving += 1
-        waiting[members[position]] = False
-    for j in range(y.size):
-        if waiting[j]:
-            entering[n_entering] = j
-            n_entering += 1
-    return leaving[:n_leaving], entering[:n_entering]
-
-
-@kernel
-def update_factor(
+def _follow(
     gram: Floats,
     damping: float,
+    terms: Floats,
+    y: Floats,
     factor: Floats,
     members: Ints,
     count: int,
-    leaving: Ints,
-    entering: Ints,
-) -> int:
-    """Apply what `face_changes` found to the factor, and return the new count."""
-    for k in range(leaving.size - 1, -1, -1):
-        _remove(factor, members, count, leaving[k])
-        count -= 1
-    column = np.empty(count + entering.size)
-    for j in entering:
-        for i in range(count):
-            column[i] = gram[j, members[i]]
-        _forward(factor, count, column)
-        pivot = gram[j, j] - _dot(column[:count], column[:count])
-        for i in range(count):
-            factor[i, count] = column[i]
-        factor[count, count] = math.sqrt(abs(pivot) + damping * gram[j, j])
-        members[count] = j
-        count += 1
-    return count
+) -> tuple[int, int, bool]:
+    """Move to the face of y. Return its size, the changes, and whether it is factored."""
+    waiting, size = np.empty(y.size, np.bool_), 0
+    for j in range(y.size):
+        inside = terms[1, j] < y[j] < terms[2, j] and (y[j] != 0.0 or terms[0, j] == 0.0)
+        waiting[j] = inside and gram[j, j] > 0.0
+        size += waiting[j]
+    staying = 0
+    for i in range(count):
+        staying += waiting[members[i]]
+    changes = count + size - 2 * staying
+    is_for_lapack = (changes - 16.0 - size / 19.0) * size * size > 1.6e5
+    if is_for_lapack or count - staying > staying // 2:
+        count = 0
+    unused = np.zeros(count)
+    for i in range(count - 1, -1, -1):
+        if waiting[members[i]]:
+            waiting[members[i]] = False
+        else:
+            _remove(factor, members, count, i, unused)
+            count -= 1
+    for j in range(y.size):
+        if waiting[j]:
+            members[count] = j
+            if not is_for_lapack:
+                _append(gram, damping, factor, members, count)
+            count += 1
+    return count, changes, not is_for_lapack
 
 
 @kernel
-def descend(
+def _descend(
     gram: Floats,
     terms: Floats,
     y: Floats,
@@ -170,49 +156,89 @@ def descend(
     factor: Floats,
     members: Ints,
     count: int,
-) -> int:
-    """Take Newton steps on the face, dropping each member that blocks one. Return the new count."""
-    start = y.copy()
-    descent, step = np.empty(count), np.empty(count)
+) -> tuple[int, float]:
+    """Take Newton steps on the face, dropping members that block. Return count and work."""
+    start, low, high = y.copy(), terms[1].copy(), terms[2].copy()
+    solved, step = np.empty(count), np.empty(count)
     for i in range(count):
-        descent[i] = -gradient[members[i]] - _piece(y[members[i]], terms[members[i]])[0]
+        j = members[i]
+        solved[i] = -gradient[j] - np.sign(y[j]) * terms[0, j]
+        if terms[0, j] > 0.0 and y[j] > 0.0:
+            low[j] = max(low[j], 0.0)
+        elif terms[0, j] > 0.0:
+            high[j] = min(high[j], 0.0)
+    _forward(factor, count, solved)
     work = 0.0
     while count > 0 and work < _WORK_LIMIT:
         work += 2.0 * count * count
-        for i in range(count):
-            step[i] = descent[i]
-        _forward(factor, count, step)
-        _backward(factor, count, step)
+        _backward(factor, count, solved, step)
         length, blocking, end = 1.0, -1, 0.0
         for i in range(count):
-            j = members[i]
-            _, low, high = _piece(start[j], terms[j])
-            bound = high if step[i] > 0.0 else low
+            j = uint64(members[i])
+            bound = high[j] if step[i] > 0.0 else low[j]
             if abs(bound - y[j]) <= length * abs(step[i]) and step[i] != 0.0:
                 length, blocking, end = abs((bound - y[j]) / step[i]), i, bound
         for i in range(count):
-            j = members[i]
-            _, low, high = _piece(start[j], terms[j])
-            y[j] = min(max(y[j] + length * step[i], low), high)
+            j = uint64(members[i])
+            y[j] = min(max(y[j] + length * step[i], low[j]), high[j])
+            solved[i] *= 1.0 - length
         if blocking < 0:
             break
         y[members[blocking]] = end
-        _remove(factor, members, count, blocking)
+        _remove(factor, members, count, blocking, solved)
         count -= 1
-        for i in range(count):
-            descent[i] = (1.0 - length) * descent[i + (i >= blocking)]
-    for j in range(y.size):
-        if y[j] != start[j]:
-            _add(y[j] - start[j], gram[j], gradient)
-    return count
+    for k in range(y.size):
+        if y[k] != start[k]:
+            _add_row(y[k] - start[k], gram, k, 0, y.size, gradient)
+    return count, work
 
 
 @kernel
-def submatrix(gram: Floats, chosen: Ints) -> Floats:
-    """Return the chosen rows and columns."""
-    out = np.empty((chosen.size, chosen.size))
+def minimise(
+    gram: Floats,
+    damping: float,
+    terms: Floats,
+    y: Floats,
+    gradient: Floats,
+    target: float,
+    factor: Floats,
+    members: Ints,
+    count: int,
+    state: int,
+) -> tuple[int, int]:
+    """Lower the model until no violation passes `target`, and return the count and a state.
+
+    Coordinate sweeps choose the face and Newton steps solve on it. After NEEDS_FACTOR, factor the
+    members and call again with that state; after UNFINISHED, just call again.
+    """
+    work, repeats = 0.0, 0
+    for _ in range(50 + 2 * y.size):
+        if state != NEEDS_FACTOR:
+            gain, moved = sweep(gram, terms, y, gradient)
+            for _ in range((moved - count) // 8):  # while that is cheaper than factoring
+                previous = gain
+                gain, moved = sweep(gram, terms, y, gradient)
+                if not gain < 0.6 * previous:
+                    break
+            count, changes, is_factored = _follow(gram, damping, terms, y, factor, members, count)
+            if not is_factored:
+                return count, NEEDS_FACTOR
+            # On a face that stays the same, a step only refines the last against rounding.
+            repeats = 0 if changes else repeats + 1
+        state = UNFINISHED
+        count, spent = _descend(gram, terms, y, gradient, factor, members, count)
+        if _violation(gram, terms, y, gradient) <= target or repeats > 3:
+            break
+        work += spent + 2.0 * count * y.size
+        if work > _WORK_LIMIT:
+            return count, UNFINISHED
+    return count, SOLVED
+
+
+@kernel
+def copy_block(source: Floats, chosen: Ints, out: Floats) -> None:
+    """Copy the chosen rows and columns into the leading block of `out`."""
     for i in range(chosen.size):
-        row = gram[chosen[i]]
+        row = source[chosen[i]]
         for j in range(chosen.size):
-            out[i, j] = row[np.uint64(chosen[j])]
-    return out
+            out[i, j] = row[uint64(chosen[j])]

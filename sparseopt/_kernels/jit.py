@@ -37,6 +37,16 @@ def summing_kernel(function: _Function) -> _Function:
     return _compile(function, {"reassoc", "contract"})
 
 
+def fused_kernel(function: _Function) -> _Function:
+    """Compile with fused multiply-adds, but in the order written."""
+    return _compile(function, {"contract"})
+
+
+def inlined(function: _Function) -> _Function:
+    """Paste a helper into the kernels that call it, so that their loops can vectorise."""
+    return cast(_Function, numba.njit(inline="always")(function))
+
+
 def is_cache_cold() -> bool:
     """Tell whether no compiled kernel is on disk yet."""
     return not any(any(folder.glob("*.nbc")) for folder in _cache_folders)

@@ -61,10 +61,9 @@ def dots(data: Array, indices: Array | None, starts: Ints, ends: Ints, v: Floats
 
 @summing_kernel
 def combine(
-    data: Array, indices: Array | None, starts: Ints, ends: Ints, factors: Floats, length: int
+    data: Array, indices: Array | None, starts: Ints, ends: Ints, factors: Floats, out: Floats
 ) -> Floats:
-    """Return the sum of the lines, each times its factor. Lines with factor 0 are not read."""
-    out = np.zeros(length)
+    """Add each line, times its factor, to `out` and return it. A factor of 0 skips its line."""
     used = np.empty(factors.size, np.int64)
     count = 0
     for k in range(factors.size):
@@ -78,7 +77,7 @@ def combine(
             a, b = data[starts[ka] :], data[starts[kb] :]
             c, d = data[starts[kc] :], data[starts[kd] :]
             fa, fb, fc, fd = factors[ka], factors[kb], factors[kc], factors[kd]
-            for i in range(length):
+            for i in range(out.size):
                 out[i] += fa * a[i] + fb * b[i] + fc * c[i] + fd * d[i]
     for u in range(done, count):
         k = used[u]
@@ -110,10 +109,20 @@ def survey_columns(
 
 @summing_kernel
 def survey_rows(
-    data: Array, indices: Array | None, starts: Ints, ends: Ints, weights: Floats, v: Floats, n: int
-) -> tuple[Floats, Floats]:
-    """Return what `survey_columns` does, from lines that are rows."""
-    squares, products = np.zeros(n), np.zeros(n)
+    data: Array,
+    indices: Array | None,
+    starts: Ints,
+    ends: Ints,
+    weights: Floats,
+    v: Floats,
+    sums: Floats,
+) -> None:
+    """Add to `sums` what `survey_columns` returns, from lines that are rows.
+
+    Dense rows fill its two halves. Sparse ones interleave them, so an entry touches one cache line.
+    """
+    n = sums.size // 2
+    squares, products = sums[:n], sums[n:]
     done = 0
     if indices is None:
         done = starts.size - starts.size % 4
@@ -136,41 +145,43 @@ def survey_rows(
                 squares[i] += weight * entry * entry
                 products[i] += factor * entry
             else:
-                column = indices[starts[k] + i]
-                squares[column] += weight * entry * entry
-                products[column] += factor * entry
-    return squares, products
+                place = np.uint64(2) * indices[np.uint64(starts[k] + i)]
+                sums[place] += weight * entry * entry
+                sums[place + np.uint64(1)] += factor * entry
 
 
 @summing_kernel
-def _squares_about(
-    data: Array, indices: Array | None, start: int, end: int, weights: Floats, mean: float
-) -> tuple[float, float]:
+def _sums_about(
+    data: Array, indices: Array | None, start: int, end: int, weights: Floats, centre: float
+) -> tuple[float, float, float]:
+    """Return the weighted sums of 1, of entry - centre, and of its square, over a line."""
     line = data[start:end]
-    square = covered = 0.0
+    covered = first = second = 0.0
     for i in range(line.size):
         weight = weights[i] if indices is None else weights[indices[np.uint64(start + i)]]
-        deviation = line[i] - mean
-        square += weight * deviation * deviation
+        deviation = line[i] - centre
         covered += weight
-    return square, covered
+        first += weight * deviation
+        second += weight * deviation * deviation
+    return covered, first, second
 
 
 @kernel
 def moments(
-    data: Array, indices: Array | None, starts: Ints, ends: Ints, weights: Floats, centre: bool
+    data: Array, indices: Array | None, starts: Ints, ends: Ints, weights: Floats
 ) -> tuple[Floats, Floats]:
-    """Return each column's weighted mean (0 unless `centre`) and sum of squares about it."""
-    means, squares = np.zeros(starts.size), np.empty(starts.size)
+    """Return each column's weighted mean, and its sum of squares about that: 0 if constant."""
+    means, squares = np.zeros(starts.size), np.zeros(starts.size)
     total = weights.sum()
-    for k in range(starts.size):
-        if centre and total > 0.0:
-            means[k] = _dot(data, indices, starts[k], ends[k], weights) / total
-        square, covered = _squares_about(data, indices, starts[k], ends[k], weights, means[k])
-        if total - covered > 1e-13 * total:  # the entries that are not stored
-            square += (total - covered) * means[k] ** 2
-        is_constant = square <= 1e-26 * total * means[k] ** 2
-        squares[k] = 0.0 if is_constant else square
+    for k in range(starts.size if total > 0.0 else 0):
+        _, first, second = _sums_about(data, indices, starts[k], ends[k], weights, 0.0)
+        mean = first / total
+        square = second - first * mean
+        if square < 0.01 * second:  # digits cancelled, so go round again
+            covered, _, square = _sums_about(data, indices, starts[k], ends[k], weights, mean)
+            if total - covered > 1e-13 * total:  # the entries that are not stored
+                square += (total - covered) * mean**2
+        means[k], squares[k] = mean, square if square > 1e-26 * second else 0.0
     return means, squares
 
 
@@ -198,21 +209,22 @@ def sweep(
     means: Floats,
     diagonal: Floats,
     ridge: float,
+    order: Ints,
     linear: Floats,
     terms: Floats,
     y: Floats,
     image: Floats,
 ) -> tuple[float, int]:
-    """Minimise a quadratic model plus separable terms over each coordinate of y in turn.
+    """Minimise a quadratic model plus separable terms over each coordinate of y, in `order`.
 
     The model's gradient is ``linear + (A - means).T @ image + ridge * y``, and `image`, which is
-    ``weights * (A @ step)``, is kept current. A row of `terms` is (lam, lower, upper, unit).
+    ``weights * (A @ step)``, is kept current. The rows of `terms` are lam, lower, upper, unit.
     Returns the largest violation met, in its unit, and how many entries changed their piece.
     """
     total_weight, total_image = weights.sum(), image.sum()
     worst, changes = 0.0, 0
-    for j in range(y.size):
-        lam, lower, upper, old = terms[j, 0], terms[j, 1], terms[j, 2], y[j]
+    for j in order:
+        lam, lower, upper, old = terms[0, j], terms[1, j], terms[2, j], y[j]
         new = 0.0 if lam > 0.0 else old  # right for a column that is zero
         if diagonal[j] > 0.0:
             slope = linear[j] + ridge * old - means[j] * total_image
@@ -224,7 +236,7 @@ def sweep(
             y[j] = new
             _add_weighted(data, indices, starts[j], ends[j], new - old, weights, image)
             total_image += (new - old) * means[j] * total_weight
-            worst = max(worst, abs(new - old) * diagonal[j] / terms[j, 3])
+            worst = max(worst, abs(new - old) * diagonal[j] / terms[3, j])
             crossed = lam > 0.0 and np.sign(new) != np.sign(old)
             changes += crossed or (lower < old < upper) != (lower < new < upper)
     return worst, changes

@@ -1,12 +1,84 @@
 """Fused passes over the built-in losses, each measured from its least possible value."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numba import types
+from numba.extending import intrinsic
 
-from .jit import Floats, kernel
+from .jit import Floats, fused_kernel, inlined, kernel, summing_kernel
 
 SQUARED, LOGISTIC, POISSON, HUBER = range(4)
+
+# The library's exp and log are scalar calls. These are as accurate, and vectorise.
+_LOG2_HIGH, _LOG2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
+_EXP_SERIES = tuple(1.0 / math.factorial(k) for k in range(16))
+_ATANH_SERIES = tuple(2.0 / (2 * k + 1) for k in range(16))
+
+
+@intrinsic
+def _reinterpret(_: Any, number: Any) -> Any:
+    """Read a float64's bits as an int64, or the reverse."""
+    other = types.int64 if number == types.float64 else types.float64
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(other))
+
+    return other(number), emit
+
+
+@inlined
+def _polynomial(c: tuple[float, ...], t: float) -> float:
+    """Evaluate 16 terms by Estrin's scheme, whose steps do not wait for one another."""
+    t2 = t * t
+    t4 = t2 * t2
+    first = (c[0] + c[1] * t) + (c[2] + c[3] * t) * t2
+    second = (c[4] + c[5] * t) + (c[6] + c[7] * t) * t2
+    third = (c[8] + c[9] * t) + (c[10] + c[11] * t) * t2
+    fourth = (c[12] + c[13] * t) + (c[14] + c[15] * t) * t2
+    return first + (second + (third + fourth * t4) * t4) * t4
+
+
+@inlined
+def _exp_of_negative(a: float) -> float:
+    """Return exp(-a) for a >= 0."""
+    t = -a if a < 708.0 else -708.0
+    shifted = t * 1.4426950408889634 + _ROUNDER
+    k = shifted - _ROUNDER
+    r = (t - k * _LOG2_HIGH) - k * _LOG2_LOW
+    power = _reinterpret((_reinterpret(shifted) + 1023) << 52)
+    return _polynomial(_EXP_SERIES, r) * power if a < 708.0 else 0.0
+
+
+@inlined
+def _log1p_of_small(s: float) -> float:
+    """Return log(1 + s) for -1/2 <= s <= 1."""
+    u = s / (2.0 + s)
+    return u * _polynomial(_ATANH_SERIES, u * u)
+
+
+@inlined
+def _log(x: float) -> float:
+    """Return log(x) for a normal x > 0, and something finite for 0."""
+    bits = _reinterpret(x)
+    mantissa = _reinterpret((bits & (2**52 - 1)) | (1023 << 52))
+    exponent = _reinterpret((bits >> 52) | (1075 << 52)) - (2.0**52 + 1023.0)
+    return exponent * 0.6931471805599453 + _log1p_of_small(mantissa - 1.0)
+
+
+@fused_kernel
+def _logistic_rows(
+    z: Floats, shift: float, b: Floats, values: Floats, slopes: Floats, bends: Floats
+) -> None:
+    for i in range(z.size):
+        margin = b[i] * (z[i] + shift)
+        small = _exp_of_negative(abs(margin))
+        share = 1.0 / (1.0 + small)
+        values[i] = _log1p_of_small(small) + (0.0 if margin > 0.0 else -margin)
+        slopes[i] = b[i] * (small * share if margin > 0.0 else share)
+        bends[i] = small * share * share
 
 
 @kernel
@@ -17,22 +89,21 @@ def _poisson_excess(z: float, count: float) -> float:
     return count * (math.expm1(t) - t)
 
 
-@kernel
-def _terms(code: int, delta: float, z: float, b: float) -> tuple[float, float, float]:
-    """Return one row's loss, minus its derivative, and its second derivative."""
-    if code == LOGISTIC:
-        margin = b * z
-        small = math.exp(-abs(margin))
-        share = 1.0 / (1.0 + small)
-        wrong = small * share if margin > 0.0 else share
-        return math.log1p(small) + max(-margin, 0.0), b * wrong, small * share * share
-    if code == POISSON:
-        mean = math.exp(z)
-        return _poisson_excess(z, b), b - mean, mean
-    r = b - z
-    if code == HUBER and abs(r) > delta:
-        return delta * (abs(r) - 0.5 * delta), math.copysign(delta, r), 0.0
-    return 0.5 * r * r, r, 1.0
+@summing_kernel
+def _weigh(
+    z: Floats, shift: float, weights: Floats, values: Floats, slopes: Floats, bends: Floats
+) -> tuple[float, float]:
+    """Weigh the rows in place, turn `values` into secant curvatures, and return the two sums."""
+    total = magnitude = 0.0
+    for i in range(z.size):
+        weight = weights[i]
+        value, slope = (values[i], slopes[i]) if weight > 0.0 else (0.0, 0.0)
+        total += weight * value
+        magnitude += weight * abs(slope) * (abs(z[i]) + abs(shift))
+        values[i] = 0.5 * weight * slope * slope / value if value > 0.0 else 0.0
+        slopes[i] = weight * slope
+        bends[i] = weight * bends[i] if weight > 0.0 else 0.0
+    return total, total + magnitude
 
 
 @kernel
@@ -42,23 +113,33 @@ def evaluate(
     """Return the weighted loss at z + shift, the size of its summands, and three weighted vectors.
 
     They are minus the derivative, the second derivative, and the secant curvature: that of the
-    parabola which touches the loss here and has the same least value.
+    parabola which touches the loss here and has the same least value. `delta` is inf unless Huber.
     """
-    pull, curvature, secant = np.zeros(z.size), np.zeros(z.size), np.zeros(z.size)
-    total = magnitude = 0.0
+    values, slopes, bends = np.empty(z.size), np.empty(z.size), np.empty(z.size)
+    if code == LOGISTIC:
+        _logistic_rows(z, shift, b, values, slopes, bends)
+    elif code == POISSON:
+        for i in range(z.size):
+            bends[i] = math.exp(z[i] + shift)
+            values[i], slopes[i] = _poisson_excess(z[i] + shift, b[i]), b[i] - bends[i]
+    else:
+        for i in range(z.size):
+            r = (b[i] - shift) - z[i]
+            slope = min(max(r, -delta), delta)
+            values[i], slopes[i], bends[i] = slope * (r - 0.5 * slope), slope, abs(r) <= delta
+    total, magnitude = _weigh(z, shift, weights, values, slopes, bends)
+    return total, magnitude, slopes, bends, values
+
+
+@fused_kernel
+def _logistic_gaps(z: Floats, shift: float, b: Floats, theta: Floats, gaps: Floats) -> None:
     for i in range(z.size):
-        if weights[i] > 0.0:
-            value, slope, bend = _terms(code, delta, z[i] + shift, b[i])
-            total += weights[i] * value
-            pull[i], curvature[i] = weights[i] * slope, weights[i] * bend
-            secant[i] = 0.5 * pull[i] * slope / value if value > 0.0 else 0.0
-            magnitude += abs(pull[i]) * (abs(z[i]) + abs(shift))
-    return total, total + magnitude, pull, curvature, secant
-
-
-@kernel
-def _entropy_term(q: float) -> float:
-    return q * math.log(q) if q > 0.0 else 0.0
+        margin, q = b[i] * (z[i] + shift), b[i] * theta[i]
+        # By symmetry, work with the smaller of q and 1 - q.
+        p, lead = (q, margin) if q < 0.5 else (1.0 - q, -margin)
+        loss = _log1p_of_small(_exp_of_negative(abs(lead))) + (0.0 if lead > 0.0 else -lead)
+        gap = loss + p * (lead + _log(p)) + (1.0 - p) * _log1p_of_small(-p)
+        gaps[i] = gap if p >= 0.0 else np.inf
 
 
 @kernel
@@ -66,24 +147,19 @@ def fenchel_gap(
     code: int, delta: float, z: Floats, shift: float, b: Floats, weights: Floats, theta: Floats
 ) -> float:
     """Return the loss's share of the duality gap at theta: inf outside the dual domain."""
+    gaps = np.empty(z.size)
+    if code == LOGISTIC:
+        _logistic_gaps(z, shift, b, theta, gaps)
+    elif code == POISSON:
+        for i in range(z.size):
+            gaps[i] = _poisson_excess(z[i] + shift, b[i] - theta[i]) if theta[i] <= b[i] else np.inf
+    else:
+        for i in range(z.size):
+            r = (b[i] - shift) - z[i]
+            slope = min(max(r, -delta), delta)
+            gaps[i] = (slope - theta[i]) * (r - 0.5 * (slope + theta[i]))
     total = 0.0
     for i in range(z.size):
-        if weights[i] == 0.0:
-            continue
-        t = z[i] + shift
-        if code == LOGISTIC:
-            q = b[i] * theta[i]
-            if not 0.0 <= q <= 1.0:
-                return np.inf
-            term = _terms(code, delta, t, b[i])[0] + q * b[i] * t
-            term += _entropy_term(q) + ((1.0 - q) * math.log1p(-q) if q < 1.0 else 0.0)
-        elif code == POISSON:
-            if not theta[i] <= b[i]:
-                return np.inf
-            term = _poisson_excess(t, b[i] - theta[i])
-        else:
-            r = b[i] - t
-            slope = min(max(r, -delta), delta) if code == HUBER else r
-            term = (slope - theta[i]) * (r - 0.5 * (slope + theta[i]))
-        total += weights[i] * term
-    return total
+        if weights[i] > 0.0:
+            total += weights[i] * gaps[i]
+    return abs(total)

@@ -74,6 +74,8 @@ def worst_violation(
     """Return the steepest rate of descent along any one coordinate, each in its own unit."""
     worst = 0.0
     for j in range(x.size):
+        if x[j] == 0.0 and abs(g[j]) <= _at(lam, j):
+            continue
         rate = max(_slopes(x[j], g[j], _at(lam, j), _at(lower, j), _at(upper, j)))
         if rate > worst * units[j]:
             worst = rate / units[j]
@@ -81,26 +83,112 @@ def worst_violation(
 
 
 @kernel
+def linear_change(x: Floats, y: Floats, g: Floats, lam: Floats) -> float:
+    """Return the change from x to y of the term plus the linear function with gradient g."""
+    total = change(x, y, lam)
+    for j in range(x.size):
+        total += g[j] * (y[j] - x[j])
+    return total
+
+
+@kernel
+def continued(x: Floats, y: Floats, lam: Floats, lower: Floats, upper: Floats) -> Floats:
+    """Return the point as far beyond y as y is from x, clipped to y's face."""
+    out = y.copy()
+    for j in range(x.size):
+        _, low, high = _piece(y[j], _at(lam, j), _at(lower, j), _at(upper, j))
+        if low < y[j] < high:
+            out[j] = min(max(2.0 * y[j] - x[j], low), high)
+    return out
+
+
+@kernel
 def candidates(
     x: Floats, g: Floats, lam: Floats, lower: Floats, upper: Floats, norms: Floats, reach: float
-) -> tuple[Ints, Floats]:
-    """List the coordinates on the face (score inf) and those within reach * lam of entering it.
+) -> tuple[Ints, Floats, int]:
+    """List the coordinates that are in use, and those within reach * lam of entering.
 
-    The score is the rate of descent for a column of norm 1.
+    Returns them, their scores, and the number in use. The score is inf for those, and otherwise
+    the rate of descent for a column of norm 1.
     """
     found, scores = np.empty(x.size, np.int64), np.empty(x.size)
-    count = 0
+    count = in_use = 0
     for j in range(x.size):
-        lam_j, lower_j, upper_j = _at(lam, j), _at(lower, j), _at(upper, j)
-        if x[j] != 0.0 or (lam_j == 0.0 and lower_j < 0.0 < upper_j):
+        lam_j = _at(lam, j)
+        if x[j] != 0.0 or (lam_j == 0.0 and _at(lower, j) < 0.0 < _at(upper, j)):
             found[count], scores[count] = j, np.inf
             count += 1
+            in_use += 1
         elif abs(g[j]) > (1.0 - reach) * lam_j and norms[j] > 0.0:
-            rate = max(_slopes(x[j], g[j], lam_j, lower_j, upper_j))
+            rate = max(_slopes(x[j], g[j], lam_j, _at(lower, j), _at(upper, j)))
             if rate > -reach * lam_j:
                 found[count], scores[count] = j, rate / norms[j]
                 count += 1
-    return found[:count], scores[:count]
+    return found[:count], scores[:count], in_use
+
+
+@kernel
+def prospects(
+    x: Floats,
+    g: Floats,
+    lam: Floats,
+    lower: Floats,
+    upper: Floats,
+    norms: Floats,
+    drift: float,
+    listed: Ints,
+) -> tuple[Ints, Floats, int]:
+    """As `candidates`, among those not `listed`, for a gradient that may move by drift * norms."""
+    is_listed = np.zeros(x.size, np.bool_)
+    for j in listed:
+        is_listed[j] = True
+    found, scores = np.empty(x.size, np.int64), np.empty(x.size)
+    count = in_use = 0
+    for j in range(x.size):
+        lam_j, margin = _at(lam, j), drift * norms[j]
+        if is_listed[j] or (x[j] == 0.0 and abs(g[j]) + margin <= 0.8 * lam_j):
+            continue
+        pull = max(_slopes(x[j], g[j], 0.0, _at(lower, j), _at(upper, j))) + margin
+        if x[j] != 0.0 or pull > 0.8 * lam_j:
+            found[count], scores[count] = j, np.inf if x[j] != 0.0 else pull / lam_j
+            in_use += scores[count] == np.inf
+            count += 1
+    return found[:count], scores[:count], in_use
+
+
+@kernel
+def kept_first(old: Ints, wanted: Ints) -> tuple[Ints, Ints]:
+    """Return the positions in `old` that stay, and the sorted `wanted` with those first."""
+    kept, ordered = np.empty(old.size, np.int64), np.empty(wanted.size, np.int64)
+    is_new = np.ones(wanted.size, np.bool_)
+    count = 0
+    for position in range(old.size):
+        low, high = 0, wanted.size - 1
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if wanted[middle] < old[position] else (low, middle)
+        if wanted[low] == old[position]:
+            kept[count], ordered[count], is_new[low] = position, old[position], False
+            count += 1
+    filled = count
+    for k in range(wanted.size):
+        if is_new[k]:
+            ordered[filled] = wanted[k]
+            filled += 1
+    return kept[:count], ordered
+
+
+@kernel
+def terms(
+    chosen: Ints, lam: Floats, lower: Floats, upper: Floats, norms: Floats, pull_scale: float
+) -> Floats:
+    """Return four rows: lam, lower, upper, and the violation that would make the gap about 1."""
+    out = np.empty((4, chosen.size))
+    for k, j in enumerate(chosen):
+        out[0, k], out[1, k], out[2, k] = _at(lam, j), _at(lower, j), _at(upper, j)
+        natural = max(norms[j] * pull_scale, 1e-300)
+        out[3, k] = out[0, k] if 1e-11 * natural < out[0, k] < np.inf else natural
+    return out
 
 
 @kernel

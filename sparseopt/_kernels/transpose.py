@@ -8,12 +8,17 @@ from .jit import Array, Floats, Ints, kernel
 @kernel
 def gather_dense(data: Array, m: int, n: int, columns: Ints, out: Array) -> None:
     """Copy columns of a flat C-ordered matrix into `out`, one after another."""
-    for first in range(0, m, 8):  # eight rows fill one cache line of each column
-        last = min(first + 8, m)
+    # Rows are read in order, which the memory system foresees, into a tile that stays in cache.
+    tile = np.empty((16, columns.size), data.dtype)
+    for first in range(0, m, 16):
+        height = min(16, m - first)
+        for i in range(height):
+            row = data[(first + i) * n :]
+            for k in range(columns.size):
+                tile[i, k] = row[np.uint64(columns[k])]
         for k in range(columns.size):
-            source, target = np.uint64(first * n + columns[k]), np.uint64(k * m + first)
-            for i in range(last - first):
-                out[target + np.uint64(i)] = data[source + np.uint64(i * n)]
+            for i in range(height):
+                out[np.uint64(k * m + first + i)] = tile[i, k]
 
 
 @kernel
@@ -28,12 +33,10 @@ def locate_sparse(indices: Array, wanted: Array, first: int, last: int, found: I
 
 
 @kernel
-def count_columns(indices: Array, n: int) -> Array:
-    """Return the number of stored entries in each column."""
-    counts = np.zeros(n, np.uint32)
+def count_columns(indices: Array, counts: Array) -> None:
+    """Add the number of stored entries in each column to `counts`."""
     for p in range(indices.size):
         counts[indices[p]] += np.uint32(1)
-    return counts
 
 
 @kernel
@@ -105,10 +108,10 @@ def scaled_rows(data: Array, starts: Ints, first: int, roots: Floats, means: Flo
 
 
 @kernel
-def mirror(gram: Floats) -> None:
-    """Copy the lower triangle onto the upper."""
+def mirror(gram: Floats, known: int) -> None:
+    """Copy the lower triangle of ``gram[known:]`` onto the upper."""
     n = gram.shape[0]
-    for first in range(0, n, 16):
+    for first in range(known, n, 16):
         for j in range(min(first + 16, n)):
             for i in range(max(first, j + 1), min(first + 16, n)):
                 gram[j, i] = gram[i, j]

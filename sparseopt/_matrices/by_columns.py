@@ -1,21 +1,20 @@
 """Fortran-ordered and CSC data, and every subset of columns that is held in memory."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy.linalg.blas import dgemm, dger, dsyrk
 
 from .._kernels import lines, transpose
 from .._kernels.jit import Array, Floats, Ints
 from .interface import MAX_GRAM_COLUMNS, MAX_SCRATCH_BYTES, Block, Survey, Work
+from .lazy import lazy
 from .survey import finish_survey
 
 Lines = tuple[Array, Array | None, Ints, Ints]  # data, indices, starts, ends: see _kernels.lines
 
 # Nominal nanoseconds for a stored entry, a multiply-add in a Gram block, and a call from Python.
-DENSE_ENTRY, SPARSE_ENTRY = 0.3, 0.9
-_DENSE_GRAM, _SPARSE_GRAM = 0.055, 1.5
-CALL = 3000.0
+DENSE_ENTRY, SPARSE_ENTRY = 0.3, 1.0
+_DENSE_GRAM, _SPARSE_GRAM = 0.1, 2.5
+CALL = 15000.0
 _CHUNK_ENTRIES = 2**19
 
 
@@ -35,7 +34,7 @@ class ColumnMajor(Block):
 
     def matvec(self, x: Floats) -> Floats:
         self.count()
-        return lines.combine(*self._lines, x, self.shape[0])
+        return lines.combine(*self._lines, x, np.zeros(self.shape[0]))
 
     def rmatvec(self, r: Floats) -> Floats:
         self.count()
@@ -51,20 +50,22 @@ class ColumnMajor(Block):
         subset = (data, indices, starts[chosen], ends[chosen])
         return ColumnMajor(subset, self.shape[0], self._total_entries, self.work)
 
-    def moments(self, weights: Floats, centre: bool) -> tuple[Floats, Floats]:
+    def moments(self, weights: Floats) -> tuple[Floats, Floats]:
         self.count()
-        return lines.moments(*self._lines, weights, centre)
+        return lines.moments(*self._lines, weights)
 
     def sweep(
         self,
         curvature: tuple[Floats, Floats, Floats, float],
+        order: Ints,
         linear: Floats,
         terms: Floats,
         y: Floats,
         image: Floats,
     ) -> tuple[float, int]:
         self.count(2.0)
-        return lines.sweep(*self._lines, *curvature, linear, terms, y, image)
+        self.work.cost += 0.5 * self.pass_cost
+        return lines.sweep(*self._lines, *curvature, order, linear, terms, y, image)
 
     def gram_cost(self, known: int = 0) -> float:
         m, n = self.shape
@@ -72,7 +73,8 @@ class ColumnMajor(Block):
             return np.inf
         new_share = 1.0 - (known / max(n, 1)) ** 2
         rate = _DENSE_GRAM if self._is_dense else _SPARSE_GRAM
-        return 3.0 * self.pass_cost + rate * new_share * self._entries**2 / (2 * m) + 2.0 * n * n
+        forming = 3.0 * self.pass_cost + rate * new_share * self._entries**2 / (2 * m)
+        return forming + 5.0 * n * n + new_share * n**3 / 300.0  # copies, and the factor
 
     def fill_gram(self, weights: Floats, means: Floats, known: int, gram: Floats) -> None:
         # One pass reads the entries, but the arithmetic is worth many.
@@ -98,7 +100,7 @@ class ColumnMajor(Block):
                 gram[known:, :known] += dgemm(1.0, chunk[:, :known], chunk[:, known:], trans_a=1).T
                 gram[known:, known:] += dsyrk(1.0, chunk[:, known:], trans=1).T
 
-    @cached_property
+    @lazy
     def _by_rows(self) -> tuple[Array, Array, Ints]:
         data, indices, starts, ends = self._lines
         assert indices is not None

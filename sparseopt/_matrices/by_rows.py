@@ -12,6 +12,7 @@ from .interface import Matrix, Survey, Work
 from .survey import finish_survey
 
 _SCAN_ENTRIES = 2**16
+_COPY_ENTRY = 7.0  # nominal nanoseconds
 
 
 class RowMajor(Matrix):
@@ -23,7 +24,9 @@ class RowMajor(Matrix):
         self.shape = (rows[2].size, n)
         self.work = Work()
         self.share = 1.0
-        self.pass_cost = CALL + self._entries * (DENSE_ENTRY if rows[1] is None else SPARSE_ENTRY)
+        self.pass_cost = CALL + self._entries * (
+            DENSE_ENTRY if rows[1] is None else 2 * SPARSE_ENTRY
+        )
 
     def matvec(self, x: Floats) -> Floats:
         self.count()
@@ -31,11 +34,14 @@ class RowMajor(Matrix):
 
     def rmatvec(self, r: Floats) -> Floats:
         self.count()
-        return lines.combine(*self._lines, r, self.shape[1])
+        return lines.combine(*self._lines, r, np.zeros(self.shape[1]))
 
     def survey(self, weights: Floats, v: Floats, centre: bool) -> Survey:
         self.count()
-        squares, products = lines.survey_rows(*self._lines, weights, v, self.shape[1])
+        sums = np.zeros(2 * self.shape[1])  # NumPy asks for huge pages, which Numba does not
+        lines.survey_rows(*self._lines, weights, v, sums)
+        is_dense = self._lines[1] is None
+        squares, products = sums.reshape(2, -1) if is_dense else sums.reshape(-1, 2).T.copy()
         return finish_survey(self, self._lines[0], weights, squares, products, centre)
 
     def columns(self, chosen: Ints) -> ColumnMajor:
@@ -64,6 +70,7 @@ class DenseRows(RowMajor):
 
     def _copy(self, missing: Ints, out: Array) -> None:
         transpose.gather_dense(self._lines[0], *self.shape, missing, out)
+        self.work.cost += _COPY_ENTRY * missing.size * self.shape[0]
 
 
 class SparseRows(RowMajor):
@@ -74,7 +81,8 @@ class SparseRows(RowMajor):
         data, indices, _, _ = rows
         assert indices is not None
         self._indices = indices
-        self._lengths = transpose.count_columns(indices, n)
+        self._lengths = np.zeros(n, np.uint32)
+        transpose.count_columns(indices, self._lengths)
         # Pages are committed only as columns are written.
         self._data = np.empty(data.size, data.dtype)
         self._rows = np.empty(data.size, indices.dtype)
@@ -105,4 +113,4 @@ class SparseRows(RowMajor):
             )
         self._is_copied[missing] = True
         self._used = int(ends[-1])
-        self.work.cost += 0.5 * self.pass_cost
+        self.work.cost += 0.5 * self.pass_cost + _COPY_ENTRY * 2 * int(self._lengths[missing].sum())

@@ -27,6 +27,8 @@ def as_matrix(A: Any) -> Matrix:
 
 def as_real_array(values: Any, name: str) -> Array:
     """Return an array of real numbers, without a copy where `values` is one already."""
+    if values is None:
+        raise TypeError(f"{name} is None. Pass an array of numbers.")
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries. Remove or fill them.")
     try:

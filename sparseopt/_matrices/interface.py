@@ -75,8 +75,8 @@ class Block(Matrix):
         return self
 
     @abstractmethod
-    def moments(self, weights: Floats, centre: bool) -> tuple[Floats, Floats]:
-        """Return the columns' weighted means (0 unless `centre`) and sums of squares about them."""
+    def moments(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Return the columns' weighted means, and their sums of squares about them."""
 
     @abstractmethod
     def fill_gram(self, weights: Floats, means: Floats, known: int, gram: Floats) -> None:
@@ -86,6 +86,7 @@ class Block(Matrix):
     def sweep(
         self,
         curvature: tuple[Floats, Floats, Floats, float],
+        order: Ints,
         linear: Floats,
         terms: Floats,
         y: Floats,

@@ -23,7 +23,7 @@ class Operator(Matrix):
         m, n = self.shape = (int(operator.shape[0]), int(operator.shape[1]))
         self.work = Work()
         self.share = 1.0
-        self.pass_cost = 5.0 * CALL + 10.0 * (m + n)  # a fast transform
+        self.pass_cost = 2.0 * CALL + 10.0 * (m + n)  # a fast transform
         self.capacity = min(n, MAX_GRAM_COLUMNS, MAX_SCRATCH_BYTES // (8 * m))
         self._cache = DenseColumnCache(self.shape, np.float64, self.capacity)
 

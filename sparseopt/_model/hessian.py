@@ -1,12 +1,15 @@
 """The Hessian of a linear model: products, coordinate sweeps and the Gram block."""
 
-from functools import cached_property
+import math
+from collections.abc import Callable
 
 import numpy as np
 
+from .._kernels.active_set import copy_block
 from .._kernels.jit import Floats, Ints
 from .._kernels.transpose import mirror
 from .._matrices.interface import Matrix
+from .._matrices.lazy import lazy
 from .smooth import Hessian
 
 
@@ -16,7 +19,7 @@ class ModelHessian(Hessian):
     def __init__(self, matrix: Matrix, weights: Floats, ridge: float, centre: bool) -> None:
         self.matrix, self.weights, self.ridge = matrix, weights, ridge
         self._total = float(weights.sum()) if centre else 0.0
-        self._known = np.empty((0, 0))
+        self._known: tuple[Floats, Ints] | None = None  # an earlier Gram block, and what stays
 
     def centred(self, u: Floats) -> Floats:
         """Take from a change of the predictions what the intercept would undo."""
@@ -35,51 +38,79 @@ class ModelHessian(Hessian):
     def restricted(self, chosen: Ints) -> "ModelHessian":
         return ModelHessian(self.matrix.columns(chosen), self.weights, self.ridge, self._total > 0)
 
-    @cached_property
+    @lazy
     def _moments(self) -> tuple[Floats, Floats]:
-        return self.matrix.stored().moments(self.weights, self._total > 0.0)
+        return self.matrix.stored().moments(self.weights)
 
-    @cached_property
+    @lazy
+    def _centres(self) -> Floats:
+        return self._moments[0] if self._total else np.zeros(self.matrix.shape[1])
+
+    @lazy
+    def _common(self) -> Floats:
+        """The u for which the Hessian is that of the centred columns plus ``outer(u, u)``."""
+        return self._moments[0] * (0.0 if self._total else math.sqrt(self.weights.sum()))
+
+    @lazy
     def diagonal(self) -> Floats:
         """The diagonal, which is exactly 0 for a column that the model cannot use."""
-        return self._moments[1] + self.ridge
+        return self._moments[1] + self._common**2 + self.ridge
 
-    def sweep(self, linear: Floats, terms: Floats, y: Floats, image: Floats) -> tuple[float, int]:
+    def preconditioner(self, chosen: Ints) -> Callable[[Floats], Floats]:
+        """Return the inverse, on a face, of the diagonal and the rank-one part due to the means.
+
+        Columns of one sign, such as word counts, owe their largest eigenvalue to that part.
+        """
+        u = self._common[chosen]
+        rest = self.diagonal[chosen] - 0.99 * u**2
+        inverse = np.divide(1.0, rest, out=np.zeros(rest.size), where=rest > 0.0)
+        scaled = inverse * u
+        correction = scaled / (1.0 + u @ scaled)
+        return lambda residual: inverse * residual - (scaled @ residual) * correction
+
+    def sweep(
+        self, order: Ints, linear: Floats, terms: Floats, y: Floats, image: Floats
+    ) -> tuple[float, int]:
         """Run one coordinate sweep: see `_kernels.lines.sweep`."""
-        curvature = (self.weights, self._moments[0], self.diagonal, self.ridge)
-        return self.matrix.stored().sweep(curvature, linear, terms, y, image)
+        curvature = (self.weights, self._centres, self.diagonal, self.ridge)
+        return self.matrix.stored().sweep(curvature, order, linear, terms, y, image)
 
-    def reuse(self, leading_block: Floats) -> None:
-        """Supply the Gram block of the first columns, so that it is not computed again."""
-        self._known = leading_block
+    def carried_over(self, matrix: Matrix, kept: Ints) -> "ModelHessian":
+        """Return the Hessian of other columns, whose first stood at positions `kept` in these."""
+        hessian = ModelHessian(matrix, self.weights, self.ridge, self._total > 0.0)
+        if self.has_gram:
+            hessian._known = self.gram, kept
+        return hessian
 
     @property
     def gram_cost(self) -> float:
         """What `gram` would still cost, in the units of `Work.cost`."""
-        return 0.0 if self.has_gram else self.matrix.gram_cost(len(self._known))
+        if self.has_gram:
+            return 0.0
+        return self.matrix.gram_cost(0 if self._known is None else self._known[1].size)
 
     @property
     def has_gram(self) -> bool:
         """Whether `gram` has been formed."""
         return "gram" in self.__dict__
 
-    @cached_property
+    @lazy
     def gram(self) -> Floats:
         """The Hessian as a dense array."""
-        n, known = self.matrix.shape[1], len(self._known)
+        n, known = self.matrix.shape[1], 0
         gram = np.zeros((n, n))
-        gram[:known, :known] = self._known
-        self._known = np.empty((0, 0))
+        if self._known is not None:
+            copy_block(*self._known, gram)
+            known, self._known = self._known[1].size, None
         if known == n:
             return gram
-        means = self._moments[0] if self._total else np.zeros(n)
-        self.matrix.stored().fill_gram(self.weights, means, known, gram)
-        mirror(gram)
+        self.matrix.stored().fill_gram(self.weights, self._centres, known, gram)
+        mirror(gram, known)
         diagonal = gram.reshape(-1)[:: n + 1]
         if self._total:  # the moments are free of cancellation
             constant = self._moments[1] == 0.0
             gram[constant] = gram[:, constant] = 0.0
             diagonal[:] = self.diagonal
-        else:
+        elif self.ridge:
             diagonal[known:] += self.ridge
         return gram

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from .._kernels.jit import Floats
+from .._kernels.active_set import copy_block
+from .._kernels.jit import Floats, Ints
 from .hessian import ModelHessian
 from .smooth import Hessian
 
@@ -19,10 +20,10 @@ def conjugate_gradients(
     rhs: Floats,
     is_done: Callable[[Floats, Floats], bool],
     max_steps: int,
-    damping: float = 0.0,
+    damping: float | Floats | None = None,
     precondition: Callable[[Floats], Floats] | None = None,
 ) -> tuple[Floats, Floats]:
-    """Solve ``(H + damping * I) p = rhs`` from 0 until ``is_done(p, residual)``; return both.
+    """Solve ``(H + diag(damping)) p = rhs`` from 0 until ``is_done(p, residual)``; return both.
 
     It stops early at a direction without positive curvature, so ``p @ rhs >= 0`` always.
     """
@@ -35,7 +36,7 @@ def conjugate_gradients(
             break
         direction = scaled + (size / previous) * direction
         product = hessian.product(direction)
-        if damping:
+        if damping is not None:
             product = product + damping * direction
         curvature = float(direction @ product)
         if not curvature > 0.0:
@@ -48,19 +49,13 @@ def conjugate_gradients(
     return p, residual
 
 
-def jacobi(diagonal: Floats) -> Callable[[Floats], Floats]:
-    """Return the preconditioner that divides by the diagonal, and leaves out its zeros."""
-    inverse = np.divide(1.0, diagonal, out=np.zeros(diagonal.size), where=diagonal > 0.0)
-    return lambda residual: inverse * residual
-
-
-def damped_cholesky(gram: Floats, damping: float = LEAST_DAMPING) -> Floats:
-    """Return the C-ordered upper factor of a Gram block, damped further where rounding needs it."""
-    diagonal = gram.diagonal()
+def damped_cholesky(gram: Floats, face: Ints, damping: float = LEAST_DAMPING) -> Floats:
+    """Return the C-ordered upper factor on a face, damped further where rounding needs it."""
+    diagonal, damped = gram[face, face], np.empty((face.size, face.size))
     while True:
-        damped = gram.copy()
+        copy_block(gram, face, damped)
         np.fill_diagonal(damped, np.where(diagonal > 0.0, (1.0 + damping) * diagonal, 1.0))
-        factor, failed = dpotrf(damped.T, lower=True, overwrite_a=True)
+        factor, failed = dpotrf(damped.T, lower=True, clean=False, overwrite_a=True)
         if not failed or damping > 1e6:
             return factor.T
         damping *= 100.0
@@ -77,15 +72,16 @@ def solve_closely(
     def is_done(_: Floats, residual: Floats) -> bool:
         return bool((np.abs(residual) <= allowed).all()) or out_of_time()
 
-    p, residual = np.zeros(rhs.size), rhs
+    p, residual, every = np.zeros(rhs.size), rhs, np.arange(rhs.size)
     budget = hessian.gram_cost / (2.0 * hessian.matrix.pass_cost)
     if budget > 10.0:
-        scaling = jacobi(hessian.diagonal) if hessian.matrix.has_cheap_columns else None
+        scaling = hessian.preconditioner(every) if hessian.matrix.has_cheap_columns else None
         steps = int(min(budget, 100 + 4 * rhs.size))
         p, residual = conjugate_gradients(hessian, rhs, is_done, steps, precondition=scaling)
         if budget == np.inf or is_done(p, residual):
             return p
-    factor, usable = damped_cholesky(hessian.gram), hessian.gram.diagonal() > 0.0
+    factor = damped_cholesky(hessian.gram, every)
+    usable = hessian.gram.diagonal() > 0.0
 
     def by_factor(residual: Floats) -> Floats:
         return dpotrs(factor.T, residual * usable, lower=True)[0]

@@ -1,13 +1,13 @@
 """The smooth part of every matrix problem: a summed loss of A @ x, plus a ridge."""
 
 import math
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._kernels.jit import Floats, Ints
 from .._matrices.interface import Matrix, Survey
+from .._matrices.lazy import lazy
 from .hessian import ModelHessian
 from .intercept import fit_intercept
 from .row_losses import RowLoss, RowValues
@@ -32,19 +32,19 @@ class ModelPoint(Point):
         self.value = self.rows.total + ridge
         self.magnitude = self.rows.magnitude + ridge
 
-    @cached_property
+    @lazy
     def loss_gradient(self) -> Floats:
         """The gradient without the ridge."""
         return self.model.matrix.rmatvec(-self.rows.pull)
 
-    @cached_property
+    @lazy
     def gradient(self) -> Floats:
         ridge = self.model.ridge
         return self.loss_gradient + ridge * self.x if ridge else self.loss_gradient
 
     def restricted(self, model: "LinearModel", chosen: Ints) -> "ModelPoint":
         """Return this point in a model of the chosen columns, which hold all its non-zeros."""
-        point = replace(self, model=model, x=self.x[chosen])
+        point = ModelPoint(model, self.x[chosen], self.z, self.intercept, self.rows)
         point.__dict__["loss_gradient"] = self.loss_gradient[chosen]
         return point
 
@@ -52,7 +52,7 @@ class ModelPoint(Point):
         """Undo `restricted`."""
         x = np.zeros(model.matrix.shape[1])
         x[chosen] = self.x
-        point = replace(self, model=model, x=x)
+        point = ModelPoint(model, x, self.z, self.intercept, self.rows)
         if chosen.size == x.size and "loss_gradient" in self.__dict__:
             point.__dict__["loss_gradient"] = self.loss_gradient[np.argsort(chosen)]
         return point
@@ -70,7 +70,7 @@ class LinearModel(Smooth):
     offset: Floats | None
     ridge: float
     has_intercept: bool
-    _constant_hessian: ModelHessian | None = field(default=None, init=False)
+    _whole: "tuple[LinearModel, Ints] | None" = None  # the model whose columns these are, and which
 
     def at(self, x: Floats, near: Point | None = None) -> ModelPoint:
         return self.with_image(x, self.matrix.matvec(x), near)
@@ -89,32 +89,32 @@ class LinearModel(Smooth):
 
     def hessian(self, point: Point, caution: float = 0.0) -> ModelHessian:
         assert isinstance(point, ModelPoint)
-        if self._constant_hessian is not None:
-            return self._constant_hessian
         weights = point.rows.curvature
         if caution > 0.0 and not self.loss.is_quadratic:
             weights = np.maximum(weights, caution * point.rows.secant)
-        hessian = ModelHessian(self.matrix, weights, self.ridge, self.has_intercept)
-        if self.loss.is_quadratic:
-            self._constant_hessian = hessian
-        return hessian
+        return ModelHessian(self.matrix, weights, self.ridge, self.has_intercept)
 
     def restricted(self, chosen: Ints) -> "LinearModel":
         """Return the model of the chosen columns alone, with those columns in memory."""
-        return replace(self, matrix=self.matrix.columns(chosen).stored())
+        matrix, whole = self.matrix.columns(chosen).stored(), (self, chosen)
+        return LinearModel(matrix, self.loss, self.offset, self.ridge, self.has_intercept, whole)
 
     def dual_norm(self, pull: Floats) -> float:
         """Return the norm of a pull for which ``|a @ pull| <= norm(a) * dual_norm(pull)``."""
         return math.sqrt((pull * self.inverse_weights) @ pull)
 
-    @cached_property
+    @lazy
     def inverse_weights(self) -> Floats:
         """One over each sample weight, or 0 where that is 0."""
         weights = self.loss.weights
         return np.divide(1.0, weights, out=np.zeros(weights.size), where=weights > 0.0)
 
-    @cached_property
+    @lazy
     def _first_pass(self) -> tuple[ModelPoint, Survey]:
+        if self._whole is not None:
+            whole, chosen = self._whole
+            survey = Survey(*(part[chosen] for part in whole.survey))
+            return whole.origin.restricted(self, chosen), survey
         m, n = self.matrix.shape
         origin = self.with_image(np.zeros(n), np.zeros(m))
         if not origin.value < 1e250:
@@ -136,7 +136,7 @@ class LinearModel(Smooth):
         """The norms of the columns."""
         return self._first_pass[1]
 
-    @cached_property
+    @lazy
     def value_floor(self) -> float:
         """The least value against which a duality gap is taken relatively."""
         origin = self.origin
@@ -146,7 +146,7 @@ class LinearModel(Smooth):
         rounding = 1e-16 * float(origin.rows.curvature.sum()) * origin.intercept**2
         return 1e-8 * max(origin.value, rounding)
 
-    @cached_property
+    @lazy
     def pull_scale(self) -> float:
         """The size of the pull at the origin: times a column's norm, the unit of its gradient."""
         return self.dual_norm(self.origin.rows.pull) or 1.0

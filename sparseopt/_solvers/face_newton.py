@@ -4,38 +4,43 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._kernels import active_set
+from .._kernels import separable
 from .._kernels.jit import Floats, Ints
 from .._model.hessian import ModelHessian
 from .._model.newton_system import LEAST_DAMPING
 from .._model.objective import ModelPoint
 from .._model.separable import Separable
 from .column_model import minimise_on_columns
-from .gram_model import FaceFactor, minimise_on_gram
+from .gram_model import FaceFactor
 from .line_search import backtrack
 
 # Python's overhead for one step, in the units of Work.cost.
-_STEP_COST = 1e5
-Q = dict(gram=30.0, forcing=0.2)
+_STEP_COST = 2e5
+# A Gram block that costs this many passes is formed at once. A quadratic's serves for good.
+_GRAM_PASSES, _QUADRATIC_GRAM_PASSES = 35.0, 60.0
 
 
 class FaceNewton:
-    """Takes the steps, and carries what one learns to the next."""
+    """Takes the steps, and carries the Hessian, its Gram block and its factor between them."""
 
     def __init__(self, out_of_time: Callable[[], bool]) -> None:
         self._out_of_time = out_of_time
-        self._caution = 0.25
-        self._damping = LEAST_DAMPING
+        self._caution, self._damping = 0.25, LEAST_DAMPING
+        self._hessian: ModelHessian | None = None
         self._factor: FaceFactor | None = None
         self._inherited: tuple[FaceFactor, Ints] | None = None
         self._iterative_cost = 0.0  # of the last model that was minimised without a Gram block
 
     def change_columns(self, point: ModelPoint, kept: Ints) -> None:
         """Move to a working set whose first columns stood at positions `kept` in the last."""
-        old, self._factor, self._inherited = self._factor, None, None
-        if old is not None and point.model.loss.is_quadratic:
-            point.model.hessian(point).reuse(active_set.submatrix(old.gram, kept))
-            self._inherited = old, kept
+        self._inherited = None if self._factor is None else (self._factor, kept)
+        self._factor = None
+        if self._hessian is not None:
+            self._hessian = self._hessian.carried_over(point.model.matrix, kept)
+
+    def refresh(self) -> None:
+        """Make the next step use the Hessian at its own point."""
+        self._hessian = self._factor = self._inherited = None
 
     def step(
         self, point: ModelPoint, term: Separable, terms: Floats, rough: float, exact: float
@@ -43,22 +48,38 @@ class FaceNewton:
         """Return a better point, or None if rounding allows none.
 
         The model's violations end below `rough`, and below `exact` where that costs little more.
-        A row of `terms` is a coordinate's (lam, lower, upper, unit of violation).
+        The rows of `terms` are lam, lower, upper, and the unit in which a violation is measured.
         """
         point.model.matrix.work.cost += _STEP_COST
-        for _ in range(3):
-            hessian = point.model.hessian(point, self._caution)
-            y = self._minimise_model(hessian, point, term, terms, rough, exact)
+        for stiffening in (1.0, 1e3, 1e6):
+            self._damping = stiffening * LEAST_DAMPING
+            y = self._minimise_model(self._hessian_near(point), point, term, terms, rough, exact)
             found = _search(point, term, y)
             if found is not None:
                 trial, t = found
-                self._caution = min(1.0, max(1e-8, self._caution * (0.2 if t == 1.0 else 2.0 / t)))
+                self._caution = min(1.0, max(1e-8, self._caution * (0.2 if t >= 1.0 else 2.0 / t)))
+                if t < 1.0 and not point.model.loss.is_quadratic:
+                    self.refresh()
                 return trial
-            if self._out_of_time() or self._damping > 1e-7:
+            if self._out_of_time():
                 break
-            self._caution, self._damping = 1.0, 1e3 * self._damping
-            self._factor = self._inherited = None
+            self._caution = 1.0
+            self.refresh()
         return None
+
+    def _hessian_near(self, point: ModelPoint) -> ModelHessian:
+        """Keep the last Hessian if a new Gram block is dear and the curvature has hardly moved."""
+        model, old = point.model, self._hessian
+        if old is not None and model.loss.is_quadratic:
+            return old
+        new = model.hessian(point, self._caution)
+        if old is not None and (self._factor or self._inherited):
+            is_dear = new.gram_cost > 2.0 * (_STEP_COST + 2.0 * model.matrix.pass_cost)
+            if is_dear and np.abs(new.weights - old.weights).sum() < 0.1 * new.weights.sum():
+                return old
+        self.refresh()
+        self._hessian = new
+        return new
 
     def _minimise_model(
         self,
@@ -71,7 +92,8 @@ class FaceNewton:
     ) -> Floats:
         y, gradient = point.x.copy(), point.gradient.copy()
         work, gram_cost = hessian.matrix.work, hessian.gram_cost
-        if gram_cost > max(Q["gram"] * hessian.matrix.pass_cost, self._iterative_cost):
+        passes = _QUADRATIC_GRAM_PASSES if point.model.loss.is_quadratic else _GRAM_PASSES
+        if gram_cost > max(passes * hessian.matrix.pass_cost, self._iterative_cost, _STEP_COST):
             # Iterate until that has cost as much as the Gram block would.
             started = work.cost
 
@@ -81,28 +103,38 @@ class FaceNewton:
             solved = minimise_on_columns(hessian, term, terms, y, gradient, rough, should_stop)
             self._iterative_cost = work.cost - started
             if solved or gram_cost == np.inf or self._out_of_time():
+                self._inherited = None
                 return y
             gradient += hessian.gram @ (y - point.x)
-        if self._factor is None or self._factor.gram is not hessian.gram:
+        if self._factor is None:
             self._factor = FaceFactor(hessian.gram, self._damping)
             if self._inherited is not None:
                 self._factor.inherit(*self._inherited)
                 self._inherited = None
-        minimise_on_gram(self._factor, terms, y, gradient, exact, self._out_of_time)
+        work.cost += 10.0 * y.size**2
+        self._factor.minimise(terms, y, gradient, exact, self._out_of_time)
         return y
 
 
 def _search(point: ModelPoint, term: Separable, y: Floats) -> tuple[ModelPoint, float] | None:
-    """Backtrack from y towards the point until Armijo's condition holds."""
-    x = point.x
-    if not np.abs(y).max() < 1e150:
+    """Backtrack from y until Armijo's condition holds, or go further if the loss flattens out."""
+    x, model = point.x, point.model
+    predicted = separable.linear_change(x, y, point.gradient, term.lam)
+    if not -1e280 < predicted < 0.0:
         return None
-    predicted = float(point.gradient @ (y - x)) + term.change(x, y)
-    if not predicted < 0.0:
-        return None
-    return backtrack(
-        point.model,
+    found = backtrack(
+        model,
         point,
         lambda t: y if t == 1.0 else np.clip(x + t * (y - x), term.lower, term.upper),
         lambda t, trial: 1e-4 * t * predicted - term.change(x, trial),
     )
+    if found is None or found[1] < 1.0 or not model.loss.can_recede:
+        return found
+    trial = found[0]
+    gain = point.value - trial.value - term.change(x, y)
+    # A parabola gains half of the linear prediction; an exponential tail gains more.
+    if gain > max(-0.53 * predicted, 1e-3 * point.value):
+        further = model.at(separable.continued(x, y, *term.arrays), near=trial)
+        if further.value - trial.value + term.change(y, further.x) < 0.0:
+            return further, 2.0
+    return found

@@ -9,7 +9,7 @@ from .._kernels.jit import Floats
 from .._model.smooth import Point, Smooth
 
 _Point = TypeVar("_Point", bound=Point)
-_MAX_TRIALS = 60
+_SHORTEST_STEP = 1e-14
 
 
 def backtrack(
@@ -25,7 +25,7 @@ def backtrack(
     Returns None if there is none.
     """
     t = 1.0
-    for _ in range(_MAX_TRIALS):
+    while t > _SHORTEST_STEP:
         x = path(t)
         if np.array_equal(x, point.x):
             return None

@@ -16,7 +16,7 @@ from .._model.smooth import Point
 _Point = TypeVar("_Point", bound=Point)
 
 # Iterations without a new best objective or residual after which a solve has stalled.
-_PATIENCE = 30
+_PATIENCE = 20
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,13 @@ import numpy as np
 
 from .._kernels import separable
 from .._kernels.jit import Floats, Ints
-from .._model.objective import LinearModel, ModelPoint
+from .._model.objective import ModelPoint
 from .._model.separable import Separable
-from .face_newton import FaceNewton, Q
+from .face_newton import FaceNewton
 
-W = dict(first=64, grow=0.7, reach=0.1, red=0.1)
+_LEAST_NEW_COLUMNS = 64
+_REACH = 0.03  # columns within this share of their lam count as about to enter
+_ROUND_COST = 4e5  # Python's overhead, in the units of Work.cost
 _MAX_STEPS = 50
 
 
@@ -20,71 +22,71 @@ class WorkingSet:
     Columns, Gram block and factor carry over between rounds, also when the term changes.
     """
 
-    def __init__(self, model: LinearModel, out_of_time: Callable[[], bool]) -> None:
-        self._model, self.out_of_time = model, out_of_time
+    def __init__(self, out_of_time: Callable[[], bool]) -> None:
+        self.out_of_time = out_of_time
         self._newton = FaceNewton(out_of_time)
         self._columns: Ints = np.empty(0, np.int64)
 
     def improve(self, point: ModelPoint, term: Separable, shortfall: float) -> ModelPoint | None:
-        """Run a round; `shortfall` is tol over the present error. Return None if it gains nothing."""
-        model = self._model
-        wanted, is_complete = _choose(point, term)
+        """Run a round; `shortfall` is tol over the present error. Return None if it fails."""
+        model = point.model
+        wanted, is_complete = self._choose(point, term)
         if wanted.size == 0:
             return None
-        kept, columns = _kept_first(self._columns, wanted)
-        self._columns, own = columns, term.restricted(columns)
+        kept, columns = separable.kept_first(self._columns, wanted)
+        self._columns = columns
+        model.matrix.work.cost += _ROUND_COST
+        terms = separable.terms(columns, *term.arrays, model.survey.spreads, model.pull_scale)
         start = point.restricted(model.restricted(columns), columns)
         self._newton.change_columns(start, kept)
-        end = self._solve(start, own, self._units(columns, own), shortfall, is_complete)
+        end = self._solve(
+            start, terms, shortfall, is_complete, model.matrix.pass_cost + _ROUND_COST
+        )
         return None if end is start else end.embedded(model, columns)
 
-    def _units(self, columns: Ints, own: Separable) -> Floats:
-        """Return for each column the violation that would make the gap about 1."""
-        natural = self._model.survey.spreads[columns] * self._model.pull_scale
-        return np.where(own.lam > 1e-11 * natural, own.lam, np.maximum(natural, 1e-300))
+    def _choose(self, point: ModelPoint, term: Separable) -> tuple[Ints, bool]:
+        """Return the face and the columns nearest to entering it, and whether all violators fit."""
+        found, scores, on_face = separable.candidates(
+            point.x, point.gradient, *term.arrays, point.model.survey.spreads, _REACH
+        )
+        new = max(_LEAST_NEW_COLUMNS, int(0.45 * on_face))
+        if on_face > 0.7 * self._columns.size > 0:  # the last set was far too small
+            new += min(on_face, 200)
+        size = on_face + new
+        if point.x.size <= min(2 * size, point.z.size):
+            return np.arange(point.x.size), True
+        if found.size <= size:
+            return found, True
+        order = scores.argpartition(found.size - size - 1)
+        return np.sort(found[order[-size:]]), bool(scores[order[-size - 1]] <= 0.0)
 
     def _solve(
-        self, point: ModelPoint, term: Separable, units: Floats, shortfall: float, is_complete: bool
+        self, point: ModelPoint, terms: Floats, shortfall: float, is_complete: bool, budget: float
     ) -> ModelPoint:
-        terms = np.column_stack([*term.arrays, units])
+        """Step to a rough goal, then on towards the final one while the cost is within `budget`."""
+        term, units = Separable(terms[0], terms[1], terms[2]), terms[3]
         work, is_quadratic = point.model.matrix.work, point.model.loss.is_quadratic
-        violation = term.violation(point.x, point.gradient, units)
-        exact = 0.3 * min(shortfall, 0.3) * min(violation, 1.0)
-        rough = max(exact, W["red"] * violation * (0.1 if is_complete else 1.0))
-        # Past the rough goal, steps go on for as long as a pass over all columns would take.
-        budget = work.cost + self._model.matrix.pass_cost
+        first = violation = term.violation(point.x, point.gradient, units)
+        final = 0.3 * min(shortfall, 0.3) * min(first, 1.0)
+        rough = max(final, (0.01 if is_complete else 0.1) * first)
+        budget += work.cost
         for _ in range(_MAX_STEPS):
-            goal = rough if violation > rough else max(exact, 0.03 * violation)
+            goal = rough if violation > rough else max(final, 0.03 * violation)
             if not is_quadratic:
-                goal = max(goal, Q["forcing"] * violation)
-            better = self._newton.step(point, term, terms, goal, exact)
+                goal = max(goal, 0.2 * violation)
+            better = self._newton.step(point, term, terms, goal, final)
             if better is None:
                 break
-            point = better
+            change = better.value - point.value + term.change(point.x, better.x)
+            point, previous = better, violation
             violation = term.violation(point.x, point.gradient, units)
-            is_enough = violation <= rough and work.cost >= budget
-            if violation <= exact or is_enough or self.out_of_time():
+            if violation > 0.1 * previous and not is_quadratic:
+                self._newton.refresh()
+            if not is_complete and np.count_nonzero(point.x) > 0.6 * point.x.size:
+                is_enough = violation <= 0.3 * first  # more columns will be needed anyway
+            else:
+                is_enough = violation <= rough and work.cost >= budget
+            is_rounding = violation > 0.3 * previous and change >= -1e-15 * point.magnitude
+            if violation <= final or is_enough or is_rounding or self.out_of_time():
                 break
         return point
-
-
-def _choose(point: ModelPoint, term: Separable) -> tuple[Ints, bool]:
-    """Return the face and the columns nearest to entering it, and whether all violators fit."""
-    found, scores = separable.candidates(
-        point.x, point.gradient, *term.arrays, point.model.survey.spreads, W["reach"]
-    )
-    on_face = int(np.count_nonzero(scores == np.inf))
-    size = on_face + max(W["first"], int(W["grow"] * on_face))
-    if found.size <= size:
-        return found, True
-    order = np.argpartition(scores, found.size - size - 1)
-    return np.sort(found[order[-size:]]), bool(scores[order[-size - 1]] <= 0.0)
-
-
-def _kept_first(old: Ints, wanted: Ints) -> tuple[Ints, Ints]:
-    """Order the sorted `wanted` so that those in `old` come first; return their old positions too."""
-    places = np.minimum(np.searchsorted(wanted, old), wanted.size - 1)
-    kept = np.flatnonzero(wanted[places] == old)
-    is_new = np.ones(wanted.size, bool)
-    is_new[places[kept]] = False
-    return kept, np.concatenate([old[kept], wanted[is_new]])
