@@ -108,6 +108,11 @@ def in_range(array: Floats, name: str, allow_tiny: bool = False) -> Floats:
     return array
 
 
+def guess(x0: Any, n: int) -> Floats | None:
+    """Return the starting point, if there is one."""
+    return None if x0 is None else in_range(vector(x0, "x0", n, "column"), "x0", allow_tiny=True)
+
+
 def no_negatives(array: Floats, name: str) -> Floats:
     """Return an array with no negative entry."""
     if array.min() < 0.0:

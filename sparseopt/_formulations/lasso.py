@@ -4,18 +4,18 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernels.jit import Floats
+from .._model.ball import WeightedNorm
 from .._model.losses import AnyLoss
 from .._model.objective import LinearModel, ModelPoint
-from .._model.result import Progress, Result, Status
-from .._model.separable import Separable
+from .._model.result import Progress, Result
 from .._solvers import penalised
 from .._solvers.monitor import Limits, Monitor
 from .._solvers.tmap import TMAPOptions
 from . import checks
+from .l1_input import equivalent_sigma, fit_unpenalised, weighted_norm
 from .model_input import build_model
 from .run import build_result, checked_limits, running, warn, warn_unless_converged
 
@@ -111,23 +111,21 @@ def lasso(
     options = checks.method_options(options, method, TMAPOptions)
     limits = checked_limits(tol, max_iter, max_time, callback, progress, MAX_ITER)
     model = build_model(A, b, loss, ridge, intercept, sample_weight, offset)
-    matrix, n = model.matrix, model.matrix.shape[1]
-    norm = weighted_norm(weights, nonneg, n)
-    guess = (
-        None if x0 is None else checks.in_range(checks.vector(x0, "x0", n, "column"), "x0", True)
-    )
-    term = scaled(norm, lam)
+    n = model.matrix.shape[1]
+    norm, guess = weighted_norm(weights, nonneg, n), checks.guess(x0, n)
+    term = norm.times(lam)
 
-    with running(limits, matrix.work, n_threads, not matrix.has_cheap_columns) as monitor:
-        start = _starting_point(model, term, guess, monitor)
+    with running(limits, model.matrix, n_threads) as monitor:
+        start = _starting_point(model, norm, lam, guess, monitor)
         if method == "tmap":
+            monitor.patience = penalised.TMAP_PATIENCE
             step = penalised.published(term, options, monitor.out_of_time)
         else:
             step = penalised.Fastest(model, monitor).method(term, limits.tol)
         status = penalised.solve(start, term, step, monitor)
-    return warn_unless_converged(
-        build_result(status, monitor, lam=lam, **equivalent_constraints(monitor.best, norm))
-    )
+        end = monitor.best
+        found = {"lam": lam, "tau": norm.value(end.x), "sigma": equivalent_sigma(end)}
+        return warn_unless_converged(build_result(status, monitor, **found))
 
 
 def lam_max(
@@ -153,69 +151,30 @@ def lam_max(
     3.0
     """
     model = build_model(A, b, loss, ridge, intercept, sample_weight, offset)
-    matrix = model.matrix
-    norm = weighted_norm(weights, nonneg, matrix.shape[1])
-    limits = Limits(0.0, MAX_ITER)
-    with running(limits, matrix.work, n_threads, not matrix.has_cheap_columns) as monitor:
+    norm = weighted_norm(weights, nonneg, model.matrix.shape[1])
+    with running(Limits(0.0, MAX_ITER), model.matrix, n_threads) as monitor:
         point, is_fitted = fit_unpenalised(model, norm, monitor)
         if not is_fitted:
             warn(
                 "lam_max is approximate: the columns of weight 0 have no best fit, or rounding "
                 "hides it. Give them positive weights, or pass ridge > 0."
             )
-        return entry_penalty(point, norm)
-
-
-def weighted_norm(weights: Any, nonneg: Any, n: int) -> Separable:
-    """Return the checked weighted l1 norm, with its sign constraint."""
-    lower = 0.0 if checks.flag(nonneg, "nonneg") else -math.inf
-    return Separable(checks.penalty_weights(weights, n), np.full(1, lower), np.full(1, math.inf))
-
-
-def scaled(norm: Separable, lam: float) -> Separable:
-    """Return lam times a norm. Weights of 0 and inf stay so, even where lam is inf or 0."""
-    is_scaled = (norm.lam > 0.0) & (norm.lam < math.inf)
-    with np.errstate(over="ignore"):
-        lams = np.multiply(lam, norm.lam, out=norm.lam.copy(), where=is_scaled)
-    return Separable(lams, norm.lower, norm.upper)
-
-
-def entry_penalty(point: ModelPoint, norm: Separable) -> float:
-    """Return the least lam at which the gradient would move no penalised entry off 0."""
-    weights = np.where(norm.lam > 0.0, norm.lam, math.inf)
-    rates = -point.gradient if norm.lower[0] == 0.0 else np.abs(point.gradient)
-    return max(0.0, float(np.max(rates / weights)))
-
-
-def equivalent_constraints(point: ModelPoint, norm: Separable) -> dict[str, float | None]:
-    """Return the `tau` and `sigma` of a solution."""
-    sigma = math.sqrt(2.0 * point.value) if point.model.loss.is_quadratic else None
-    return {"tau": norm.value(point.x), "sigma": sigma}
-
-
-def fit_unpenalised(
-    model: LinearModel, term: Separable, outer: Monitor[ModelPoint]
-) -> tuple[ModelPoint, bool]:
-    """Fit the unpenalised columns alone, as closely as may be. Tell whether that succeeded."""
-    if term.lam.all():
-        return model.origin, True
-    only_free = scaled(term, math.inf)
-    monitor: Monitor[ModelPoint] = outer.nested(tol=1e-20, max_iter=500)
-    method = penalised.Fastest(model, monitor).method(only_free, monitor.tol)
-    status = penalised.solve(model.origin, only_free, method, monitor)
-    return monitor.best, status is not Status.UNBOUNDED and monitor.certificate.error <= 1e-6
+        return norm.dual(point.gradient)
 
 
 def _starting_point(
-    model: LinearModel, term: Separable, guess: Floats | None, monitor: Monitor[ModelPoint]
+    model: LinearModel,
+    norm: WeightedNorm,
+    lam: float,
+    guess: Floats | None,
+    monitor: Monitor[ModelPoint],
 ) -> ModelPoint:
-    origin = model.origin
+    origin, term = model.origin, norm.times(lam)
     if guess is None:
-        # Starting from their fit keeps the other entries exactly 0 from lam_max upwards.
-        has_both = not term.lam.all() and ((term.lam > 0.0) & (term.lam < math.inf)).any()
-        return fit_unpenalised(model, term, monitor)[0] if has_both else origin
+        # Starting from the free columns' fit keeps the rest exactly 0 from lam_max upwards.
+        is_penalised = ((term.lam > 0.0) & (term.lam < math.inf)).any()
+        return fit_unpenalised(model, norm, monitor)[0] if is_penalised else origin
     if term.violation(origin.x, origin.gradient, model.survey.spreads) == 0.0:
         return origin
     point = model.at(term.feasible(guess))
-    is_better = point.value + term.value(point.x) <= origin.value
-    return point if is_better else origin
+    return point if point.value + term.value(point.x) <= origin.value else origin

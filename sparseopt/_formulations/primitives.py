@@ -6,6 +6,9 @@ from numpy.typing import ArrayLike
 from .._kernels import separable
 from .._kernels.jit import Floats
 from .._matrices.intake import as_real_array
+from .._model.ball import Ball
+from . import checks
+from .l1_input import weighted_norm
 
 
 def soft_threshold(v: ArrayLike, threshold: ArrayLike) -> Floats:
@@ -23,9 +26,7 @@ def soft_threshold(v: ArrayLike, threshold: ArrayLike) -> Floats:
     >>> soft_threshold([3, -1, 0.5], 0.75)
     array([ 2.25, -0.25,  0.  ])
     """
-    values = as_real_array(v, "v").astype(np.float64)
-    if not np.isfinite(values).all():
-        raise ValueError("v contains NaN or inf. Remove or replace those entries.")
+    values = finite_values(v)
     limits = as_real_array(threshold, "threshold")
     if not (limits >= 0).all():
         raise ValueError("threshold is negative or NaN. Pass values that are at least 0.")
@@ -39,3 +40,48 @@ def soft_threshold(v: ArrayLike, threshold: ArrayLike) -> Floats:
     unbounded = np.full(1, np.inf)
     flat = separable.prox(values.ravel(), 1.0, limits.astype(float).ravel(), -unbounded, unbounded)
     return flat.reshape(values.shape)
+
+
+def project_l1_ball(
+    v: ArrayLike, tau: float, weights: ArrayLike | None = None, *, nonneg: bool = False
+) -> Floats:
+    """Return the nearest point to v with ``sum(weights * |x|) <= tau``, in expected linear time.
+
+    Parameters
+    ----------
+    v : array_like of shape (n,)
+    tau : float
+        The radius, at least 0.
+    weights : array_like of shape (n,), optional
+        0 frees an entry and inf sets it to 0.
+    nonneg : bool, default False
+        Also require x >= 0.
+
+    Examples
+    --------
+    >>> project_l1_ball([3, -1, 0.5], 2.5)
+    array([ 2.25, -0.25,  0.  ])
+    """
+    values, tau = finite_vector(v), checks.nonnegative(tau, "tau")
+    if np.ndim(weights) > 0 and np.size(weights) != values.size:  # type: ignore[arg-type]
+        raise ValueError(
+            f"weights has shape {np.shape(weights)} but v has {values.size} entries. "  # type: ignore[arg-type]
+            "Give one weight for each entry."
+        )
+    return Ball(weighted_norm(weights, nonneg, values.size), tau).project(values)
+
+
+def finite_values(v: ArrayLike) -> Floats:
+    """Return v as a contiguous float64 array, which may be v itself."""
+    values = np.require(as_real_array(v, "v"), np.float64, ["C", "W"])
+    if not np.isfinite(values).all():
+        raise ValueError("v contains NaN or inf. Remove or replace those entries.")
+    return values
+
+
+def finite_vector(v: ArrayLike) -> Floats:
+    """Return `finite_values` of a vector that is not empty."""
+    values = finite_values(v)
+    if values.ndim != 1 or values.size == 0:
+        raise ValueError(f"v has shape {values.shape}. Pass a vector with at least one entry.")
+    return values

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from .._matrices.interface import Work
+from .._matrices.interface import Matrix
 from .._matrices.threads import blas_threads
 from .._model.result import ConvergenceWarning, Result, Status
 from .._solvers.monitor import Limits, Monitor
@@ -49,13 +49,13 @@ def checked_limits(
 
 
 @contextmanager
-def running(limits: Limits, work: Work, n_threads: Any, calls_user: bool) -> Iterator[Monitor[Any]]:
+def running(limits: Limits, matrix: Matrix, n_threads: Any) -> Iterator[Monitor[Any]]:
     """Yield a monitor. If products are the user's code, threads are by default left as they are."""
     if n_threads is not None:
         n_threads = checks.whole(n_threads, "n_threads", least=1)
-    elif not calls_user:
+    elif matrix.has_cheap_columns:
         n_threads = 1
-    monitor: Monitor[Any] = Monitor(limits, work)
+    monitor: Monitor[Any] = Monitor(limits, matrix.work)
     try:
         with blas_threads(n_threads):
             yield monitor
@@ -67,6 +67,8 @@ def build_result(status: Status, monitor: Monitor[Any], **overrides: Any) -> Res
     """Return the monitor's best point as a `Result`; `overrides` replace or add fields."""
     certificate = monitor.certificate
     measure = "the stationarity" if certificate.gap is None else "the relative duality gap"
+    if certificate.infeasibility and certificate.infeasibility == certificate.error:
+        measure = "the misfit's relative excess over sigma"
     state = f"{measure} is {certificate.error:.1e} (tol {monitor.tol:.1e})"
     found: dict[str, Any] = {
         "x": monitor.best.x + 0.0,  # a copy, with no negative zero

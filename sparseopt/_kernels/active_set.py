@@ -103,8 +103,12 @@ def sweep(gram: Floats, terms: Floats, y: Floats, gradient: Floats) -> tuple[flo
                 _add_row(new - y[j], gram, j, 0, y.size, gradient)
                 y[j] = new
                 moved += 1
-        elif terms[0, j] > 0.0:
-            y[j] = min(max(0.0, terms[1, j]), terms[2, j])
+        else:  # a column that is zero: only a linear term can pull it off 0, as far as a bound
+            end = terms[2, j] if gradient[j] < 0.0 else terms[1, j]
+            if abs(gradient[j]) > terms[0, j] and np.isfinite(end):
+                y[j] = end
+            elif terms[0, j] > 0.0:
+                y[j] = min(max(0.0, terms[1, j]), terms[2, j])
     return gain, moved
 
 
@@ -233,6 +237,15 @@ def minimise(
         if work > _WORK_LIMIT:
             return count, UNFINISHED
     return count, SOLVED
+
+
+@kernel
+def solve(factor: Floats, count: int, rhs: Floats) -> Floats:
+    """Solve with the factored block; `rhs` is in the members' order and is overwritten."""
+    out = np.empty(count)
+    _forward(factor, count, rhs)
+    _backward(factor, count, rhs, out)
+    return out
 
 
 @kernel

@@ -6,6 +6,9 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -45,6 +48,22 @@ def fused_kernel(function: _Function) -> _Function:
 def inlined(function: _Function) -> _Function:
     """Paste a helper into the kernels that call it, so that their loops can vectorise."""
     return cast(_Function, numba.njit(inline="always")(function))
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Within a kernel, start loading ``array[index]`` into the cache."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        position = context.cast(builder, arguments[1], signature.args[1], numba.types.intp)
+        address = builder.bitcast(builder.gep(data, [position]), cgutils.voidptr_t)
+        word = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, word(1), word(3), word(1)])  # to write, keep, as data
+
+    return numba.types.void(array, index), emit
 
 
 def is_cache_cold() -> bool:

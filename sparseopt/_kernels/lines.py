@@ -7,7 +7,10 @@ serves CSR, CSC, C and Fortran data, and a subset of lines needs no copy.
 
 import numpy as np
 
-from .jit import Array, Floats, Ints, kernel, summing_kernel
+from .jit import Array, Floats, Ints, kernel, prefetch, summing_kernel
+
+# A scatter into this many entries or more misses the cache, so it looks this far ahead.
+_UNCACHED, _AHEAD = 2**17, 48
 
 
 @summing_kernel
@@ -32,8 +35,14 @@ def _add(data: Array, indices: Array | None, start: int, end: int, c: float, out
             out[i] += c * line[i]
     else:
         at = indices[start:end]
-        for i in range(line.size):
-            out[at[i]] += c * line[i]
+        if out.size >= _UNCACHED and end + _AHEAD <= indices.size:
+            ahead = indices[start + _AHEAD :]
+            for i in range(line.size):
+                prefetch(out, ahead[i])
+                out[at[i]] += c * line[i]
+        else:
+            for i in range(line.size):
+                out[at[i]] += c * line[i]
 
 
 @summing_kernel
@@ -145,6 +154,8 @@ def survey_rows(
                 squares[i] += weight * entry * entry
                 products[i] += factor * entry
             else:
+                ahead = np.uint64(min(starts[k] + i + _AHEAD, indices.size - 1))
+                prefetch(sums, np.uint64(2) * indices[ahead])
                 place = np.uint64(2) * indices[np.uint64(starts[k] + i)]
                 sums[place] += weight * entry * entry
                 sums[place + np.uint64(1)] += factor * entry

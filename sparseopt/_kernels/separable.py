@@ -49,6 +49,16 @@ def value(x: Floats, lam: Floats) -> float:
 
 
 @kernel
+def scaled(weights: Floats, lam: float) -> Floats:
+    """Return lam * weights, where weights of 0 and inf stay as they are."""
+    out = weights.copy()
+    for j in range(out.size):
+        if 0.0 < out[j] < np.inf:
+            out[j] *= lam
+    return out
+
+
+@kernel
 def change(x: Floats, y: Floats, lam: Floats) -> float:
     """Return value(y) - value(x) without cancellation."""
     total = 0.0
@@ -78,7 +88,7 @@ def worst_violation(
             continue
         rate = max(_slopes(x[j], g[j], _at(lam, j), _at(lower, j), _at(upper, j)))
         if rate > worst * units[j]:
-            worst = rate / units[j]
+            worst = rate / max(units[j], 1e-150)
     return worst
 
 
@@ -119,10 +129,10 @@ def candidates(
             found[count], scores[count] = j, np.inf
             count += 1
             in_use += 1
-        elif abs(g[j]) > (1.0 - reach) * lam_j and norms[j] > 0.0:
+        elif abs(g[j]) > (1.0 - reach) * lam_j:
             rate = max(_slopes(x[j], g[j], lam_j, _at(lower, j), _at(upper, j)))
             if rate > -reach * lam_j:
-                found[count], scores[count] = j, rate / norms[j]
+                found[count], scores[count] = j, rate / max(norms[j], 1e-150)
                 count += 1
     return found[:count], scores[:count], in_use
 

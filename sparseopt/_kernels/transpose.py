@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .jit import Array, Floats, Ints, kernel
+from .jit import Array, Floats, Ints, kernel, prefetch
 
 
 @kernel
@@ -36,6 +36,7 @@ def locate_sparse(indices: Array, wanted: Array, first: int, last: int, found: I
 def count_columns(indices: Array, counts: Array) -> None:
     """Add the number of stored entries in each column to `counts`."""
     for p in range(indices.size):
+        prefetch(counts, indices[np.uint64(min(p + 48, indices.size - 1))])
         counts[indices[p]] += np.uint32(1)
 
 
@@ -53,12 +54,18 @@ def scatter_sparse(
     if found.size == 0:
         return
     row = np.searchsorted(ends, found[0], side="right")
-    for p in found:
+    for k in range(found.size):
+        if k + 32 < found.size:  # each write goes to another cache line, found through a cursor
+            prefetch(cursors, indices[np.uint64(found[k + 32])])
+            soon = cursors[indices[np.uint64(found[k + 16])]]
+            prefetch(out_data, soon)
+            prefetch(out_rows, soon)
+        p = found[k]
         while p >= ends[row]:
             row += 1
-        column = indices[p]
-        out_data[cursors[column]] = data[p]
-        out_rows[cursors[column]] = row
+        column = indices[np.uint64(p)]
+        place = np.uint64(cursors[column])
+        out_data[place], out_rows[place] = data[np.uint64(p)], row
         cursors[column] += 1
 
 

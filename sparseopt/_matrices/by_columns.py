@@ -21,7 +21,7 @@ _CHUNK_ENTRIES = 2**19
 class ColumnMajor(Block):
     """A view of some lines of a store, each line a column."""
 
-    def __init__(self, columns: Lines, m: int, total_entries: int, work: Work) -> None:
+    def __init__(self, columns: Lines, m: int, total_entries: float, work: Work) -> None:
         self._lines = columns
         _, indices, starts, ends = columns
         self._is_dense = indices is None

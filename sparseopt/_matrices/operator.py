@@ -75,7 +75,8 @@ class Operator(Matrix):
     def fetch(self, chosen: Ints) -> ColumnMajor:
         """Return columns as a dense block, at one product for each that is new."""
         block = self._cache.lines(chosen, self._apply_to_unit_vectors)
-        return ColumnMajor(block, self.shape[0], self.shape[0] * self.shape[1], self.work)
+        # Passes over the copy are no products with the operator, so they have no share of one.
+        return ColumnMajor(block, self.shape[0], np.inf, self.work)
 
     def fetch_cost(self, chosen: Ints) -> float:
         """Return the cost of `fetch`, or inf where the block would pass the cap."""

@@ -28,11 +28,12 @@ def conjugate_gradients(
     It stops early at a direction without positive curvature, so ``p @ rhs >= 0`` always.
     """
     p, residual = np.zeros(rhs.size), rhs.copy()
-    direction, previous = p, 1.0
+    direction, previous, first = p, 1.0, 0.0
     for _ in range(max_steps):
         scaled = residual if precondition is None else precondition(residual)
         size = float(residual @ scaled)
-        if not size > 0.0:
+        first = first or size
+        if not 0.0 < size < 1e20 * first:  # it grows without end on a system with no solution
             break
         direction = scaled + (size / previous) * direction
         product = hessian.product(direction)

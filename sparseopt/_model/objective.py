@@ -11,7 +11,7 @@ from .._matrices.lazy import lazy
 from .hessian import ModelHessian
 from .intercept import fit_intercept
 from .row_losses import RowLoss, RowValues
-from .smooth import Point, Smooth
+from .smooth import Line, Point, Smooth
 
 # Nominal nanoseconds for one row of a loss pass.
 _QUADRATIC_ROW, _OTHER_ROW = 3.0, 25.0
@@ -26,16 +26,23 @@ class ModelPoint(Point):
     z: Floats  # A @ x + offset
     intercept: float
     rows: RowValues
+    is_fresh: bool = True  # z was computed from x, not updated
 
     def __post_init__(self) -> None:
         ridge = 0.5 * self.model.ridge * float(self.x @ self.x) if self.model.ridge else 0.0
         self.value = self.rows.total + ridge
         self.magnitude = self.rows.magnitude + ridge
+        if self.model.linear is not None:
+            self.value += float(self.model.linear @ self.x)
+            self.magnitude += float(np.abs(self.model.linear) @ np.abs(self.x))
+
+    def afresh(self) -> "ModelPoint":
+        return self if self.is_fresh else self.model.at(self.x, near=self)
 
     @lazy
     def loss_gradient(self) -> Floats:
         """The gradient without the ridge."""
-        return self.model.matrix.rmatvec(-self.rows.pull)
+        return self.model.gradient_of(self.rows.pull)
 
     @lazy
     def gradient(self) -> Floats:
@@ -44,7 +51,7 @@ class ModelPoint(Point):
 
     def restricted(self, model: "LinearModel", chosen: Ints) -> "ModelPoint":
         """Return this point in a model of the chosen columns, which hold all its non-zeros."""
-        point = ModelPoint(model, self.x[chosen], self.z, self.intercept, self.rows)
+        point = ModelPoint(model, self.x[chosen], self.z, self.intercept, self.rows, self.is_fresh)
         point.__dict__["loss_gradient"] = self.loss_gradient[chosen]
         return point
 
@@ -52,7 +59,7 @@ class ModelPoint(Point):
         """Undo `restricted`."""
         x = np.zeros(model.matrix.shape[1])
         x[chosen] = self.x
-        point = ModelPoint(model, x, self.z, self.intercept, self.rows)
+        point = ModelPoint(model, x, self.z, self.intercept, self.rows, self.is_fresh)
         if chosen.size == x.size and "loss_gradient" in self.__dict__:
             point.__dict__["loss_gradient"] = self.loss_gradient[np.argsort(chosen)]
         return point
@@ -62,7 +69,8 @@ class ModelPoint(Point):
 class LinearModel(Smooth):
     """The least value over c of ``sum(s * loss(A @ x + c + offset, b)) + ridge * |x|**2 / 2``.
 
-    Without an intercept c is 0. Values are measured from the loss's least possible value.
+    Without an intercept c is 0. ``linear @ x`` is added if given. Values are measured from the
+    loss's least possible value.
     """
 
     matrix: Matrix
@@ -70,14 +78,40 @@ class LinearModel(Smooth):
     offset: Floats | None
     ridge: float
     has_intercept: bool
+    linear: Floats | None = None
     _whole: "tuple[LinearModel, Ints] | None" = None  # the model whose columns these are, and which
 
     def at(self, x: Floats, near: Point | None = None) -> ModelPoint:
-        return self.with_image(x, self.matrix.matvec(x), near)
+        image = self.matrix.matvec(x)
+        return self._with_predictions(
+            x, image if self.offset is None else image + self.offset, near
+        )
 
-    def with_image(self, x: Floats, image: Floats, near: Point | None = None) -> ModelPoint:
-        """Evaluate at x, given ``image = A @ x``."""
-        z = image if self.offset is None else image + self.offset
+    def along(self, point: Point, direction: Floats) -> Line:
+        if not self.loss.is_quadratic:
+            return super().along(point, direction)
+        assert isinstance(point, ModelPoint)
+        image = self.matrix.matvec(direction)
+        change = self.hessian(point).centred(image)
+        curvature = (self.loss.weights * change) @ change + self.ridge * (direction @ direction)
+
+        def at(t: float, x: Floats) -> ModelPoint:
+            end = self._with_predictions(x, point.z + t * image, point)
+            end.is_fresh = False
+            return end
+
+        return Line(float(curvature), at)
+
+    @property
+    def greatest_rank(self) -> float:
+        return math.inf if self.ridge else self.matrix.shape[0]
+
+    def gradient_of(self, pull: Floats) -> Floats:
+        """Return the gradient, without the ridge's, where the rows pull so."""
+        gradient = self.matrix.rmatvec(-pull)
+        return gradient if self.linear is None else gradient + self.linear
+
+    def _with_predictions(self, x: Floats, z: Floats, near: Point | None = None) -> ModelPoint:
         self.matrix.work.cost += z.size * (_QUADRATIC_ROW if self.loss.is_quadratic else _OTHER_ROW)
         if not self.has_intercept:
             return ModelPoint(self, x, z, 0.0, self.loss.evaluate(z, 0.0))
@@ -96,12 +130,21 @@ class LinearModel(Smooth):
 
     def restricted(self, chosen: Ints) -> "LinearModel":
         """Return the model of the chosen columns alone, with those columns in memory."""
-        matrix, whole = self.matrix.columns(chosen).stored(), (self, chosen)
-        return LinearModel(matrix, self.loss, self.offset, self.ridge, self.has_intercept, whole)
+        matrix = self.matrix.columns(chosen).stored()
+        linear = None if self.linear is None else self.linear[chosen]
+        return LinearModel(
+            matrix, self.loss, self.offset, self.ridge, self.has_intercept, linear, (self, chosen)
+        )
 
-    def dual_norm(self, pull: Floats) -> float:
-        """Return the norm of a pull for which ``|a @ pull| <= norm(a) * dual_norm(pull)``."""
-        return math.sqrt((pull * self.inverse_weights) @ pull)
+    def dual_norm(self, pull: Floats, x: Floats | None = None) -> float:
+        """Return the size of a pull, with the ridge's at x. Times `norms`, it bounds gradients."""
+        ridge = self.ridge * float(x @ x) if self.ridge and x is not None else 0.0
+        return math.sqrt((pull * self.inverse_weights) @ pull + ridge)
+
+    @lazy
+    def norms(self) -> Floats:
+        """The norms of the columns, with the ridge as an extra row for each."""
+        return np.sqrt(self.survey.norms**2 + self.ridge) if self.ridge else self.survey.norms
 
     @lazy
     def inverse_weights(self) -> Floats:
@@ -116,14 +159,17 @@ class LinearModel(Smooth):
             survey = Survey(*(part[chosen] for part in whole.survey))
             return whole.origin.restricted(self, chosen), survey
         m, n = self.matrix.shape
-        origin = self.with_image(np.zeros(n), np.zeros(m))
+        origin = self._with_predictions(
+            np.zeros(n), np.zeros(m) if self.offset is None else self.offset
+        )
         if not origin.value < 1e250:
             raise ValueError(
                 "loss has no finite minimum at x = 0. Check that offset is on the scale of the "
                 "predictions and that b suits the loss."
             )
         survey = self.matrix.survey(self.loss.weights, -origin.rows.pull, self.has_intercept)
-        origin.__dict__["loss_gradient"] = survey.products
+        gradient = survey.products if self.linear is None else survey.products + self.linear
+        origin.__dict__["loss_gradient"] = gradient
         return origin, survey
 
     @property

@@ -1,6 +1,9 @@
 """What a solver may ask of a smooth function."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -18,6 +21,10 @@ class Point(ABC):
     @abstractmethod
     def gradient(self) -> Floats:
         """The gradient at x."""
+
+    def afresh(self) -> Self:
+        """Return this point computed from x alone, if it was reached by updates that may drift."""
+        return self
 
     def change_to(self, other: "Point") -> float:
         """Return ``other.value - self.value``, also where it is below their rounding error."""
@@ -41,8 +48,24 @@ class Hessian(ABC):
         """Return the block of the chosen rows and columns."""
 
 
+class Line(NamedTuple):
+    """A function along a direction."""
+
+    curvature: float | None  # the second derivative, if that is constant
+    at: Callable[[float, Floats], Point]  # takes t and the end point x + t * direction
+
+
 class Smooth(ABC):
     """A differentiable function of a vector."""
+
+    @property
+    def greatest_rank(self) -> float:
+        """A bound on the rank of the Hessian."""
+        return math.inf
+
+    def along(self, point: Point, direction: Floats) -> Line:
+        """Return the function along a direction."""
+        return Line(None, lambda _, x: self.at(x, near=point))
 
     @abstractmethod
     def at(self, x: Floats, near: Point | None = None) -> Point:
@@ -51,3 +74,11 @@ class Smooth(ABC):
     @abstractmethod
     def hessian(self, point: Point, caution: float = 0.0) -> Hessian:
         """Return the Hessian. A `caution` towards 1 adds curvature where the function has none."""
+
+
+def curvature_along_gradient(objective: Smooth, point: Point) -> float:
+    """Return the curvature that the papers take to be 1, which gives step lengths their unit."""
+    direction = point.gradient if point.gradient.any() else point.x
+    direction = direction / (float(np.abs(direction).max()) or 1.0)
+    curvature = abs(float(direction @ objective.hessian(point, 1.0).product(direction)))
+    return curvature / float(direction @ direction) if curvature > 0.0 else 1.0

@@ -7,7 +7,7 @@ import numpy as np
 from .._kernels import separable
 from .._kernels.jit import Floats, Ints
 from .._model.hessian import ModelHessian
-from .._model.newton_system import LEAST_DAMPING
+from .._model.newton_system import LEAST_DAMPING, conjugate_gradients
 from .._model.objective import ModelPoint
 from .._model.separable import Separable
 from .column_model import minimise_on_columns
@@ -66,6 +66,26 @@ class FaceNewton:
             self._caution = 1.0
             self.refresh()
         return None
+
+    @property
+    def has_factor(self) -> bool:
+        """Whether the last model was minimised exactly."""
+        return self._factor is not None
+
+    def solve_on_face(self, point: ModelPoint, face: Ints, rhs: Floats) -> Floats:
+        """Apply the inverse of the latest Hessian on a sorted face; roughly, without a factor."""
+        hessian = self._hessian or point.model.hessian(point, self._caution)
+        if self._factor is None and hessian.gram_cost <= _GRAM_PASSES * hessian.matrix.pass_cost:
+            self._hessian, self._factor = hessian, FaceFactor(hessian.gram)
+        if self._factor is not None:
+            return self._factor.solve(face, rhs)
+        allowed = 1e-3 * float(np.abs(rhs).max())
+
+        def is_done(_: Floats, residual: Floats) -> bool:
+            return float(np.abs(residual).max()) <= allowed or self._out_of_time()
+
+        block, scaling = hessian.restricted(face), hessian.preconditioner(face)
+        return conjugate_gradients(block, rhs, is_done, 50, precondition=scaling)[0]
 
     def _hessian_near(self, point: ModelPoint) -> ModelHessian:
         """Keep the last Hessian if a new Gram block is dear and the curvature has hardly moved."""
@@ -133,7 +153,7 @@ def _search(point: ModelPoint, term: Separable, y: Floats) -> tuple[ModelPoint, 
     trial = found[0]
     gain = point.value - trial.value - term.change(x, y)
     # A parabola gains half of the linear prediction; an exponential tail gains more.
-    if gain > max(-0.53 * predicted, 1e-3 * point.value):
+    if gain > max(-0.53 * predicted, 1e-3 * abs(point.value)):
         further = model.at(separable.continued(x, y, *term.arrays), near=trial)
         if further.value - trial.value + term.change(y, further.x) < 0.0:
             return further, 2.0

@@ -30,6 +30,17 @@ class FaceFactor:
             self._members[:count] = members
             self._factor[:count, :count] = old._factor[:count, :count]
 
+    def solve(self, face: Ints, rhs: Floats) -> Floats:
+        """Solve with the block of a sorted face, which is cheap if that is the last one used."""
+        members = self._members[: self._count]
+        order = members.argsort()
+        if members.size != face.size or (members[order] != face).any():
+            usable = self.gram[face, face] > 0.0
+            return active_set.solve(damped_cholesky(self.gram, face), face.size, rhs * usable)
+        arranged = np.empty(face.size)
+        arranged[order] = rhs
+        return active_set.solve(self._factor, face.size, arranged)[order]
+
     def minimise(
         self,
         terms: Floats,

@@ -15,9 +15,6 @@ from .._model.smooth import Point
 
 _Point = TypeVar("_Point", bound=Point)
 
-# Iterations without a new best objective or residual after which a solve has stalled.
-_PATIENCE = 20
-
 
 @dataclass(frozen=True)
 class Limits:
@@ -39,6 +36,7 @@ class Monitor(Generic[_Point]):
     def __init__(self, limits: Limits, work: Work) -> None:
         self.limits, self.tol, self.work = limits, limits.tol, work
         self.n_iter = -1
+        self.patience = 20  # iterations without a new best, after which the solve has stalled
         self._started = time.perf_counter()
         self._rows: list[tuple[float, ...]] = []
         self._least_stationarity = math.inf
@@ -70,13 +68,21 @@ class Monitor(Generic[_Point]):
             return Status.ITERATION_LIMIT
         if self.out_of_time():
             return Status.TIME_LIMIT
-        return self.give_up() if self._idle >= _PATIENCE else None
+        return self.give_up() if self._idle >= self.patience else None
 
     def give_up(self) -> Status:
         """Return the status of a solver that can take no further step."""
         if self.certificate.error <= self.tol:
             return self._converged()
         return Status.TIME_LIMIT if self.out_of_time() else Status.STALLED
+
+    def renew_patience(self, patience: int) -> None:
+        """Start the count of idle iterations again, for another method."""
+        self.patience, self._idle = patience, 0
+
+    def end_at(self, point: _Point, certificate: Certificate) -> None:
+        """Make a point the answer, whatever came before."""
+        self.best, self.certificate = point, certificate
 
     def history(self) -> History:
         """Return the record so far."""
@@ -93,6 +99,9 @@ class Monitor(Generic[_Point]):
     def _keep_best(self, point: _Point, certificate: Certificate, is_final: bool) -> None:
         gain = self.certificate.objective - certificate.objective if self.n_iter else math.inf
         noise = 1e-15 * point.magnitude
+        if certificate.infeasibility is not None and self.n_iter:
+            # A smaller objective is no better if it breaks the constraint.
+            gain, noise = self.certificate.error - certificate.error, 0.0
         is_closer = certificate.stationarity < 0.9 * self._least_stationarity
         self._idle = 0 if gain > noise or is_closer else self._idle + 1
         if is_closer:

@@ -1,6 +1,7 @@
 """The loop that solves a linear model plus a separable term, by whichever method."""
 
 from collections.abc import Callable
+from typing import ParamSpec, cast
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from .._model.certificate import Certificate, certify
 from .._model.objective import LinearModel, ModelPoint
 from .._model.result import Status
 from .._model.separable import Separable
+from .loop import iterate
 from .monitor import Monitor
 from .shortlist import Shortlist
 from .tmap import TMAP, TMAPOptions
@@ -16,21 +18,23 @@ from .working_set import WorkingSet
 
 # Takes a point and its certificate. Returns a better point, or None if it finds none.
 Method = Callable[[ModelPoint, Certificate], ModelPoint | None]
+_Arguments = ParamSpec("_Arguments")
+
+# Continuation may raise the objective for a while.
+TMAP_PATIENCE = 50
 
 
 def solve(
     point: ModelPoint, term: Separable, method: Method, monitor: Monitor[ModelPoint]
 ) -> Status:
     """Improve the point until its certificate or a limit ends the solve."""
-    while True:
-        certificate = certify(point, term, monitor.tol, monitor.out_of_time)
-        may_end = certificate.error > monitor.tol or not _is_wrongly_empty(point, term)
-        if status := monitor.judge(point, certificate, may_end):
-            return status
-        better = method(point, certificate)
-        if better is None:
-            return monitor.give_up()
-        point = better
+    return iterate(
+        point,
+        lambda point: certify(point, term, monitor.tol, monitor.out_of_time),
+        method,
+        monitor,
+        lambda point: is_wrongly_empty(point, term),
+    )
 
 
 def published(term: Separable, options: TMAPOptions, out_of_time: Callable[[], bool]) -> Method:
@@ -53,12 +57,13 @@ class Fastest:
         self._model, self._monitor = model, monitor
         self._rounds = WorkingSet(monitor.out_of_time)
         self._shortlist = Shortlist() if Shortlist.pays_for(model.matrix.shape[1]) else None
-        self._cost_at_start = model.matrix.work.cost
 
     def method(self, term: Separable, tol: float) -> Method:
         """Return the method for one term and tolerance."""
         if not self._model.matrix.has_cheap_columns:
-            return self._led_by_tmap(term, tol)
+            tmap = published(term, TMAPOptions(), self._monitor.out_of_time)
+            on_working_sets = self._on_working_sets(term, tol)
+            return led_by_products(self._model, tmap, on_working_sets, self._monitor, TMAP_PATIENCE)
         if self._shortlist is not None:
             return self._on_shortlist(self._shortlist, term, tol)
         return self._on_working_sets(term, tol)
@@ -84,24 +89,36 @@ class Fastest:
 
         return method
 
-    def _led_by_tmap(self, term: Separable, tol: float) -> Method:
-        """Use products alone, until they have cost as much as fetching the columns would."""
-        model = self._model
-        tmap: Method | None = published(term, TMAPOptions(), self._monitor.out_of_time)
-        on_working_sets = self._on_working_sets(term, tol)
 
-        def method(point: ModelPoint, certificate: Certificate) -> ModelPoint | None:
-            nonlocal tmap
-            if tmap is not None:
-                price = _price_of_columns(model, point)
-                if model.matrix.work.cost - self._cost_at_start < price:
-                    better = tmap(point, certificate)
-                    if better is not None or price == np.inf:
-                        return better
-                tmap = None
-            return on_working_sets(point, certificate)
+def led_by_products(
+    model: LinearModel,
+    by_products: Callable[_Arguments, ModelPoint | None],
+    by_columns: Callable[_Arguments, ModelPoint | None],
+    monitor: Monitor[ModelPoint],
+    patience: int,
+) -> Callable[_Arguments, ModelPoint | None]:
+    """Where columns are dear, use products alone until they have cost as much as the columns would.
 
-        return method
+    Both methods take the point first. `patience` is the monitor's while products lead.
+    """
+    if model.matrix.has_cheap_columns:
+        return by_columns
+    work, usual_patience, is_leading = model.matrix.work, monitor.patience, True
+    monitor.patience = patience
+
+    def method(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> ModelPoint | None:
+        nonlocal is_leading
+        if is_leading:
+            price = _price_of_columns(model, cast(ModelPoint, arguments[0]))
+            if work.cost < price:
+                better = by_products(*arguments, **keywords)
+                if better is not None or price == np.inf:
+                    return better
+            is_leading = False
+            monitor.renew_patience(usual_patience)
+        return by_columns(*arguments, **keywords)
+
+    return method
 
 
 def _price_of_columns(model: LinearModel, point: ModelPoint) -> float:
@@ -110,7 +127,7 @@ def _price_of_columns(model: LinearModel, point: ModelPoint) -> float:
     return model.matrix.columns(np.arange(count)).gram_cost()
 
 
-def _is_wrongly_empty(point: ModelPoint, term: Separable) -> bool:
+def is_wrongly_empty(point: ModelPoint, term: Separable) -> bool:
     """Tell whether no penalised entry has entered although one should.
 
     Just below lam_max, x = 0 is within any usual tolerance, yet users rely on it being left.

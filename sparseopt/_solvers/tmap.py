@@ -12,7 +12,7 @@ from .._kernels.jit import Floats
 from .._model.newton_system import conjugate_gradients
 from .._model.public import public
 from .._model.separable import Separable
-from .._model.smooth import Point, Smooth
+from .._model.smooth import Point, Smooth, curvature_along_gradient
 from .line_search import backtrack
 
 _Point = TypeVar("_Point", bound=Point)
@@ -73,7 +73,7 @@ class TMAP(Generic[_Point]):
     ) -> None:
         self._objective, self._target, self._options = objective, term, options
         self._out_of_time = out_of_time
-        self._stiffness = _curvature_along_gradient(objective, start)
+        self._stiffness = curvature_along_gradient(objective, start)
         is_penalised = (term.lam > 0.0) & np.isfinite(term.lam)
         lam = float(np.median(term.lam[is_penalised])) if is_penalised.any() else 0.0
         unit = max(lam / _REFERENCE_LAM, 1e-4 * float(np.abs(pull).max())) or 1.0
@@ -183,11 +183,3 @@ class TMAP(Generic[_Point]):
         step = 1.0 / self._stiffness
         target = self._term().prox(point.x - step * point.gradient, step)
         return float(np.linalg.norm(point.x - target)) / self._length
-
-
-def _curvature_along_gradient(objective: Smooth, point: Point) -> float:
-    """Return the curvature that the paper takes to be 1."""
-    direction = point.gradient if point.gradient.any() else point.x
-    direction = direction / (float(np.abs(direction).max()) or 1.0)
-    curvature = abs(float(direction @ objective.hessian(point, 1.0).product(direction)))
-    return curvature / float(direction @ direction) if curvature > 0.0 else 1.0

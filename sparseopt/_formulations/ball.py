@@ -1,0 +1,95 @@
+"""The formulation with a budget on the l1 norm."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .._model.ball import Ball
+from .._model.constrained_certificates import multiplier
+from .._model.losses import AnyLoss
+from .._model.result import Progress, Result
+from .._solvers.constrained import solve_ball
+from .._solvers.hybrid import HybridOptions
+from . import checks
+from .l1_input import equivalent_sigma, fit_unpenalised, weighted_norm
+from .model_input import build_model
+from .run import build_result, checked_limits, running, warn_unless_converged
+
+METHODS = ("auto", "hybrid", "spg")
+MAX_ITER = 100_000
+
+
+def lasso_ball(
+    A: Any,
+    b: ArrayLike,
+    tau: float,
+    *,
+    loss: str | AnyLoss = "squared",
+    weights: ArrayLike | None = None,
+    ridge: float = 0.0,
+    linear: ArrayLike | None = None,
+    nonneg: bool = False,
+    intercept: bool = False,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    method: str = "auto",
+    options: HybridOptions | None = None,
+    x0: ArrayLike | None = None,
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    callback: Callable[[Progress], Any] | None = None,
+    progress: bool = False,
+    n_threads: int | None = None,
+) -> Result:
+    r"""Fit a linear model within a budget on the l1 norm.
+
+    .. math:: \min_x f(x) + \mathrm{linear}^T x \quad \text{with} \quad \sum_j w_j |x_j| \le \tau
+
+    f is the summed loss and ridge of `lasso`, which describes the arguments not listed here.
+
+    Parameters
+    ----------
+    tau : float
+        The budget, at least 0.
+    linear : array_like of shape (n,), optional
+        A linear term.
+    method : {"auto", "hybrid", "spg"}
+        The fastest method we know, spectral projected gradient with L-BFGS on faces, or without.
+    options : HybridOptions, optional
+        Parameters of a named method.
+    max_iter : int, optional
+        The most iterations; 100,000 by default.
+
+    Returns
+    -------
+    Result
+        Its `lam` is the constraint's multiplier, which is 0 inside the ball.
+
+    Examples
+    --------
+    >>> result = lasso_ball([[1, 0, 0], [0, 1, 0], [0, 0, 1]], [3, -1, 0.5], 2.5)
+    >>> result.x.round(6), round(result.lam, 6)
+    (array([ 2.25, -0.25,  0.  ]), 0.75)
+    """
+    tau = checks.nonnegative(tau, "tau")
+    method = checks.choice(method, "method", METHODS)
+    options = checks.method_options(options, method, HybridOptions)
+    limits = checked_limits(tol, max_iter, max_time, callback, progress, MAX_ITER)
+    model = build_model(A, b, loss, ridge, intercept, sample_weight, offset)
+    n = model.matrix.shape[1]
+    if linear is not None:
+        linear = checks.vector(linear, "linear", n, "column")
+        model = replace(model, linear=linear if linear.any() else None)
+    ball, guess = Ball(weighted_norm(weights, nonneg, n), tau), checks.guess(x0, n)
+
+    with running(limits, model.matrix, n_threads) as monitor:
+        start = fit_unpenalised(model, ball.norm, monitor)[0]
+        if guess is not None:
+            start = min(start, model.at(ball.project(guess)), key=lambda point: point.value)
+        status = solve_ball(start, ball, method, options, monitor)
+        end = monitor.best
+        found = {"lam": multiplier(end, ball), "tau": tau, "sigma": equivalent_sigma(end)}
+        return warn_unless_converged(build_result(status, monitor, **found))

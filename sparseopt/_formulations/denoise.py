@@ -1,0 +1,103 @@
+"""The formulations with a bound on the misfit: basis pursuit, with and without noise."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .._model.constrained_certificates import DenoiseCertifier
+from .._model.result import Progress, Result, Status
+from .._solvers.constrained import solve_denoising
+from .._solvers.hybrid import HybridOptions
+from . import checks
+from .ball import MAX_ITER, METHODS
+from .l1_input import fit_unpenalised, weighted_norm
+from .model_input import build_model
+from .run import build_result, checked_limits, running, warn_unless_converged
+
+
+def bpdn(
+    A: Any,
+    b: ArrayLike,
+    sigma: float,
+    *,
+    weights: ArrayLike | None = None,
+    ridge: float = 0.0,
+    nonneg: bool = False,
+    intercept: bool = False,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    method: str = "auto",
+    options: HybridOptions | None = None,
+    x0: ArrayLike | None = None,
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    callback: Callable[[Progress], Any] | None = None,
+    progress: bool = False,
+    n_threads: int | None = None,
+) -> Result:
+    r"""Find the x of least l1 norm that fits b to within a noise level: basis pursuit denoising.
+
+    .. math:: \min_x \sum_j w_j |x_j| \quad \text{with} \quad \|Ax - b\| \le \sigma
+
+    In general the constraint is ``sqrt(2 f(x)) <= sigma``, for the squared-loss f of `lasso`. With
+    a ridge it thus reads ``|Ax - b|**2 + ridge * |x|**2 <= sigma**2``. `lasso` and `lasso_ball`
+    describe the arguments not listed here.
+
+    Parameters
+    ----------
+    sigma : float
+        The noise level, at least 0.
+    tol : float, default 1e-6
+        The misfit ends at most ``max(sigma * (1 + tol), tol * |b|)``, and the norm at most this
+        share above its proven lower bound.
+
+    Returns
+    -------
+    Result
+        If no x fits so closely, its status is `Status.INFEASIBLE` and x is a least-squares point.
+
+    Examples
+    --------
+    >>> bpdn([[1, 0, 0], [0, 1, 0], [0, 0, 1]], [3, -1, 0.5], 1.375**0.5).x.round(6)
+    array([ 2.25, -0.25,  0.  ])
+    """
+    sigma = checks.nonnegative(sigma, "sigma")
+    method = checks.choice(method, "method", METHODS)
+    options = checks.method_options(options, method, HybridOptions)
+    limits = checked_limits(tol, max_iter, max_time, callback, progress, MAX_ITER)
+    model = build_model(A, b, "squared", ridge, intercept, sample_weight, offset)
+    n = model.matrix.shape[1]
+    norm, guess = weighted_norm(weights, nonneg, n), checks.guess(x0, n)
+
+    with running(limits, model.matrix, n_threads) as monitor:
+        certify = DenoiseCertifier(model, norm, sigma, limits.tol, monitor.out_of_time)
+        start = fit_unpenalised(model, norm, monitor)[0]
+        if guess is not None and certify(start).error > limits.tol:
+            warm = model.at(norm.times(1.0).feasible(guess))
+            start = min(start, warm, key=lambda point: point.value)
+        status = solve_denoising(start, certify, method, options, monitor)
+        end = monitor.best
+        misfit = math.sqrt(2.0 * end.value)
+        found: dict[str, Any] = {"tau": norm.value(end.x), "sigma": misfit}
+        found["lam"] = norm.dual(end.gradient)
+        if status is Status.INFEASIBLE:
+            found["lam"] = 0.0
+            found["message"] = (
+                f"Infeasible: no x fits b to within sigma = {sigma:.6g}. The least misfit is "
+                f"{misfit:.6g}, and x attains it. Pass a larger sigma."
+            )
+        return warn_unless_converged(build_result(status, monitor, **found))
+
+
+def basis_pursuit(A: Any, b: ArrayLike, **keywords: Any) -> Result:
+    r"""Find the x of least l1 norm with Ax = b. This is `bpdn` with sigma = 0, and its keywords.
+
+    Examples
+    --------
+    >>> basis_pursuit([[1, 0, 1], [0, 1, 1]], [2, 2]).x.round(6)
+    array([0., 0., 2.])
+    """
+    return bpdn(A, b, 0.0, **keywords)

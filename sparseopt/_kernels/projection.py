@@ -1,0 +1,123 @@
+"""The threshold behind projections on the l1 ball and the simplex, and the basis of a face."""
+
+import math
+
+import numpy as np
+
+from .jit import Floats, kernel
+
+
+@kernel
+def _keep_above(
+    ratios: Floats, masses: Floats, count: int, level: float
+) -> tuple[int, float, float]:
+    """Move the entries above `level` to the front; return their count, moment and mass."""
+    kept, moment, mass = 0, 0.0, 0.0
+    for j in range(count):
+        ratio, own = ratios[j], masses[j]
+        ratios[kept], masses[kept] = ratio, own
+        is_above = ratio > level
+        kept += is_above
+        moment += ratio * own if is_above else 0.0
+        mass += own if is_above else 0.0
+    return kept, moment, mass
+
+
+@kernel
+def _level(ratios: Floats, masses: Floats, count: int, total: float) -> float:
+    """Solve ``sum(masses * max(ratios - level, 0)) = total``, reordering the first `count`.
+
+    Newton steps from below discard entries fast. Where one fails to, a random pivot does, which
+    makes the expected time linear.
+    """
+    count, moment, mass = _keep_above(ratios, masses, count, -np.inf)
+    settled_moment = settled_mass = 0.0  # of entries known to be above the level
+    level, seed = -np.inf, 12345
+    while settled_mass + mass > 0.0:
+        level, before = (settled_moment + moment - total) / (settled_mass + mass), count
+        count, moment, mass = _keep_above(ratios, masses, count, level)
+        if count == before:
+            break
+        if count > 32 and 8 * count > 7 * before:
+            seed = (seed * 1103515245 + 12345) % 2**31
+            pivot, excess = ratios[seed % count], 0.0
+            for j in range(count):
+                excess += masses[j] * max(ratios[j] - pivot, 0.0)
+            if excess + settled_moment - pivot * settled_mass >= total:
+                count, moment, mass = _keep_above(ratios, masses, count, pivot)
+                continue
+            for j in range(count):
+                if ratios[j] >= pivot:
+                    settled_moment += ratios[j] * masses[j]
+                    settled_mass += masses[j]
+                    ratios[j] = -np.inf
+            count, moment, mass = _keep_above(ratios, masses, count, -np.inf)
+    return level
+
+
+@kernel
+def threshold(
+    sizes: Floats, weights: Floats, total: float, floor: float, guess: float, scratch: Floats
+) -> float:
+    """Return the least t >= floor with ``sum(weights * max(sizes - t * weights, 0)) <= total``.
+
+    `weights` has n entries or one, and entries of weight 0 or inf are left out. A `guess` above
+    `floor` saves passes. `scratch` has two rows of length n.
+    """
+    stride = int(weights.size > 1)
+    if guess > floor:  # the sum is convex in t, so one Newton step from anywhere lands below
+        moment = mass = 0.0
+        for j in range(sizes.size):
+            weight = weights[j * stride]
+            if sizes[j] > guess * weight and weight < np.inf:
+                moment += sizes[j] * weight
+                mass += weight * weight
+        if mass > 0.0:
+            step = (moment - total) / mass
+            floor = max(floor, step - 1e-12 * abs(step))
+    ratios, masses, count = scratch[0], scratch[1], 0
+    for j in range(sizes.size):
+        weight = weights[j * stride]
+        ratios[count], masses[count] = sizes[j] / weight, weight * weight
+        count += (sizes[j] > floor * weight) & (0.0 < weight < np.inf)
+    return max(floor, _level(ratios, masses, count, total))
+
+
+@kernel
+def dual_norm(gradient: Floats, weights: Floats, nonneg: bool) -> float:
+    """Return the steepest rate of descent for each unit of the weighted l1 norm."""
+    stride, steepest = int(weights.size > 1), 0.0
+    for j in range(gradient.size):
+        rate, weight = -gradient[j] if nonneg else abs(gradient[j]), weights[j * stride]
+        if rate > steepest * weight and weight > 0.0:
+            steepest = rate / weight
+    return steepest
+
+
+@kernel
+def to_basis(normal: Floats, v: Floats) -> Floats:
+    """Return v's coordinates in an orthonormal basis of the plane; ``normal[0]`` is not 0."""
+    out = np.empty(v.size - 1)
+    squares, product = normal[0] ** 2, normal[0] * v[0]
+    for j in range(1, v.size):
+        following = squares + normal[j] ** 2
+        out[j - 1] = (squares * v[j] - normal[j] * product) / math.sqrt(squares * following)
+        squares = following
+        product += normal[j] * v[j]
+    return out
+
+
+@kernel
+def from_basis(normal: Floats, z: Floats) -> Floats:
+    """Return the vector in the plane that has coordinates z: the transpose of `to_basis`."""
+    out, squares = np.empty(normal.size), np.empty(normal.size)
+    squares[0] = normal[0] ** 2
+    for j in range(1, normal.size):
+        squares[j] = squares[j - 1] + normal[j] ** 2
+    tail = 0.0
+    for j in range(normal.size - 1, 0, -1):
+        scaled = z[j - 1] / math.sqrt(squares[j - 1] * squares[j])
+        out[j] = squares[j - 1] * scaled - normal[j] * tail
+        tail += normal[j] * scaled
+    out[0] = -normal[0] * tail
+    return out

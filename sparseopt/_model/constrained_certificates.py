@@ -1,0 +1,128 @@
+"""Certificates for the l1 ball and for basis pursuit denoising."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._kernels.jit import Floats
+from .ball import Ball, WeightedNorm
+from .certificate import Certificate, absolute_gap, dual_start, relative, stationarity
+from .free_columns import NoMinimiserError, correct
+from .objective import LinearModel, ModelPoint
+
+
+def multiplier(point: ModelPoint, ball: Ball) -> float:
+    """Return the lam at which the penalised form has the ball's solution."""
+    return ball.norm.dual(point.gradient) if ball.is_on_boundary(point.x) else 0.0
+
+
+class BallCertifier:
+    """For any lam >= 0, the penalised dual value less lam * tau bounds the ball's minimum."""
+
+    def __init__(
+        self,
+        ball: Ball,
+        tol: float,
+        out_of_time: Callable[[], bool],
+        keep_best: bool = False,
+        optimise: bool = True,
+    ) -> None:
+        self._ball, self._tol, self._out_of_time = ball, tol, out_of_time
+        self._keep_best, self._optimise = keep_best, optimise
+        self._unit = ball.norm.times(1.0)
+        self._best: tuple[float, Floats | None] = (-math.inf, None)
+
+    def __call__(self, point: ModelPoint) -> Certificate:
+        model, ball = point.model, self._ball
+        objective = point.value + model.loss.least_value
+        residual = stationarity(point, ball.norm.times(multiplier(point, ball)))
+        if not model.loss.has_dual:
+            return Certificate(objective, residual)
+        reference = max(abs(point.value), model.value_floor)
+        try:
+            gap, dual = self._gap(point, self._tol * reference)
+        except NoMinimiserError:
+            return Certificate(objective, residual, is_unbounded=True)
+        if self._keep_best:
+            if point.value - gap >= self._best[0]:
+                self._best = point.value - gap, dual
+            else:
+                gap, dual = max(point.value - self._best[0], 1e-16 * point.magnitude), self._best[1]
+        return Certificate(objective, residual, relative(gap, reference), dual)
+
+    def _gap(self, point: ModelPoint, wanted: float) -> tuple[float, Floats | None]:
+        model, norm, tau = point.model, self._ball.norm, self._ball.tau
+        room = tau - norm.value(point.x)
+        best: tuple[float, Floats | None] = (math.inf, None)
+        if model.linear is None:
+            best = point.value, np.zeros(point.z.size)
+        start = dual_start(point, self._unit, wanted, self._out_of_time)
+        if start is None:
+            return best
+        if not model.ridge:
+            lam = norm.dual(start.gradient)
+        elif self._optimise:
+            lam = norm.threshold(-start.gradient, model.ridge * tau)
+        else:
+            lam = norm.dual(point.gradient)
+        gap, dual = absolute_gap(point, norm.times(lam), start)
+        if model.ridge and not self._optimise:  # the gap of the stacked least-squares problem
+            gap = max(gap, float(point.gradient @ point.x) + lam * (tau - room))
+        if gap + lam * room < best[0]:
+            best = gap + lam * room, dual
+        if room > 1e-3 * tau and best[0] > wanted and lam * (tau - room) <= 100.0 * wanted:
+            # In a very large ball, rounding in the gradient would be multiplied by tau.
+            best = min(best, self._unconstrained_gap(point, wanted), key=lambda found: found[0])
+        return best
+
+    def _unconstrained_gap(self, point: ModelPoint, wanted: float) -> tuple[float, Floats | None]:
+        free = self._ball.norm.times(0.0)
+        try:
+            start = dual_start(point, free, wanted, self._out_of_time)
+        except NoMinimiserError:  # the ball ends that ray
+            start = None
+        return (math.inf, None) if start is None else absolute_gap(point, free, start)
+
+
+class DenoiseCertifier:
+    """Keeps the best lower bound on the least norm with ``sqrt(2 f) <= sigma``.
+
+    Any residual r gives the bound ``(b @ r - sigma * |r|) / dual_norm(A.T @ r)``.
+    """
+
+    def __init__(
+        self,
+        model: LinearModel,
+        norm: WeightedNorm,
+        sigma: float,
+        tol: float,
+        out_of_time: Callable[[], bool],
+    ) -> None:
+        self.norm, self.sigma, self._out_of_time = norm, sigma, out_of_time
+        self.scale = math.sqrt(2.0 * model.origin.value)  # the norm of b
+        self.allowed = max(sigma * (1.0 + tol), tol * self.scale)  # the residual that is feasible
+        self.lower_bound, self._dual = 0.0, np.zeros(model.matrix.shape[0])
+        self._unit = norm.times(1.0)
+
+    def __call__(self, point: ModelPoint) -> Certificate:
+        self._raise_bound(point)
+        size, misfit = self.norm.value(point.x), math.sqrt(2.0 * point.value)
+        infeasibility = min(relative(misfit - self.sigma, self.sigma), relative(misfit, self.scale))
+        residual = stationarity(point, self.norm.times(self.norm.dual(point.gradient)))
+        gap = relative(size - self.lower_bound, size)
+        return Certificate(size, residual, gap, self._dual, infeasibility=infeasibility)
+
+    def _raise_bound(self, point: ModelPoint) -> None:
+        model = point.model
+        start = correct(point, self._unit, 0.01 * point.value, self._out_of_time)
+        if start is None:
+            return
+        length = model.dual_norm(start.pull, start.x)
+        observed = model.loss.b - point.intercept - (0.0 if model.offset is None else model.offset)
+        gain = float(start.pull @ observed) - self.sigma * length - start.leftover
+        # Rounding in either term must not pass for proof.
+        gain -= 1e-15 * length * model.dual_norm(model.loss.weights * observed)
+        steepness = self.norm.dual(start.gradient)
+        if steepness > 0.0 and gain > self.lower_bound * steepness:
+            self.lower_bound, self._dual = gain / steepness, start.pull * model.inverse_weights

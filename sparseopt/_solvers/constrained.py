@@ -1,0 +1,96 @@
+"""The ball and the denoising problem, by whichever method."""
+
+import math
+from collections.abc import Callable
+
+from .._model.ball import Ball
+from .._model.certificate import Certificate
+from .._model.constrained_certificates import BallCertifier, DenoiseCertifier
+from .._model.objective import ModelPoint
+from .._model.result import Status
+from . import penalised
+from .hybrid import PATIENCE, Hybrid, HybridOptions
+from .loop import iterate
+from .monitor import Monitor
+from .pareto_search import MisfitTarget, NormTarget, ParetoSearch
+from .root_finding import RootFinder
+
+Step = Callable[[ModelPoint], ModelPoint | None]
+
+
+def solve_ball(
+    start: ModelPoint, ball: Ball, method: str, options: HybridOptions, monitor: Monitor[ModelPoint]
+) -> Status:
+    """Minimise f over the ball from a feasible point."""
+    model, is_named = start.model, method != "auto"
+    certify = BallCertifier(ball, monitor.tol, monitor.out_of_time, is_named, options.optimise_dual)
+    step: Step = Hybrid[ModelPoint](model, ball, options, use_faces=method != "spg").improve
+    if is_named:
+        monitor.patience = PATIENCE
+    else:
+        target = NormTarget(ball.tau, has_linear_term=model.linear is not None)
+        search = ParetoSearch(ball.norm, target, certify, monitor.tol, monitor.out_of_time)
+        step = penalised.led_by_products(model, step, search.improve, monitor, PATIENCE)
+
+    def is_wrongly_empty(point: ModelPoint) -> bool:
+        return ball.tau > 0.0 and penalised.is_wrongly_empty(point, ball.norm.times(1e-300))
+
+    return iterate(start, certify, lambda point, _: step(point), monitor, is_wrongly_empty)
+
+
+def solve_denoising(
+    start: ModelPoint,
+    certify: DenoiseCertifier,
+    method: str,
+    options: HybridOptions,
+    monitor: Monitor[ModelPoint],
+) -> Status:
+    """Minimise the norm subject to the misfit. If infeasible, end at the least-squares point."""
+    model, norm = start.model, certify.norm
+    solver = Hybrid[ModelPoint](model, Ball(norm, 0.0), options, use_faces=method != "spg")
+    step: Step = RootFinder(solver, certify).improve
+    if method != "auto":
+        monitor.patience = PATIENCE
+    else:
+        target = MisfitTarget(max(certify.sigma, 0.5 * monitor.tol * certify.scale))
+        search = ParetoSearch(norm, target, certify, monitor.tol, monitor.out_of_time)
+        step = penalised.led_by_products(model, step, search.improve, monitor, PATIENCE)
+    may_be_infeasible = True
+
+    def improve(point: ModelPoint, certificate: Certificate) -> ModelPoint | Status | None:
+        nonlocal may_be_infeasible
+        is_far = may_be_infeasible and math.sqrt(2.0 * point.value) > certify.allowed
+        is_flat = is_far and _cosine(point, certify) <= 1e-6
+        better = None if is_flat else step(point)
+        if better is not None or not is_far:
+            return better
+        may_be_infeasible = False
+        if _proves_infeasible(point, certify, monitor):
+            return Status.INFEASIBLE
+        return step(point) if is_flat else None
+
+    return iterate(start, certify, improve, monitor)
+
+
+def _cosine(point: ModelPoint, certify: DenoiseCertifier) -> float:
+    """Return the largest cosine of the residual with a column that could reduce it."""
+    steepest = certify.norm.times(0.0).violation(point.x, point.gradient, point.model.norms)
+    return steepest / math.sqrt(2.0 * point.value)
+
+
+def _proves_infeasible(
+    point: ModelPoint, certify: DenoiseCertifier, monitor: Monitor[ModelPoint]
+) -> bool:
+    """Solve the least-squares problem, and end there if its dual bound is above sigma."""
+    free = certify.norm.times(0.0)
+    inner = monitor.nested(tol=1e-12, max_iter=1000)
+    penalised.solve(
+        point, free, penalised.Fastest(point.model, inner).method(free, inner.tol), inner
+    )
+    least, proof = inner.best, inner.certificate
+    assert proof.gap is not None
+    bound = least.value - proof.gap * max(least.value, point.model.value_floor)
+    if 2.0 * bound <= certify.sigma**2 or math.sqrt(2.0 * least.value) <= certify.allowed:
+        return False
+    monitor.end_at(least, Certificate(certify.norm.value(least.x), proof.stationarity))
+    return True

@@ -1,0 +1,34 @@
+"""The outer loop of every solver: certify, judge, improve."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from .._model.certificate import Certificate
+from .._model.result import Status
+from .._model.smooth import Point
+from .monitor import Monitor
+
+_Point = TypeVar("_Point", bound=Point)
+
+
+def iterate(
+    point: _Point,
+    certify: Callable[[_Point], Certificate],
+    improve: Callable[[_Point, Certificate], _Point | Status | None],
+    monitor: Monitor[_Point],
+    must_go_on: Callable[[_Point], bool] = lambda _: False,
+) -> Status:
+    """Run until the monitor ends the solve, or `improve` does: None means that it is stuck."""
+    while True:
+        certificate = certify(point)
+        if certificate.error <= monitor.tol and (fresh := point.afresh()) is not point:
+            point, certificate = fresh, certify(fresh)
+        may_end = certificate.error > monitor.tol or not must_go_on(point)
+        if status := monitor.judge(point, certificate, may_end):
+            return status
+        better = improve(point, certificate)
+        if better is None:
+            return monitor.give_up()
+        if isinstance(better, Status):
+            return better
+        point = better

@@ -1,0 +1,250 @@
+"""Solve a ball or a denoising problem by searching on lam with the penalised solver.
+
+On a fixed face x is affine in lam, and the norm and the misfit are closed forms. So each round
+solves the constrained problem on a working set in a few warm-started steps.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels import separable
+from .._kernels.jit import Floats, Ints
+from .._model.ball import Ball, WeightedNorm
+from .._model.certificate import Certificate
+from .._model.objective import ModelPoint
+from .._model.separable import Separable
+from .working_set import WorkingSet
+
+# A round takes lam no lower than this share of the gradient, lest the support overshoot.
+_DESCENT = 0.15
+_MAX_UPDATES = 60
+
+
+class Tangent(NamedTuple):
+    """How a penalised solution moves on its face as lam falls."""
+
+    face: Ints
+    low: Floats
+    high: Floats
+    direction: Floats
+    growth: float  # of the norm
+
+    def moved(self, x: Floats, fall: float) -> Floats:
+        """Return the solution at lam - fall, clipped to the face."""
+        end = x.copy()
+        end[self.face] = np.clip(x[self.face] + fall * self.direction, self.low, self.high)
+        return end
+
+
+class Target(ABC):
+    """The constraint that the search must make active."""
+
+    reach = math.inf  # a bound on the norm, where the penalised problems need one
+
+    @abstractmethod
+    def slack(self, point: ModelPoint, norm: WeightedNorm) -> float:
+        """Return a measure that is positive while lam is too large, and 0 on target."""
+
+    @abstractmethod
+    def fall(self, point: ModelPoint, norm: WeightedNorm, tangent: Tangent) -> float:
+        """Return how far lam must fall, if the face stays; inf if no fall is enough."""
+
+    @abstractmethod
+    def accuracy(self, point: ModelPoint, lam: float) -> float:
+        """Return the violation, relative to lam, that would make the gap about 1."""
+
+    def feasible(self, x: Floats, norm: WeightedNorm) -> Floats:
+        """Return x, or a point near it that may be reported."""
+        return x
+
+
+class NormTarget(Target):
+    """The norm is at most tau."""
+
+    def __init__(self, tau: float, has_linear_term: bool) -> None:
+        self._tau = tau
+        self.reach = 2.0 * tau if has_linear_term else math.inf
+
+    def slack(self, point: ModelPoint, norm: WeightedNorm) -> float:
+        return self._tau - norm.value(point.x)
+
+    def fall(self, point: ModelPoint, norm: WeightedNorm, tangent: Tangent) -> float:
+        return self.slack(point, norm) / tangent.growth
+
+    def accuracy(self, point: ModelPoint, lam: float) -> float:
+        return min(1.0, abs(point.value) / max(lam * self._tau, 1e-300))
+
+    def feasible(self, x: Floats, norm: WeightedNorm) -> Floats:
+        return Ball(norm, self._tau).pull_in(x)
+
+
+class MisfitTarget(Target):
+    """The objective f is at most sigma**2 / 2."""
+
+    def __init__(self, sigma: float) -> None:
+        self._value = 0.5 * sigma**2
+
+    def slack(self, point: ModelPoint, norm: WeightedNorm) -> float:
+        return point.value - self._value
+
+    def fall(self, point: ModelPoint, norm: WeightedNorm, tangent: Tangent) -> float:
+        lam = -float(point.gradient[tangent.face] @ tangent.direction) / tangent.growth
+        drop = 2.0 * self.slack(point, norm) / tangent.growth  # of lam**2
+        return drop / (lam + math.sqrt(lam**2 - drop)) if lam > 0.0 and drop < lam**2 else math.inf
+
+    def accuracy(self, point: ModelPoint, lam: float) -> float:
+        return 1.0
+
+
+class ParetoSearch:
+    """Takes the rounds."""
+
+    def __init__(
+        self,
+        norm: WeightedNorm,
+        target: Target,
+        certify: Callable[[ModelPoint], Certificate],
+        tol: float,
+        out_of_time: Callable[[], bool],
+    ) -> None:
+        self._norm, self._target, self._certify, self._tol = norm, target, certify, tol
+        self._set = WorkingSet(out_of_time)
+        self._lam = self._aim = math.inf  # the present lam, and where the last tangent pointed
+
+    def improve(self, point: ModelPoint) -> ModelPoint | None:
+        """Run a round; return None if it fails."""
+        model, steepness = point.model, self._norm.dual(point.gradient)
+        floor = min(self._lam, _DESCENT * steepness)
+        lam = max(floor, self._aim) if self._aim < math.inf else floor
+        selection = self._set.select(point, self._penalty(self._norm, lam))
+        if selection is None:
+            return None
+        start, is_complete = selection
+        columns, norm = self._set.columns, self._norm.restricted(self._set.columns)
+        violation = abs(steepness / self._lam - 1.0) if self._lam > 0.0 else 1.0
+        rough = 1e-3 * min(violation, 1.0) if is_complete else 0.03
+        end, tangent = self._search(start, norm, lam, floor, rough, is_complete)
+        if np.array_equal(end.x, start.x):
+            return None
+        whole = end.embedded(model, columns)
+        if tangent is not None and self._norm.dual(whole.gradient) <= 1.001 * self._lam:
+            limit = self._limit(end, norm, tangent)
+            if limit is not None:
+                self._certify(whole)  # its dual point is the one that can prove the limit
+                limit = limit.embedded(model, columns)
+                if self._certify(limit).error <= self._tol:
+                    return limit
+        return whole
+
+    def _penalty(self, norm: WeightedNorm, lam: float) -> Separable:
+        term = norm.times(lam)
+        if self._target.reach == math.inf:
+            return term
+        with np.errstate(divide="ignore", invalid="ignore"):
+            bound = np.where(norm.weights > 0.0, self._target.reach / norm.weights, math.inf)
+        return Separable(term.lam, np.maximum(term.lower, -bound), bound)
+
+    def _search(
+        self,
+        point: ModelPoint,
+        norm: WeightedNorm,
+        lam: float,
+        floor: float,
+        rough: float,
+        is_complete: bool,
+    ) -> tuple[ModelPoint, Tangent | None]:
+        """Meet the target on the working set, or stop at `floor` and return the tangent too."""
+        target, bracket = self._target, _Bracket(floor)
+        for _ in range(_MAX_UPDATES):
+            final = max(0.1 * self._tol * target.accuracy(point, lam), 1e-15)
+            term = self._penalty(norm, lam)
+            point = self._set.solve_to(
+                point, self._penalty(self._norm, lam), max(rough, final), final
+            )
+            slack, tangent = target.slack(point, norm), self._tangent(point, norm, term)
+            fall = math.copysign(math.inf, slack)
+            if tangent is not None:
+                fall = target.fall(point, norm, tangent)
+            self._lam, self._aim = lam, lam - fall
+            if slack > 0.0 and lam <= floor:
+                return point, tangent
+            bracket.add(lam, slack, point.x)
+            enough = final if is_complete and self._set.is_exact else max(rough, final)
+            if tangent is not None and abs(fall) <= enough * lam:
+                x, self._lam = tangent.moved(point.x, fall), lam - fall
+                break
+            x = point.x
+            if slack == 0.0 or self._set.out_of_time():
+                break
+            if bracket.is_within(enough):  # the norm jumps here, or the tangent misleads
+                x, self._aim = bracket.interpolated(), lam
+                break
+            lam = bracket.safeguarded(lam - fall)
+        x = target.feasible(x, norm)
+        return (point if x is point.x else point.model.at(x, near=point)), None
+
+    def _tangent(self, point: ModelPoint, norm: WeightedNorm, term: Separable) -> Tangent | None:
+        unit = Separable(norm.weights, term.lower, term.upper)
+        face, (slopes, low, high) = separable.face(point.x, *unit.arrays)
+        if not slopes.any():
+            return None
+        direction = self._set.newton.solve_on_face(point, face, slopes)
+        growth = float(slopes @ direction)
+        return Tangent(face, low, high, direction, growth) if 0.0 < growth < math.inf else None
+
+    def _limit(self, point: ModelPoint, norm: WeightedNorm, tangent: Tangent) -> ModelPoint | None:
+        """Return the face's point at lam = 0, if an exact fit or an interior one may be wanted."""
+        face, model = tangent.face, point.model
+        own, step = point.x[face], self._lam * tangent.direction
+        noise = 1e-6 * np.abs(own)
+        stays = (tangent.low - noise <= own + step) & (own + step <= tangent.high + noise)
+        if self._aim > 0.01 * self._lam or not stays.all():
+            return None
+        x = tangent.moved(point.x, self._lam)
+        for _ in range(2):  # refine against rounding, which also leaves crumbs where zeros belong
+            step = self._set.newton.solve_on_face(point, face, -model.at(x, point).gradient[face])
+            x = tangent._replace(direction=step).moved(x, 1.0)
+        x[face[np.abs(x[face]) <= 1e-3 * noise]] = 0.0
+        return model.at(self._target.feasible(x, norm), near=point)
+
+
+class _Bracket:
+    """The nearest solutions on either side of the target."""
+
+    def __init__(self, floor: float) -> None:
+        self._floor = floor
+        self._above: tuple[float, float, Floats] | None = None  # lam, slack, x
+        self._below: tuple[float, float, Floats] | None = None
+        self._widths = [math.inf, math.inf]
+
+    def add(self, lam: float, slack: float, x: Floats) -> None:
+        if slack > 0.0:
+            self._above = lam, slack, x
+        else:
+            self._below = lam, slack, x
+
+    def is_within(self, share: float) -> bool:
+        if self._above is None or self._below is None:
+            return False
+        return self._above[0] - self._below[0] <= share * self._above[0]
+
+    def interpolated(self) -> Floats:
+        assert self._above is not None and self._below is not None
+        share = self._above[1] / (self._above[1] - self._below[1])
+        return (1.0 - share) * self._above[2] + share * self._below[2]
+
+    def safeguarded(self, lam: float) -> float:
+        """Return lam if it lies inside and the bracket is shrinking, else a lam that is safe."""
+        if self._below is None:
+            return max(lam, self._floor)
+        low = self._below[0]
+        if self._above is None:
+            return lam if low < lam < math.inf else max(2.0 * low, 1e-300)
+        high = self._above[0]
+        is_shrinking = high - low <= 0.5 * self._widths[-2]
+        self._widths.append(high - low)
+        return lam if low < lam < high and is_shrinking else 0.5 * (low + high)
