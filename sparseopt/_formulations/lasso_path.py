@@ -1,0 +1,156 @@
+"""The l1-penalised formulation along a grid of penalties."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._kernels.jit import Floats
+from .._matrices.intake import as_real_array
+from .._model.losses import AnyLoss
+from .._model.path import Path, PathBuilder
+from .._model.result import Progress, Result
+from .._solvers.path_following import follow
+from .._solvers.tmap import TMAPOptions
+from . import checks
+from .l1_input import equivalent_sigma, fit_unpenalised, weighted_norm
+from .lasso import MAX_ITER
+from .model_input import build_model
+from .run import build_result, checked_limits, running, warn
+
+_Item = TypeVar("_Item")
+
+
+def lasso_path(
+    A: Any,
+    b: ArrayLike,
+    lams: ArrayLike | None = None,
+    *,
+    n_lams: int = 100,
+    min_ratio: float = 0.01,
+    loss: str | AnyLoss = "squared",
+    weights: ArrayLike | None = None,
+    ridge: float = 0.0,
+    nonneg: bool = False,
+    intercept: bool = False,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    method: str = "auto",
+    options: TMAPOptions | None = None,
+    x0: ArrayLike | None = None,
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    callback: Callable[[Progress], Any] | None = None,
+    progress: bool = False,
+    n_threads: int | None = None,
+) -> Path:
+    """Solve `lasso` for many values of `lam`, with a certificate for each.
+
+    Parameters
+    ----------
+    A, b
+        As in `lasso`. Both are real, and b is a vector.
+    lams : array_like, optional
+        The penalties, in any order; the path keeps that order. By default a geometric grid falls
+        from `lam_max`.
+    n_lams : int, default 100
+        The length of the default grid.
+    min_ratio : float, default 0.01
+        The end of the default grid, as a share of `lam_max`.
+    loss, weights, ridge, nonneg, intercept, sample_weight, offset, method, options, n_threads
+        As in `lasso`.
+    x0 : array_like of shape (n,), optional
+        Where to start at the largest penalty.
+    tol, max_iter
+        As in `lasso`, for each point.
+    max_time : float, optional
+        The most seconds for the whole path. Points that are not reached repeat the last `x`, with
+        their own gap and status.
+    callback : callable, optional
+        Given a `Progress` at least once a point. Returning true stops the path as `max_time` does.
+    progress : bool, default False
+        Show one progress bar, which counts points.
+
+    Returns
+    -------
+    Path
+
+    Warns
+    -----
+    ConvergenceWarning
+        Once, if any point ends short of `tol`.
+
+    Examples
+    --------
+    >>> path = lasso_path([[1, 0, 0], [0, 1, 0], [0, 0, 1]], [4, -2, 0.5], n_lams=3, min_ratio=0.25)
+    >>> path.lams
+    array([4., 2., 1.])
+    >>> path[-1].x
+    array([ 3., -1.,  0.])
+    """
+    given = None if lams is None else _checked_lams(lams)
+    ratios = _checked_ratios(n_lams, min_ratio)
+    method = checks.choice(method, "method", ("auto", "tmap"))
+    options = checks.method_options(options, method, TMAPOptions)
+    limits = checked_limits(tol, max_iter, max_time, callback, progress, MAX_ITER)
+    model = build_model(A, b, loss, ridge, intercept, sample_weight, offset)
+    n = model.matrix.shape[1]
+    norm, guess = weighted_norm(weights, nonneg, n), checks.guess(x0, n)
+
+    builder = PathBuilder(n)
+    short: list[Result] = []
+    with running(replace(limits, progress=False), model.matrix, n_threads) as whole:
+        start, _ = fit_unpenalised(model, norm, whole)
+        top = norm.dual(start.gradient)
+        grid = top * ratios if given is None else given
+        order = np.argsort(-grid, kind="stable")
+        falling = grid[order]
+        if guess is not None and falling[0] < top:
+            term = norm.times(falling[0])
+            guessed = model.at(term.feasible(guess))
+            start = guessed if guessed.value + term.value(guessed.x) <= start.value else start
+        outcomes = follow(start, norm, falling, options if method == "tmap" else None, whole)
+        shown = _with_bar(outcomes, grid.size) if limits.progress else outcomes
+        for (status, monitor), lam in zip(shown, falling.tolist(), strict=True):
+            end = monitor.best
+            found = {"lam": lam, "tau": norm.value(end.x), "sigma": equivalent_sigma(end)}
+            result = build_result(status, monitor, **found)
+            builder.add(result)
+            if not result.converged:
+                short.append(short[0] if short else result)
+    if short:
+        warn(
+            f"{len(short)} of {grid.size} points fell short of tol. The first is at "
+            f"lam = {short[0].lam:.6g}. {short[0].message}"
+        )
+    return builder.build(np.argsort(order))
+
+
+def _checked_lams(lams: ArrayLike) -> Floats:
+    grid = as_real_array(lams, "lams").astype(np.float64)
+    if grid.ndim != 1 or grid.size == 0:
+        raise ValueError(
+            f"lams has shape {grid.shape}. Pass a sequence of at least one penalty, or choose the "
+            "length of the default grid with n_lams."
+        )
+    if not np.isfinite(grid).all():
+        raise ValueError("lams contains NaN or inf. Pass finite numbers that are at least 0.")
+    return checks.no_negatives(grid, "lams")
+
+
+def _checked_ratios(n_lams: Any, min_ratio: Any) -> Floats:
+    """Return the default grid as shares of lam_max."""
+    count, least = checks.whole(n_lams, "n_lams", 1), checks.nonnegative(min_ratio, "min_ratio")
+    if not 0.0 < least <= 1.0:
+        raise ValueError(f"min_ratio is {min_ratio}. Pass a number above 0 and at most 1.")
+    return least ** (np.arange(count) / max(count - 1, 1))
+
+
+def _with_bar(items: Iterable[_Item], total: int) -> Iterable[_Item]:
+    from tqdm import tqdm  # slow to import, and seldom wanted
+
+    with tqdm(items, desc="sparseopt", total=total, unit="point") as bar:
+        yield from bar
