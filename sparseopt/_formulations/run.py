@@ -8,7 +8,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from .._matrices.interface import Matrix
+from .._matrices.operator import adjoint_mismatch
 from .._matrices.threads import blas_threads
+from .._model.certificate import Certificate
 from .._model.result import ConvergenceWarning, Result, Status
 from .._solvers.monitor import Limits, Monitor
 from . import checks
@@ -22,13 +24,28 @@ _MESSAGES = {
     ),
     Status.STALLED: (
         "Stalled: {state}, and no step improves it. Rounding sets a limit, which ill-conditioned "
-        "data raises: pass a larger tol, or a small ridge. If you wrote the operator or the loss, "
-        "check its adjoint or derivative."
+        "data raises: pass a larger tol, or a small ridge. If you wrote the loss or the function, "
+        "check its derivative."
     ),
     Status.STOPPED: "Stopped by the callback: {state}. Pass x0=result.x to go on.",
     Status.ITERATION_LIMIT: "Reached max_iter: {state}. Raise max_iter, or pass x0=result.x.",
     Status.TIME_LIMIT: "Reached max_time: {state}. Raise max_time, or pass x0=result.x.",
 }
+_WRONG_ADJOINT = (
+    "A.rmatvec is not the adjoint of A.matvec: in a dot test, y @ A.matvec(x) and "
+    "A.rmatvec(y) @ x differ by {mismatch:.1e} of their size, so no answer could be trusted. Make "
+    "rmatvec the exact (conjugate) transpose: check its scaling, signs, order and boundaries."
+)
+
+
+class _OutermostMonitor(Monitor[Any]):
+    """Ends a solve at once if the operator's gradients are known to be wrong."""
+
+    def judge(self, point: Any, certificate: Certificate, may_end: bool = True) -> Status | None:
+        if not adjoint_mismatch(self.work):
+            return super().judge(point, certificate, may_end)
+        super().judge(point, Certificate(certificate.objective, math.inf))
+        return Status.STALLED
 
 
 def checked_limits(
@@ -55,7 +72,7 @@ def running(limits: Limits, matrix: Matrix, n_threads: Any) -> Iterator[Monitor[
         n_threads = checks.whole(n_threads, "n_threads", least=1)
     elif matrix.has_cheap_columns:
         n_threads = 1
-    monitor: Monitor[Any] = Monitor(limits, matrix.work)
+    monitor = _OutermostMonitor(limits, matrix.work)
     try:
         with blas_threads(n_threads):
             yield monitor
@@ -83,7 +100,11 @@ def build_result(status: Status, monitor: Monitor[Any], **overrides: Any) -> Res
         "n_products": monitor.work.products,
         "history": monitor.history(),
     }
-    return Result(**(found | overrides))
+    found |= overrides
+    if mismatch := adjoint_mismatch(monitor.work):
+        message = _WRONG_ADJOINT.format(mismatch=mismatch)
+        found |= {"status": Status.STALLED, "message": message, "gap": None, "dual": None}
+    return Result(**found)
 
 
 def warn_unless_converged(result: Result) -> Result:

@@ -1,5 +1,6 @@
 """Matrices known only through their products."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,32 @@ from .interface import MAX_GRAM_COLUMNS, MAX_SCRATCH_BYTES, Matrix, Survey, Work
 from .survey import LARGEST, SMALLEST, out_of_range
 
 _PROBES = 3
+# The dot test allows this relative mismatch, which products in float32 stay below.
+_ADJOINT_TOLERANCE = 1e-5
+
+
+@dataclass
+class OperatorWork(Work):
+    """Also the outcome of the dot test, which thus reaches every view of the operator."""
+
+    adjoint_mismatch: float = 0.0  # relative; 0 unless the test has failed
+
+
+def adjoint_mismatch(work: Work) -> float:
+    """Return by how much the matrix behind `work` has failed the dot test, or 0."""
+    return work.adjoint_mismatch if isinstance(work, OperatorWork) else 0.0
 
 
 class Operator(Matrix):
     """An object with `shape`, `matvec` and `rmatvec`."""
 
     has_cheap_columns = False
+    work: OperatorWork
 
     def __init__(self, operator: Any) -> None:
         self._operator = operator
         m, n = self.shape = (int(operator.shape[0]), int(operator.shape[1]))
-        self.work = Work()
+        self.work = OperatorWork()
         self.share = 1.0
         self.pass_cost = 2.0 * CALL + 10.0 * (m + n)  # a fast transform
         self.capacity = min(n, MAX_GRAM_COLUMNS, MAX_SCRATCH_BYTES // (8 * m))
@@ -50,15 +66,26 @@ class Operator(Matrix):
         return product.astype(np.float64).reshape(length)
 
     def survey(self, weights: Floats, v: Floats, centre: bool) -> Survey:
-        """Estimate the norms from random probes. They set scales, so a rough value serves."""
-        probes = np.random.default_rng(0).standard_normal((_PROBES, self.shape[0]))
-        centred = np.zeros(self.shape[1])
-        for probe in probes * np.sqrt(weights):
-            image = self.rmatvec(probe - centre * weights * (probe.sum() / weights.sum()))
+        """Estimate the norms from random probes. They set scales, so a rough value serves.
+
+        For one more product the same probes make the dot test, ``p @ (A @ x) == (A.T @ p) @ x``.
+        """
+        rng = np.random.default_rng(0)
+        probes = rng.standard_normal((_PROBES, self.shape[0])) * np.sqrt(weights)
+        x = rng.uniform(-1.0, 1.0, self.shape[1])
+        forward, centred = self.matvec(x), np.zeros(self.shape[1])
+        mismatch = scale = 0.0
+        for probe in probes:
+            probe -= centre * weights * (probe.sum() / weights.sum())
+            image = self.rmatvec(probe)
             size = float(np.abs(image).max())
             if size > LARGEST or 0.0 < size < SMALLEST:
                 raise out_of_range("A", size)
             centred += image**2 / _PROBES
+            mismatch += abs(float(probe @ forward - image @ x))
+            scale += float(max(np.linalg.norm(probe * forward), np.linalg.norm(image * x)))
+        if mismatch > _ADJOINT_TOLERANCE * scale:
+            self.work.adjoint_mismatch = mismatch / scale
         squares = centred + self.rmatvec(weights) ** 2 / weights.sum() if centre else centred
         spreads = np.sqrt(np.maximum(centred, 1e-15 * squares))
         return Survey(np.sqrt(squares), spreads, self.rmatvec(v))
