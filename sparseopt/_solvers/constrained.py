@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from .._model.ball import Ball
+from .._model.ball import Ball, WeightedNorm
 from .._model.certificate import Certificate
 from .._model.constrained_certificates import BallCertifier, DenoiseCertifier
 from .._model.objective import ModelPoint
@@ -13,7 +13,8 @@ from .hybrid import PATIENCE, Hybrid, HybridOptions
 from .loop import iterate
 from .monitor import Monitor
 from .pareto_search import MisfitTarget, NormTarget, ParetoSearch
-from .root_finding import RootFinder
+from .projected_lbfgs import ProjectedLBFGS
+from .root_finding import EagerRootFinder, RootFinder
 
 Step = Callable[[ModelPoint], ModelPoint | None]
 
@@ -28,6 +29,8 @@ def solve_ball(
     if is_named:
         monitor.patience = PATIENCE
     else:
+        if type(ball) is Ball and not model.matrix.has_cheap_columns:
+            step = ProjectedLBFGS(model, ball).improve
         target = NormTarget(ball.tau, has_linear_term=model.linear is not None)
         search = ParetoSearch(ball.norm, target, certify, monitor.tol, monitor.out_of_time)
         step = penalised.led_by_products(model, step, search.improve, monitor, PATIENCE)
@@ -52,6 +55,8 @@ def solve_denoising(
     if method != "auto":
         monitor.patience = PATIENCE
     else:
+        if type(norm) is WeightedNorm and not model.matrix.has_cheap_columns:
+            step = EagerRootFinder(ProjectedLBFGS(model, Ball(norm, 0.0)), certify).improve
         target = MisfitTarget(max(certify.sigma, 0.5 * monitor.tol * certify.scale))
         search = ParetoSearch(norm, target, certify, monitor.tol, monitor.out_of_time)
         step = penalised.led_by_products(model, step, search.improve, monitor, PATIENCE)
