@@ -1,0 +1,47 @@
+"""A linear model whose points have few non-zeros."""
+
+import numpy as np
+
+from .._kernels.jit import Floats, Ints
+from .objective import LinearModel, ModelPoint
+from .smooth import Point
+
+_POWER_STEPS = 30
+
+
+class SubsetModel(LinearModel):
+    """Evaluates by the columns in use, so that only a full gradient reads the whole matrix."""
+
+    def at(self, x: Floats, near: Point | None = None) -> ModelPoint:
+        support = np.flatnonzero(x != 0.0)
+        if not 0 < 2 * support.size <= x.size:
+            return super().at(x, near)
+        image = self.matrix.columns(support).matvec(x[support])
+        z = image if self.offset is None else image + self.offset
+        return self._with_predictions(x, z, near)
+
+    def partial_gradient(self, point: ModelPoint, chosen: Ints) -> Floats:
+        """Return the chosen entries of the gradient."""
+        if "loss_gradient" in point.__dict__ or chosen.size == 0:
+            return point.gradient[chosen]
+        return self.ridge * point.x[chosen] - self.matrix.columns(chosen).rmatvec(point.rows.pull)
+
+    def usable_spreads(self) -> Floats:
+        """Return the centred column norms with the ridge; inf where they are only rounding."""
+        norms, spreads, _ = self.survey
+        return np.where(spreads > 4e-8 * norms, np.sqrt(spreads**2 + self.ridge), np.inf)
+
+    def lipschitz(self, units: Floats | float = 1.0) -> float:
+        """Estimate the Hessian's norm at the origin, in the variables ``units * x``."""
+        hessian, estimate = self.hessian(self.origin, 1.0), 0.0
+        v = np.random.default_rng(0).standard_normal(self.matrix.shape[1])
+        for _ in range(_POWER_STEPS):
+            v = hessian.product(v / (np.linalg.norm(v) * units)) / units
+            largest = float(np.abs(v).max())
+            if largest == 0.0:
+                return 1.0
+            v = v / largest
+            before, estimate = estimate, largest * float(np.linalg.norm(v))
+            if estimate <= 1.001 * before:
+                break
+        return 1.01 * estimate  # power iteration comes from below
