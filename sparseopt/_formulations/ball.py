@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 
 from .._model.ball import Ball
 from .._model.constrained_certificates import multiplier
+from .._model.groups import GroupBall, GroupNorm
 from .._model.losses import AnyLoss
 from .._model.result import Progress, Result
-from .._solvers.constrained import solve_ball
+from .._solvers import constrained, grouped
 from .._solvers.hybrid import HybridOptions
 from . import checks
-from .l1_input import equivalent_sigma, fit_unpenalised, weighted_norm
-from .model_input import build_model
+from .l1_input import equivalent_sigma, fit_unpenalised, l1_input, starting_guess
 from .run import build_result, checked_limits, running, warn_unless_converged
 
 METHODS = ("auto", "hybrid", "spg")
@@ -55,7 +55,7 @@ def lasso_ball(
     tau : float
         The budget, at least 0.
     linear : array_like of shape (n,), optional
-        A linear term.
+        A linear term, of the shape of x. For complex x it adds ``Re(conj(linear) @ x)``.
     method : {"auto", "hybrid", "spg"}
         The fastest method we know, spectral projected gradient with L-BFGS on faces, or without.
     options : HybridOptions, optional
@@ -78,18 +78,22 @@ def lasso_ball(
     method = checks.choice(method, "method", METHODS)
     options = checks.method_options(options, method, HybridOptions)
     limits = checked_limits(tol, max_iter, max_time, callback, progress, MAX_ITER)
-    model = build_model(A, b, loss, ridge, intercept, sample_weight, offset)
-    n = model.matrix.shape[1]
+    given = l1_input(A, b, loss, ridge, intercept, sample_weight, offset)
+    model = given.model
     if linear is not None:
-        linear = checks.vector(linear, "linear", n, "column")
+        linear = given.coefficients(linear, "linear")
         model = replace(model, linear=linear if linear.any() else None)
-    ball, guess = Ball(weighted_norm(weights, nonneg, n), tau), checks.guess(x0, n)
+    norm, guess = given.norm(weights, nonneg), starting_guess(given, x0)
+    ball = GroupBall(norm, tau) if isinstance(norm, GroupNorm) else Ball(norm, tau)
 
-    with running(limits, model.matrix, n_threads) as monitor:
+    with running(given.watched(limits), model.matrix, given.threads(n_threads)) as monitor:
         start = fit_unpenalised(model, ball.norm, monitor)[0]
         if guess is not None:
             start = min(start, model.at(ball.project(guess)), key=lambda point: point.value)
-        status = solve_ball(start, ball, method, options, monitor)
+        if isinstance(ball, GroupBall):
+            status = grouped.solve_ball(start, ball, method, options, monitor)
+        else:
+            status = constrained.solve_ball(start, ball, method, options, monitor)
         end = monitor.best
         found = {"lam": multiplier(end, ball), "tau": tau, "sigma": equivalent_sigma(end)}
-        return warn_unless_converged(build_result(status, monitor, **found))
+        return warn_unless_converged(given.restored(build_result(status, monitor, **found)))

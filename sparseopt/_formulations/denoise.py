@@ -7,13 +7,13 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._model.constrained_certificates import DenoiseCertifier
+from .._model.groups import GroupNorm
 from .._model.result import Progress, Result, Status
-from .._solvers.constrained import solve_denoising
+from .._solvers import constrained, grouped
 from .._solvers.hybrid import HybridOptions
 from . import checks
 from .ball import MAX_ITER, METHODS
-from .l1_input import fit_unpenalised, weighted_norm
-from .model_input import build_model
+from .l1_input import fit_unpenalised, l1_input, starting_guess
 from .run import build_result, checked_limits, running, warn_unless_converged
 
 
@@ -68,17 +68,17 @@ def bpdn(
     method = checks.choice(method, "method", METHODS)
     options = checks.method_options(options, method, HybridOptions)
     limits = checked_limits(tol, max_iter, max_time, callback, progress, MAX_ITER)
-    model = build_model(A, b, "squared", ridge, intercept, sample_weight, offset)
-    n = model.matrix.shape[1]
-    norm, guess = weighted_norm(weights, nonneg, n), checks.guess(x0, n)
+    given = l1_input(A, b, "squared", ridge, intercept, sample_weight, offset)
+    model, norm, guess = given.model, given.norm(weights, nonneg), starting_guess(given, x0)
 
-    with running(limits, model.matrix, n_threads) as monitor:
+    with running(given.watched(limits), model.matrix, given.threads(n_threads)) as monitor:
         certify = DenoiseCertifier(model, norm, sigma, limits.tol, monitor.out_of_time)
         start = fit_unpenalised(model, norm, monitor)[0]
         if guess is not None and certify(start).error > limits.tol:
             warm = model.at(norm.times(1.0).feasible(guess))
             start = min(start, warm, key=lambda point: point.value)
-        status = solve_denoising(start, certify, method, options, monitor)
+        solvers = grouped if isinstance(norm, GroupNorm) else constrained
+        status = solvers.solve_denoising(start, certify, method, options, monitor)
         end = monitor.best
         misfit = math.sqrt(2.0 * end.value)
         found: dict[str, Any] = {"tau": norm.value(end.x), "sigma": misfit}
@@ -89,7 +89,7 @@ def bpdn(
                 f"Infeasible: no x fits b to within sigma = {sigma:.6g}. The least misfit is "
                 f"{misfit:.6g}, and x attains it. Pass a larger sigma."
             )
-        return warn_unless_converged(build_result(status, monitor, **found))
+        return warn_unless_converged(given.restored(build_result(status, monitor, **found)))
 
 
 def basis_pursuit(A: Any, b: ArrayLike, **keywords: Any) -> Result:

@@ -3,12 +3,51 @@
 import math
 from typing import Any
 
+from .._kernels.jit import Floats
 from .._model.ball import WeightedNorm
 from .._model.objective import LinearModel, ModelPoint
-from .._model.result import Status
+from .._model.result import Result, Status
 from .._solvers import penalised
-from .._solvers.monitor import Monitor
+from .._solvers.monitor import Limits, Monitor
 from . import checks
+from .group_input import GroupInput, has_groups
+from .model_input import build_model
+
+
+class RealInput:
+    """A checked problem with real data and a vector b. `GroupInput` describes the methods."""
+
+    def __init__(self, model: LinearModel) -> None:
+        self.model = model
+
+    def norm(self, weights: Any, nonneg: Any) -> WeightedNorm:
+        return weighted_norm(weights, nonneg, self.model.matrix.shape[1])
+
+    def coefficients(self, values: Any, name: str) -> Floats:
+        return checks.vector(values, name, self.model.matrix.shape[1], "column")
+
+    def watched(self, limits: Limits) -> Limits:
+        return limits
+
+    def threads(self, n_threads: Any) -> Any:
+        return n_threads
+
+    def restored(self, result: Result) -> Result:
+        return result
+
+
+def l1_input(A: Any, b: Any, *model_arguments: Any) -> RealInput | GroupInput:
+    """Check the arguments of `build_model`, allowing complex data and a matrix b."""
+    if has_groups(A, b):
+        return GroupInput(A, b, *model_arguments)
+    return RealInput(build_model(A, b, *model_arguments))
+
+
+def starting_guess(given: RealInput | GroupInput, x0: Any) -> Floats | None:
+    """Return the checked x0, if there is one."""
+    if x0 is None:
+        return None
+    return checks.in_range(given.coefficients(x0, "x0"), "x0", allow_tiny=True)
 
 
 def weighted_norm(weights: Any, nonneg: Any, n: int) -> WeightedNorm:

@@ -8,15 +8,15 @@ from numpy.typing import ArrayLike
 
 from .._kernels.jit import Floats
 from .._model.ball import WeightedNorm
+from .._model.groups import GroupNorm, GroupPenalty
 from .._model.losses import AnyLoss
 from .._model.objective import LinearModel, ModelPoint
 from .._model.result import Progress, Result
-from .._solvers import penalised
+from .._solvers import grouped, penalised
 from .._solvers.monitor import Limits, Monitor
 from .._solvers.tmap import TMAPOptions
 from . import checks
-from .l1_input import equivalent_sigma, fit_unpenalised, weighted_norm
-from .model_input import build_model
+from .l1_input import equivalent_sigma, fit_unpenalised, l1_input, starting_guess
 from .run import build_result, checked_limits, running, warn, warn_unless_converged
 
 MAX_ITER = 10_000
@@ -55,8 +55,9 @@ def lasso(
     ----------
     A : array_like, sparse matrix or operator, of shape (m, n)
         One row an observation. An operator has `shape`, `dtype`, `matvec` and `rmatvec`.
-    b : array_like of shape (m,)
-        Observations, counts, or two class labels in any coding.
+    b : array_like of shape (m,) or (m, p)
+        Observations, counts, or two class labels in any coding. With the squared loss, A and b may
+        be complex and b may have several columns. Then ``|x_j|`` is the Euclidean norm of row j.
     lam : float
         The penalty, at least 0. The loss is summed, so this is m times scikit-learn's `alpha`.
     loss : {"squared", "logistic", "poisson", "huber"} or a loss object
@@ -110,22 +111,29 @@ def lasso(
     method = checks.choice(method, "method", ("auto", "tmap"))
     options = checks.method_options(options, method, TMAPOptions)
     limits = checked_limits(tol, max_iter, max_time, callback, progress, MAX_ITER)
-    model = build_model(A, b, loss, ridge, intercept, sample_weight, offset)
-    n = model.matrix.shape[1]
-    norm, guess = weighted_norm(weights, nonneg, n), checks.guess(x0, n)
+    given = l1_input(A, b, loss, ridge, intercept, sample_weight, offset)
+    model, norm, guess = given.model, given.norm(weights, nonneg), starting_guess(given, x0)
     term = norm.times(lam)
+    if method == "tmap" and isinstance(norm, GroupNorm):
+        raise ValueError(
+            "method is 'tmap', which rests on the signs of real entries, but the data is complex "
+            "or b has several columns. Pass method='auto'."
+        )
 
-    with running(limits, model.matrix, n_threads) as monitor:
+    with running(given.watched(limits), model.matrix, given.threads(n_threads)) as monitor:
         start = _starting_point(model, norm, lam, guess, monitor)
-        if method == "tmap":
+        if isinstance(term, GroupPenalty):
+            status = grouped.solve_penalised(start, term, monitor)
+        elif method == "tmap":
             monitor.patience = penalised.TMAP_PATIENCE
             step = penalised.published(term, options, monitor.out_of_time)
+            status = penalised.solve(start, term, step, monitor)
         else:
             step = penalised.Fastest(model, monitor).method(term, limits.tol)
-        status = penalised.solve(start, term, step, monitor)
+            status = penalised.solve(start, term, step, monitor)
         end = monitor.best
         found = {"lam": lam, "tau": norm.value(end.x), "sigma": equivalent_sigma(end)}
-        return warn_unless_converged(build_result(status, monitor, **found))
+        return warn_unless_converged(given.restored(build_result(status, monitor, **found)))
 
 
 def lam_max(
@@ -150,9 +158,9 @@ def lam_max(
     >>> lam_max([[1, 0, 0], [0, 1, 0], [0, 0, 1]], [3, -1, 0.5])
     3.0
     """
-    model = build_model(A, b, loss, ridge, intercept, sample_weight, offset)
-    norm = weighted_norm(weights, nonneg, model.matrix.shape[1])
-    with running(Limits(0.0, MAX_ITER), model.matrix, n_threads) as monitor:
+    given = l1_input(A, b, loss, ridge, intercept, sample_weight, offset)
+    model, norm = given.model, given.norm(weights, nonneg)
+    with running(Limits(0.0, MAX_ITER), model.matrix, given.threads(n_threads)) as monitor:
         point, is_fitted = fit_unpenalised(model, norm, monitor)
         if not is_fitted:
             warn(

@@ -24,11 +24,11 @@ def build_model(
     A: Any, b: Any, loss: Any, ridge: Any, intercept: Any, sample_weight: Any, offset: Any
 ) -> LinearModel:
     """Return the checked smooth objective. A's values are checked when it is first used."""
-    loss = _as_loss(loss)
+    loss = as_loss(loss)
     ridge, intercept = checks.nonnegative(ridge, "ridge"), checks.flag(intercept, "intercept")
     matrix = as_matrix(A)
     m = matrix.shape[0]
-    weights = np.ones(m) if sample_weight is None else _sample_weights(sample_weight, m)
+    weights = np.ones(m) if sample_weight is None else sample_weights(sample_weight, m)
     if offset is not None:
         offset = checks.scalar_or_vector(offset, "offset", m, "row")
         offset = checks.in_range(np.where(weights > 0.0, offset, 0.0), "offset", allow_tiny=True)
@@ -36,7 +36,8 @@ def build_model(
     return LinearModel(matrix, bind(loss, observed, weights), offset, ridge, intercept)
 
 
-def _as_loss(loss: Any) -> AnyLoss:
+def as_loss(loss: Any) -> AnyLoss:
+    """Return the loss object that a name or an object stands for."""
     if isinstance(loss, str):
         return _NAMED_LOSSES[checks.choice(loss, "loss", tuple(_NAMED_LOSSES))]
     if isinstance(loss, type):
@@ -49,7 +50,8 @@ def _as_loss(loss: Any) -> AnyLoss:
     return loss
 
 
-def _sample_weights(sample_weight: Any, m: int) -> Floats:
+def sample_weights(sample_weight: Any, m: int) -> Floats:
+    """Return m checked weights."""
     weights = checks.scalar_or_vector(sample_weight, "sample_weight", m, "row")
     checks.in_range(checks.no_negatives(weights, "sample_weight"), "sample_weight")
     if not weights.any():

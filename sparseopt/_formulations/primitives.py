@@ -1,23 +1,26 @@
 """Thresholds and projections as checked public functions."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernels import separable
-from .._kernels.jit import Floats
+from .._kernels.jit import Array, Floats
 from .._matrices.intake import as_real_array
 from .._model.ball import Ball
 from . import checks
+from .group_input import as_numbers, is_complex
 from .l1_input import weighted_norm
 
 
-def soft_threshold(v: ArrayLike, threshold: ArrayLike) -> Floats:
+def soft_threshold(v: ArrayLike, threshold: ArrayLike) -> Array:
     """Return ``sign(v) * max(|v| - threshold, 0)``, the proximal map of the l1 norm.
 
     Parameters
     ----------
     v : array_like
-        Finite values, of any shape.
+        Finite values, of any shape. Complex ones keep their phases.
     threshold : float or array_like
         At least 0; one for all entries, or an array that broadcasts to the shape of `v`.
 
@@ -26,6 +29,8 @@ def soft_threshold(v: ArrayLike, threshold: ArrayLike) -> Floats:
     >>> soft_threshold([3, -1, 0.5], 0.75)
     array([ 2.25, -0.25,  0.  ])
     """
+    if is_complex(v):
+        return _on_moduli(v, lambda moduli: soft_threshold(moduli, threshold))
     values = finite_values(v)
     limits = as_real_array(threshold, "threshold")
     if not (limits >= 0).all():
@@ -44,12 +49,13 @@ def soft_threshold(v: ArrayLike, threshold: ArrayLike) -> Floats:
 
 def project_l1_ball(
     v: ArrayLike, tau: float, weights: ArrayLike | None = None, *, nonneg: bool = False
-) -> Floats:
+) -> Array:
     """Return the nearest point to v with ``sum(weights * |x|) <= tau``, in expected linear time.
 
     Parameters
     ----------
     v : array_like of shape (n,)
+        Real or complex.
     tau : float
         The radius, at least 0.
     weights : array_like of shape (n,), optional
@@ -62,6 +68,10 @@ def project_l1_ball(
     >>> project_l1_ball([3, -1, 0.5], 2.5)
     array([ 2.25, -0.25,  0.  ])
     """
+    if is_complex(v):
+        if checks.flag(nonneg, "nonneg"):
+            raise ValueError("nonneg is True but v is complex. Pass v.real, or nonneg=False.")
+        return _on_moduli(v, lambda moduli: project_l1_ball(moduli, tau, weights))
     values, tau = finite_vector(v), checks.nonnegative(tau, "tau")
     if np.ndim(weights) > 0 and np.size(weights) != values.size:  # type: ignore[arg-type]
         raise ValueError(
@@ -69,6 +79,13 @@ def project_l1_ball(
             "Give one weight for each entry."
         )
     return Ball(weighted_norm(weights, nonneg, values.size), tau).project(values)
+
+
+def _on_moduli(v: ArrayLike, shrink: Callable[[Floats], Floats]) -> Array:
+    """Shrink the moduli of complex numbers, and keep their phases."""
+    values = as_numbers(v, "v").astype(np.complex128, copy=False)
+    moduli = np.abs(values)
+    return values * (shrink(moduli) / np.where(moduli > 0.0, moduli, 1.0)) + 0.0
 
 
 def finite_values(v: ArrayLike) -> Floats:

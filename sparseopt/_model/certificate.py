@@ -9,6 +9,7 @@ import numpy as np
 from .._kernels import separable
 from .._kernels.jit import Floats
 from .free_columns import Corrected, NoMinimiserError, correct
+from .groups import GroupPenalty
 from .objective import ModelPoint
 from .separable import Separable
 
@@ -76,12 +77,15 @@ def absolute_gap(point: ModelPoint, term: Separable, start: Corrected) -> tuple[
     """Shrink the pull until it is feasible. Return the gap of f + term, and the dual point."""
     model, loss = point.model, point.model.loss
     theta = start.pull * model.inverse_weights
-    excess = 1.0 if model.ridge else separable.dual_excess(start.gradient, *term.arrays)
+    x, gradient, misalignment = point.x, start.gradient, 0.0
+    if isinstance(term, GroupPenalty):
+        x, gradient, term, misalignment = term.on_moduli(x, gradient)
+    excess = 1.0 if model.ridge else separable.dual_excess(gradient, *term.arrays)
     if math.isfinite(loss.dual_bound):
         excess = max(excess, float(np.abs(theta).max()) / loss.dual_bound)
     if excess == math.inf or (model.linear is not None and excess > 1.0 + 1e-12):
         return math.inf, theta  # shrinking would leave the linear term as it is
     theta /= excess
-    gap = start.leftover + loss.fenchel_gap(point.z, point.intercept, theta)
-    gap += separable.fenchel_gap(point.x, start.gradient, 1.0 / excess, model.ridge, *term.arrays)
+    gap = start.leftover + misalignment / excess + loss.fenchel_gap(point.z, point.intercept, theta)
+    gap += separable.fenchel_gap(x, gradient, 1.0 / excess, model.ridge, *term.arrays)
     return gap, theta

@@ -90,9 +90,10 @@ class Result(Stored):
     Attributes
     ----------
     x : ndarray
-        The coefficients, in double precision. Zeros are exact.
-    intercept : float
-        0 unless one was fitted.
+        The coefficients, in double precision. Zeros are exact. Complex if the data is, and with a
+        column for each column of a matrix b, as `dual` is.
+    intercept : float, complex or ndarray
+        0 unless one was fitted. A matrix b has one a column.
     objective : float
         The value at `x` of what was minimised.
     status : Status
@@ -114,7 +115,7 @@ class Result(Stored):
     """
 
     x: Floats
-    intercept: float
+    intercept: Any
     objective: float
     status: Status
     message: str

@@ -1,0 +1,246 @@
+"""A real or complex matrix that acts on several vectors at once, presented as a real one.
+
+The unknown is the flat real view of a C-ordered array with a row, or *group*, for each column of
+A. Sample weights and centring are folded in, so the problem above is plain least squares.
+"""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._kernels.jit import Array, Floats, Ints
+from . import intake
+from .by_columns import CALL, DENSE_ENTRY, SPARSE_ENTRY
+from .interface import MAX_SCRATCH_BYTES, Survey
+from .operator import Operator
+from .survey import LARGEST, SMALLEST, out_of_range
+
+# A Newton step holds about five blocks of this order.
+_MAX_GRAM_GROUPS = 2048
+
+
+class Grouped(Operator):
+    """``(I - q q') diag(roots) A`` on groups of `width` reals; q is 0 without an intercept."""
+
+    has_cheap_groups = True
+    squares: Floats  # of the centred columns; 0 for one that is only rounding
+    _whole_squares: Floats
+
+    def __init__(
+        self, shape: tuple[int, int], is_complex: bool, width: int, roots: Floats, centre: bool
+    ) -> None:
+        self.shape, self.width = (shape[0] * width, shape[1] * width), width
+        super().__init__(self)
+        self.field: type = np.complex128 if is_complex else np.float64
+        self._vectors = width // 2 if is_complex else width
+        self._roots = roots[:, None]
+        self._q = self._roots / np.linalg.norm(roots) if centre else None
+        self.means: Array = np.zeros(shape[1], self.field)
+
+    def panel(self, flat: Floats) -> Array:
+        """View a flat vector with one row a group, in A's own field."""
+        return np.ascontiguousarray(flat).view(self.field).reshape(-1, self._vectors)
+
+    def flat(self, panel: Array) -> Floats:
+        """Undo `panel`."""
+        return np.ascontiguousarray(panel, self.field).view(np.float64).reshape(-1)
+
+    def centred(self, rows: Array) -> Array:
+        """Take from weighted rows what the intercept would fit."""
+        return rows if self._q is None else rows - self._q @ (self._q.T @ rows)
+
+    def survey(self, weights: Floats, v: Floats, centre: bool) -> Survey:
+        spreads = np.maximum(self.squares, 1e-15 * self._whole_squares)
+        norms, spreads = np.sqrt([self._whole_squares, spreads]).repeat(self.width, axis=1)
+        return Survey(norms, spreads, self.rmatvec(v))
+
+    def _keep_squares(self, centred: Floats, resolution: float) -> None:
+        total = float((self._roots**2).sum())
+        self._whole_squares = centred + total * np.abs(self.means) ** 2
+        self.squares = np.where(centred > resolution * self._whole_squares, centred, 0.0)
+
+    @abstractmethod
+    def normal(self, groups: Ints) -> "Array | Normal":
+        """Return the Gram block of some columns of A, as an array if that is affordable."""
+
+
+def checked_shape(A: Any) -> tuple[int, int]:
+    """Return the shape of an array or an operator."""
+    if hasattr(A, "matvec") and not (hasattr(A, "rmatvec") and hasattr(A, "shape")):
+        raise TypeError("A has matvec but lacks rmatvec or shape. An operator needs all three.")
+    intake.check_shape(tuple(A.shape))
+    return int(A.shape[0]), int(A.shape[1])
+
+
+class Normal:
+    """A Gram block known only through products with the whole matrix."""
+
+    def __init__(self, matrix: Grouped, groups: Ints) -> None:
+        self._matrix, self._groups = matrix, groups
+
+    def __matmul__(self, panel: Array) -> Array:
+        matrix, padded = self._matrix, np.zeros(self._matrix.shape[1])
+        matrix.panel(padded)[self._groups] = panel
+        return matrix.panel(matrix.rmatvec(matrix.matvec(padded)))[self._groups]
+
+
+class GroupedArray(Grouped):
+    """Dense or sparse data. Dense columns are centred outright, sparse ones in each product."""
+
+    def __init__(self, A: Any, width: int, roots: Floats, centre: bool) -> None:
+        if A.dtype.kind not in "biufc":
+            raise TypeError(f"A has dtype {A.dtype}. Pass real or complex numbers.")
+        super().__init__(A.shape, A.dtype.kind == "c", width, roots, centre)
+        self._is_sparse = scipy.sparse.issparse(A)
+        self._A = self._sparse(A) if self._is_sparse else self._dense(A)
+        entry = SPARSE_ENTRY if self._is_sparse else DENSE_ENTRY
+        self.pass_cost = CALL + entry * width * self._A.size
+
+    def _dense(self, A: Array) -> Array:
+        A = np.asarray(A, self.field)
+        A = A if A.flags.forc else np.asfortranarray(A)
+        squares = _column_squares(A)
+        _check_range(A, squares)
+        if self._q is not None:
+            self.means = (self._q[:, 0] ** 2) @ A
+            A = A - self.means
+        if self._q is not None or (self._roots != 1.0).any():
+            A = A * self._roots
+            squares = _column_squares(A)
+        self._keep_squares(squares, 1e-28)
+        self.count()
+        return A
+
+    def _sparse(self, A: Any) -> Any:
+        A = intake._checked_view(A) if A.format in ("csr", "csc") else A
+        A = scipy.sparse.csc_array(intake.canonical_columns(A, self.field))
+        with np.errstate(all="ignore"):
+            A.data *= self._roots[A.indices, 0]
+            moduli = scipy.sparse.csc_array((np.abs(A.data) ** 2, A.indices, A.indptr), A.shape)
+            squares = np.ravel(moduli.sum(axis=0))
+        _check_range(A.data, squares)
+        if self._q is not None:
+            along = A.T @ self._q[:, 0]
+            self.means, squares = along / np.linalg.norm(self._roots), squares - np.abs(along) ** 2
+        self._keep_squares(squares, 1e-14)
+        self.count()
+        return A
+
+    def matvec(self, x: Floats) -> Floats:
+        panel = self.panel(x)
+        used = np.flatnonzero(panel.any(axis=1) & (self.squares > 0.0))
+        if 8 * used.size > len(panel):
+            self.count()
+            return self.flat(self.centred(self._A @ (panel * (self.squares > 0.0)[:, None])))
+        columns = self._A[:, used]
+        self.count(columns.size / max(self._A.size, 1))
+        return self.flat(self.centred(columns @ panel[used]))
+
+    def rmatvec(self, r: Floats) -> Floats:
+        self.count()
+        product = (self._A.T @ self.centred(self.panel(r)).conj()).conj()
+        product[self.squares == 0.0] = 0.0
+        return self.flat(product)
+
+    def normal(self, groups: Ints) -> Array | Normal:
+        if groups.size > _MAX_GRAM_GROUPS:
+            return Normal(self, groups)
+        columns = self._A[:, groups]
+        self.count(columns.size / max(self._A.size, 1))
+        gram = columns.conj().T @ columns
+        if self._is_sparse:
+            along = self.means[groups] * np.linalg.norm(self._roots)
+            gram = gram.toarray() - np.outer(along.conj(), along)
+        unusable = self.squares[groups] == 0.0
+        gram[unusable] = gram[:, unusable] = 0.0
+        return np.ascontiguousarray(gram)
+
+
+class GroupedOperator(Grouped):
+    """A matrix known through its products, which are taken one vector at a time."""
+
+    has_cheap_groups = False
+
+    def __init__(self, A: Any, width: int, roots: Floats, centre: bool) -> None:
+        is_complex = np.dtype(getattr(A, "dtype", None)).kind == "c"
+        if is_complex and not hasattr(A, "matvec"):
+            raise TypeError("A is a complex Dask array, which is not supported. Pass A.compute().")
+        self._real = intake.as_matrix(_RealView(A) if is_complex else A)
+        m, n = A.shape
+        super().__init__((m, n), is_complex, width, roots, centre)
+        self.pass_cost = self._vectors * self._real.pass_cost
+        self._room = min(_MAX_GRAM_GROUPS, MAX_SCRATCH_BYTES // (16 * m))
+        self._held: dict[int, Array] = {}
+        if self._q is not None:
+            self.means = self._each(self._real.rmatvec, self._q**2)[:, 0].conj()
+        self.squares, ones = np.ones(n), np.ones(self.shape[0])
+        probed = Operator.survey(self, ones, ones, False).norms  # this is the dot test too
+        self._keep_squares((probed**2).reshape(n, width).mean(axis=1), 1e-26)
+
+    def _each(self, product: Any, panel: Array) -> Array:
+        self.count(panel.shape[1] / self._vectors)
+        images = [product(self.flat(vector)).view(self.field) for vector in panel.T]
+        return np.stack(images, axis=1)
+
+    def _times(self, panel: Array) -> Array:
+        usable = panel * (self.squares > 0.0)[:, None]
+        return self.centred(self._roots * self._each(self._real.matvec, usable))
+
+    def matvec(self, x: Floats) -> Floats:
+        return self.flat(self._times(self.panel(x)))
+
+    def rmatvec(self, r: Floats) -> Floats:
+        product = self._each(self._real.rmatvec, self._roots * self.centred(self.panel(r)))
+        return self.flat(product * (self.squares > 0.0)[:, None])
+
+    def normal(self, groups: Ints) -> Array | Normal:
+        """Fetch the columns only once products have cost as much as that would."""
+        missing = [j for j in groups.tolist() if j not in self._held]
+        if groups.size > self._room or len(missing) > 16 + self.work.products * self._vectors:
+            return Normal(self, groups)
+        if len(self._held) + len(missing) > self._room:
+            self._held = {j: self._held[j] for j in groups.tolist() if j in self._held}
+        for j in missing:
+            self._held[j] = self._times(np.eye(self.squares.size, 1, -j))[:, 0]
+        rows = np.array([self._held[j] for j in groups.tolist()])
+        return rows.conj() @ rows.T
+
+
+class _RealView:
+    """A complex operator on interleaved real and imaginary parts."""
+
+    dtype = np.dtype(np.float64)
+
+    def __init__(self, A: Any) -> None:
+        self._A, self.shape = A, (2 * A.shape[0], 2 * A.shape[1])
+
+    def matvec(self, x: Floats) -> Floats:
+        return self._apply("matvec", x, self._A.shape[0])
+
+    def rmatvec(self, r: Floats) -> Floats:
+        return self._apply("rmatvec", r, self._A.shape[1])
+
+    def _apply(self, name: str, v: Floats, length: int) -> Floats:
+        product = np.ascontiguousarray(getattr(self._A, name)(v.view(np.complex128)), np.complex128)
+        if product.size != length:
+            raise ValueError(
+                f"A.{name} returned {product.size} values, but A has shape {self._A.shape}. "
+                f"Return {length} values."
+            )
+        return product.reshape(-1).view(np.float64)
+
+
+def _column_squares(A: Array) -> Floats:
+    parts = (A.real, A.imag) if A.dtype.kind == "c" else (A,)
+    return np.sum([np.einsum("ij,ij->j", part, part) for part in parts], axis=0)
+
+
+def _check_range(entries: Array, squares: Floats) -> None:
+    if not SMALLEST**2 <= squares.max() <= LARGEST**2:
+        size = float(np.abs(entries).max(initial=0.0))
+        if not np.isfinite(size):
+            raise ValueError("A contains NaN or inf. Remove or impute those entries.")
+        if size > LARGEST or 0.0 < size < SMALLEST:
+            raise out_of_range("A", size)
