@@ -1,1 +1,1 @@
-"""One small interface, with dense, sparse and matrix-free data behind it."""
+"""One small interface, with dense, sparse, matrix-free and distributed data behind it."""

@@ -6,23 +6,40 @@ import numpy as np
 import scipy.sparse
 
 from .._kernels.jit import Array, read_only
-from .by_columns import ColumnMajor
+from .by_columns import ColumnMajor, Lines
 from .by_rows import DenseRows, SparseRows
 from .interface import Matrix, Work
 from .operator import Operator
 
+# The lines of a matrix, its shape, and whether the lines are rows.
+Layout = tuple[Lines, tuple[int, int], bool]
+
 
 def as_matrix(A: Any) -> Matrix:
     """Check A's type, shape and structure. Its values are checked by the first pass over it."""
-    if scipy.sparse.issparse(A):
-        return _from_sparse(A)
-    if hasattr(A, "matvec"):
+    if hasattr(type(A), "__dask_graph__") and hasattr(type(A), "to_delayed"):
+        from .distributed import DaskMatrix  # Dask is an extra
+
+        return DaskMatrix(A)
+    if hasattr(A, "matvec") and not scipy.sparse.issparse(A):
         if not (hasattr(A, "rmatvec") and hasattr(A, "shape")):
             raise TypeError("A has matvec but lacks rmatvec or shape. An operator needs all three.")
-        _check_shape(tuple(A.shape))
-        _check_real("A", np.dtype(getattr(A, "dtype", None)))
+        check_shape(tuple(A.shape))
+        check_real("A", np.dtype(getattr(A, "dtype", None)))
         return Operator(A)
-    return _from_dense(as_real_array(A, "A"))
+    return from_lines(*as_lines(A))
+
+
+def as_lines(A: Any) -> Layout:
+    """Check a matrix that is in memory, and lay it out as the kernels read it."""
+    return _sparse_lines(A) if scipy.sparse.issparse(A) else _dense_lines(as_real_array(A, "A"))
+
+
+def from_lines(lines: Lines, shape: tuple[int, int], is_by_rows: bool) -> Matrix:
+    """Return the matrix that suits a layout."""
+    if not is_by_rows:
+        return ColumnMajor(lines, shape[0], lines[0].size, Work())
+    return DenseRows(lines, shape[1]) if lines[1] is None else SparseRows(lines, shape[1])
 
 
 def as_real_array(values: Any, name: str) -> Array:
@@ -42,16 +59,18 @@ def as_real_array(values: Any, name: str) -> Array:
             f"{name} is not a rectangular array of numbers ({error}). Encode text and categories "
             "as numbers, and fill missing values."
         ) from error
-    _check_real(name, array.dtype)
+    check_real(name, array.dtype)
     return array
 
 
-def _check_real(name: str, dtype: np.dtype[Any]) -> None:
+def check_real(name: str, dtype: np.dtype[Any]) -> None:
+    """Raise unless the type is one of real numbers."""
     if dtype.kind not in "biuf":
         raise TypeError(f"{name} has dtype {dtype}, which is not real. Pass real numbers.")
 
 
-def _check_shape(shape: tuple[int, ...]) -> None:
+def check_shape(shape: tuple[int, ...]) -> None:
+    """Raise unless A has rows and columns."""
     if len(shape) != 2:
         raise ValueError(
             f"A has shape {shape} but must have two dimensions, one row an observation. "
@@ -66,8 +85,8 @@ def _storage_type(dtype: np.dtype[Any]) -> type:
     return np.float32 if np.can_cast(dtype, np.float32) else np.float64
 
 
-def _from_dense(A: Array) -> Matrix:
-    _check_shape(A.shape)
+def _dense_lines(A: Array) -> Layout:
+    check_shape(A.shape)
     m, n = A.shape
     dtype = _storage_type(A.dtype)
     if A.dtype != dtype or not A.flags.aligned or not A.flags.forc:
@@ -75,20 +94,20 @@ def _from_dense(A: Array) -> Matrix:
     data = read_only(A.ravel(order="K"))
     if A.flags.f_contiguous:
         starts = np.arange(n) * m
-        return ColumnMajor((data, None, starts, starts + m), m, m * n, Work())
+        return (data, None, starts, starts + m), (m, n), False
     starts = np.arange(m) * n
-    return DenseRows((data, None, starts, starts + n), n)
+    return (data, None, starts, starts + n), (m, n), True
 
 
-def _from_sparse(A: Any) -> Matrix:
-    _check_shape(A.shape)
-    _check_real("A", A.dtype)
+def _sparse_lines(A: Any) -> Layout:
+    check_shape(A.shape)
+    check_real("A", A.dtype)
     m, n = A.shape
     dtype = _storage_type(A.dtype)
     if A.format in ("csr", "csc"):
         A = _checked_view(A)
     if A.format not in ("csr", "csc") or A.dtype != dtype or not A.has_canonical_format:
-        A = _canonical_columns(A, dtype)
+        A = canonical_columns(A, dtype)
     indices = np.ascontiguousarray(A.indices)
     pointers = A.indptr.astype(np.int64)
     lines = (
@@ -97,7 +116,7 @@ def _from_sparse(A: Any) -> Matrix:
         pointers[:-1],
         pointers[1:],
     )
-    return SparseRows(lines, n) if A.format == "csr" else ColumnMajor(lines, m, A.nnz, Work())
+    return lines, (m, n), A.format == "csr"
 
 
 def _checked_view(A: Any) -> Any:
@@ -112,7 +131,8 @@ def _checked_view(A: Any) -> Any:
     return view
 
 
-def _canonical_columns(A: Any, dtype: type) -> Any:
+def canonical_columns(A: Any, dtype: type) -> Any:
+    """Return a CSC copy with sorted rows and no repeated position."""
     if A.format == "coo":  # its conversion adds repeated entries, which could overflow integers
         A = scipy.sparse.coo_array((A.data.astype(dtype, copy=False), (A.row, A.col)), A.shape)
     columns = A.tocsc(copy=True)
