@@ -47,6 +47,10 @@ class Hessian(ABC):
     def restricted(self, chosen: Ints) -> "Hessian":
         """Return the block of the chosen rows and columns."""
 
+    def solve_directly(self, rhs: Floats, damping: float) -> Floats | None:
+        """Solve ``(H + damping * I) p = rhs`` if that is cheaper than iterating; else None."""
+        return None
+
 
 class Line(NamedTuple):
     """A function along a direction."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Generic, Literal, TypeVar
+from typing import Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from .._kernels.jit import Floats
 from .._model.newton_system import conjugate_gradients
 from .._model.public import public
 from .._model.separable import Separable
-from .._model.smooth import Point, Smooth, curvature_along_gradient
+from .._model.smooth import Hessian, Point, Smooth, curvature_along_gradient
 from .line_search import backtrack
 
 _Point = TypeVar("_Point", bound=Point)
@@ -57,6 +57,17 @@ class TMAPOptions:
             value, top = getattr(self, name), math.inf if name in ("epsilon", "c") else 1.0
             if not 0.0 < value < top:
                 raise ValueError(f"{name} is {value}. Pass a number strictly between 0 and {top}.")
+
+
+class NewtonSystem(NamedTuple):
+    """``(hessian + damping * I) p = rhs`` on the Newton set, whose x stays within low and high."""
+
+    hessian: Hessian
+    rhs: Floats
+    damping: float
+    x: Floats
+    low: Floats
+    high: Floats
 
 
 class TMAP(Generic[_Point]):
@@ -106,33 +117,50 @@ class TMAP(Generic[_Point]):
         # 2. Solve the damped Newton system on the Newton set, inexactly.
         rhs = g[newton_set] + slopes
         prox_step[newton_set] = rhs / stiffness
-        size = float(np.linalg.norm(prox_step)) / self._length
-        damping = stiffness * options.c * min(size, 1.0) ** options.delta
-        hessian = self._objective.hessian(point, min(size, 1.0) ** 2 * 0.1).restricted(newton_set)
-        rhs_norm = float(np.linalg.norm(rhs))
-
-        def is_accurate(p: Floats, r: Floats) -> bool:
-            allowed = options.tau * min(damping * float(np.linalg.norm(p)), rhs_norm)
-            return float(np.linalg.norm(r)) <= max(allowed, 1e-4 * rhs_norm) or self._out_of_time()
-
-        steps = self._cg_steps(residual / self._length)
-        p = conjugate_gradients(hessian, rhs, is_accurate, steps, damping)[0]
+        size = min(float(np.linalg.norm(prox_step)) / self._length, 1.0)
+        damping = stiffness * options.c * size**options.delta
+        hessian = self._objective.hessian(point, 0.1 * size**2).restricted(newton_set)
+        system = NewtonSystem(hessian, rhs, damping, x[newton_set], low, high)
+        p = self._direction(system, self._cg_steps(residual / self._length))
 
         # 3. Project adaptively: clip the Newton set to its signs, and threshold the rest.
         def path(t: float) -> Floats:
             trial = term.prox(x - (t / stiffness) * g, t / stiffness)
-            trial[newton_set] = np.clip(x[newton_set] - t * p, low, high)
+            trial[newton_set] = np.clip(system.x - t * p, low, high)
             return trial
 
         # 4. Backtrack until the paper's condition (37) holds.
+        rate = self._promised_rate(system, p)
+
         def allowed_change(t: float, trial: Floats) -> float:
             moved = x - trial
             moved[newton_set] = 0.0
-            decrease = t * (1.0 - options.tau) * damping * (p @ p) + stiffness * (moved @ moved) / t
+            decrease = t * rate + stiffness * (moved @ moved) / t
             return -options.sigma * float(decrease) - term.change(x, trial)
 
         found = backtrack(self._objective, point, path, allowed_change, options.beta)
         return None if found is None else found[0]
+
+    def _direction(self, system: NewtonSystem, max_steps: int) -> Floats:
+        """Return the Newton step, or the gradient's if the curvature along that is negative."""
+        hessian, rhs, damping = system[:3]
+        rhs_norm = float(np.linalg.norm(rhs))
+
+        def is_accurate(p: Floats, r: Floats) -> bool:
+            allowed = self._allowed_residual(damping * float(np.linalg.norm(p)), rhs_norm)
+            return float(np.linalg.norm(r)) <= allowed or self._out_of_time()
+
+        p = hessian.solve_directly(rhs, damping)
+        if p is None:
+            p = conjugate_gradients(hessian, rhs, is_accurate, max_steps, damping)[0]
+        return p if p @ rhs > 0.0 else rhs / self._stiffness
+
+    def _allowed_residual(self, damped_step: float, rhs_norm: float) -> float:
+        return max(self._options.tau * min(damped_step, rhs_norm), 1e-4 * rhs_norm)
+
+    def _promised_rate(self, system: NewtonSystem, p: Floats) -> float:
+        """Return the decrease on the Newton set, for each unit of t, that the search asks for."""
+        return (1.0 - self._options.tau) * system.damping * float(p @ p)
 
     def _cg_steps(self, residual: float) -> int:
         """Return the authors' cap on conjugate gradients, which grows near the solution."""

@@ -1,0 +1,182 @@
+"""The formulations on a box and on the simplex."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._kernels.jit import Floats
+from .._model.losses import AnyLoss
+from .._model.objective import LinearModel, ModelPoint
+from .._model.regions import SimplexRegion
+from .._model.result import Progress, Result
+from .._solvers.bounded import solve_box, solve_simplex
+from .._solvers.hybrid import HybridOptions
+from .._solvers.two_metric import TwoMetricOptions
+from . import checks
+from .model_input import build_model
+from .primitives import finite_vector
+from .run import build_result, checked_limits, running, warn_unless_converged
+from .structures import box_term, checked_total
+
+BOX_METHODS = ("auto", "two-metric", "scaled-two-metric", "hybrid", "spg")
+SIMPLEX_METHODS = ("auto", "hybrid", "spg")
+MAX_ITER = 100_000
+
+
+def bounded(
+    A: Any,
+    b: ArrayLike,
+    lower: ArrayLike = -math.inf,
+    upper: ArrayLike = math.inf,
+    *,
+    loss: str | AnyLoss = "squared",
+    ridge: float = 0.0,
+    intercept: bool = False,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    method: str = "auto",
+    options: TwoMetricOptions | HybridOptions | None = None,
+    x0: ArrayLike | None = None,
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    callback: Callable[[Progress], Any] | None = None,
+    progress: bool = False,
+    n_threads: int | None = None,
+) -> Result:
+    r"""Fit a linear model within bounds; ``bounded(A, b, 0)`` is nonnegative least squares.
+
+    .. math:: \min_x f(x) \quad \text{with} \quad \mathrm{lower} \le x \le \mathrm{upper}
+
+    f is the summed loss and ridge of `lasso`, which describes the arguments not listed here.
+
+    Parameters
+    ----------
+    lower, upper : float or array_like of shape (n,)
+        The bounds, which may be infinite or equal. They are met exactly.
+    method : {"auto", "two-metric", "scaled-two-metric", "hybrid", "spg"}
+        The fastest method we know, or a published one. The scaled method is slow wherever a
+        bound is active.
+    options : TwoMetricOptions or HybridOptions, optional
+        Parameters of a named method.
+    max_iter : int, optional
+        The most iterations; 100,000 by default.
+
+    Examples
+    --------
+    >>> bounded([[1, 0, 0], [0, 1, 0], [0, 0, 1]], [3, -1, 0.5], 0, 2).x
+    array([2. , 0. , 0.5])
+    """
+    method = checks.choice(method, "method", BOX_METHODS)
+    kind: type = TwoMetricOptions if method.endswith("two-metric") else HybridOptions
+    settings: Any = checks.method_options(options, method, kind)
+    limits = checked_limits(tol, max_iter, max_time, callback, progress, MAX_ITER)
+    model = build_model(A, b, loss, ridge, intercept, sample_weight, offset)
+    n = model.matrix.shape[1]
+    term = box_term(
+        checks.scalar_or_vector(lower, "lower", n, "column", allow_inf=True),
+        checks.scalar_or_vector(upper, "upper", n, "column", allow_inf=True),
+    )
+    guess = checks.guess(x0, n)
+
+    with running(limits, model.matrix, n_threads) as monitor:
+        choices = [term.feasible(x) for x in (guess, np.zeros(n)) if x is not None]
+        status = solve_box(_best_start(model, choices), term, method, settings, monitor)
+        return warn_unless_converged(build_result(status, monitor))
+
+
+def simplex(
+    A: Any,
+    b: ArrayLike,
+    total: float = 1.0,
+    *,
+    loss: str | AnyLoss = "squared",
+    ridge: float = 0.0,
+    intercept: bool = False,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    method: str = "auto",
+    options: HybridOptions | None = None,
+    x0: ArrayLike | None = None,
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    callback: Callable[[Progress], Any] | None = None,
+    progress: bool = False,
+    n_threads: int | None = None,
+) -> Result:
+    r"""Fit a linear model whose coefficients are nonnegative and have a given sum.
+
+    .. math:: \min_x f(x) \quad \text{with} \quad x \ge 0, \; \sum_j x_j = \mathrm{total}
+
+    f is the summed loss and ridge of `lasso`, which describes the arguments not listed here.
+
+    Parameters
+    ----------
+    total : float, default 1
+        The sum, at least 0.
+    method : {"auto", "hybrid", "spg"}
+        The fastest method we know, spectral projected gradient with L-BFGS on faces, or without.
+    options : HybridOptions, optional
+        Parameters of a named method.
+    max_iter : int, optional
+        The most iterations; 100,000 by default.
+
+    Examples
+    --------
+    >>> simplex([[1, 0, 0], [0, 1, 0], [0, 0, 1]], [1, -1, 0.5]).x
+    array([0.75, 0.  , 0.25])
+    """
+    region = SimplexRegion(checked_total(total))
+    method = checks.choice(method, "method", SIMPLEX_METHODS)
+    options = checks.method_options(options, method, HybridOptions)
+    limits = checked_limits(tol, max_iter, max_time, callback, progress, MAX_ITER)
+    model = build_model(A, b, loss, ridge, intercept, sample_weight, offset)
+    n = model.matrix.shape[1]
+    guess = checks.guess(x0, n)
+
+    with running(limits, model.matrix, n_threads) as monitor:
+        choices = [] if guess is None else [region.project(guess)]
+        choices.append(_best_vertex(model, region.total))
+        # Working sets grow best from a vertex, but an exponential may overflow there.
+        if method != "auto" or not model.loss.is_quadratic:
+            centre = np.full(n, region.total / n)
+            if method != "auto" or not model.at(choices[-1]).value < 100 * model.at(centre).value:
+                choices.append(centre)
+        status = solve_simplex(_best_start(model, choices), region, method, options, monitor)
+        return warn_unless_converged(build_result(status, monitor))
+
+
+def project_simplex(v: ArrayLike, total: float = 1.0) -> Floats:
+    """Return the nearest point to v with x >= 0 and ``sum(x) == total``, in expected linear time.
+
+    Examples
+    --------
+    >>> project_simplex([1, -1, 0.5])
+    array([0.75, 0.  , 0.25])
+    """
+    return SimplexRegion(checks.nonnegative(total, "total")).project(finite_vector(v))
+
+
+def _best_vertex(model: LinearModel, total: float) -> Floats:
+    """Return the vertex that is best for the squared loss, and a fair one for the others."""
+    vertex = np.zeros(model.matrix.shape[1])
+    vertex[np.argmin(model.origin.gradient + 0.5 * total * model.survey.spreads**2)] = total
+    return vertex
+
+
+def _best_start(model: LinearModel, choices: list[Floats]) -> ModelPoint:
+    """Return the lowest of some feasible points, and raise the gap's floor above its rounding."""
+    origin = model.origin  # the first pass checks A
+    start = min((model.at(x) if x.any() else origin for x in choices), key=lambda p: p.value)
+    if not start.value < 1e250:
+        raise ValueError(
+            "loss overflows at the feasible points tried. Pass an x0 at which it is finite, or "
+            "scale A so that the constraint allows moderate predictions."
+        )
+    if origin.value == 0.0:  # b = 0 gives no scale, and an exact fit leaves only rounding
+        model.__dict__["value_floor"] = 1e-8 * start.value
+    return start
