@@ -1,0 +1,27 @@
+"""Sparse linear models for scikit-learn, each fitted with a certificate."""
+
+try:
+    import sklearn as _sklearn  # noqa: F401
+except ImportError as error:
+    raise ImportError(
+        "sparseopt.estimators needs scikit-learn. Install it: pip install 'sparseopt[sklearn]'"
+    ) from error
+
+from ._penalised import ElasticNet, Lasso, SparseLogisticRegression, SparsePoissonRegressor
+from ._penalised_cv import ElasticNetCV, LassoCV, SparseLogisticRegressionCV
+from ._subset import BestSubsetClassifier, BestSubsetRegression
+from ._subset_cv import BestSubsetClassifierCV, BestSubsetRegressionCV
+
+__all__ = [
+    "BestSubsetClassifier",
+    "BestSubsetClassifierCV",
+    "BestSubsetRegression",
+    "BestSubsetRegressionCV",
+    "ElasticNet",
+    "ElasticNetCV",
+    "Lasso",
+    "LassoCV",
+    "SparseLogisticRegression",
+    "SparseLogisticRegressionCV",
+    "SparsePoissonRegressor",
+]

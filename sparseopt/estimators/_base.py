@@ -1,0 +1,137 @@
+"""What every estimator does around its solver.
+
+An estimator is a family, which knows the loss and the targets, crossed with a structure, which
+knows the solver to call.
+"""
+
+import inspect
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._formulations import checks
+from .._kernels.jit import Array, Floats
+from .._model.result import Result
+from ._sample import X_FORMS, Sample
+
+# Raise this when a stored attribute changes its meaning, and convert in __setstate__.
+_FORMAT = 1
+
+# Tighter than the solvers' default, so that coefficients and not only objectives are settled.
+TOL = 1e-8
+
+_Class = TypeVar("_Class", bound=type)
+
+
+def public_estimator(cls: _Class) -> _Class:
+    """Make a class pickle as ``sparseopt.estimators.<name>``, so that its file is free to move."""
+    cls.__module__ = "sparseopt.estimators"
+    return cls
+
+
+class SparseModel(BaseEstimator, ABC):
+    """One sparse linear model for each target."""
+
+    _loss: ClassVar[str]
+    fit_intercept: bool
+    standardize: bool
+    positive: bool
+    tol: float
+    max_iter: int | None
+
+    @abstractmethod
+    def _sample(self, X: Any, y: Any, sample_weight: Any) -> Sample:
+        """Check the data, and record what `predict` needs to know of it."""
+
+    @abstractmethod
+    def _targets(self, sample: Sample) -> list[Array]:
+        """Return the b of each solve."""
+
+    @abstractmethod
+    def _adopt(self, coefs: Floats, intercepts: Floats) -> None:
+        """Set `coef_` and `intercept_` from arrays with one row a target."""
+
+    @abstractmethod
+    def _solve(self, sample: Sample, b: Array, x0: Floats | None) -> Result:
+        """Fit one target."""
+
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (m, n)
+        y : array_like of shape (m,)
+        sample_weight : array_like of shape (m,), optional
+            A weight of 2 repeats a row, and 0 deletes it.
+        """
+        return self._fit(self._sample(X, y, sample_weight))
+
+    def _fit(self, sample: Sample) -> Self:
+        sample, scales = self._scaled(sample)
+        targets = self._targets(sample)
+        starts = self._starts(len(targets), scales)
+        results = [self._solve(sample, b, x0) for b, x0 in zip(targets, starts, strict=True)]
+        coefs = np.array([result.x for result in results]) / scales
+        self._adopt(coefs, np.array([result.intercept for result in results]))
+        self._report(results, sample)
+        return self
+
+    def _scaled(self, sample: Sample) -> tuple[Sample, Floats]:
+        if checks.flag(self.standardize, "standardize"):
+            return sample.standardised()
+        return sample, np.ones(sample.X.shape[1])
+
+    def _starts(self, n_targets: int, scales: Floats) -> list[Floats | None]:
+        """Return the last fit's coefficients, if they are wanted and still have the right shape."""
+        is_warm = checks.flag(getattr(self, "warm_start", False), "warm_start")
+        last = np.atleast_2d(getattr(self, "coef_", ()))
+        if is_warm and last.shape == (n_targets, scales.size):
+            return list(last * scales)
+        return [None] * n_targets
+
+    def _report(self, results: list[Result], sample: Sample) -> None:
+        self.result_ = results[0] if len(results) == 1 else results
+        # scikit-learn counts the pass that finds the start to be optimal.
+        self.n_iter_ = max(1, *(result.n_iter for result in results))
+
+    def _keywords(self, sample: Sample) -> dict[str, Any]:
+        """Return the keywords that define the model."""
+        return {
+            "loss": self._loss,
+            "intercept": checks.flag(self.fit_intercept, "fit_intercept"),
+            "nonneg": checks.flag(self.positive, "positive"),
+            "sample_weight": sample.weights,
+        }
+
+    def _limits(self) -> dict[str, Any]:
+        return {"tol": self.tol, "max_iter": self.max_iter}
+
+    def _linear_predictor(self, X: Any) -> Floats:
+        check_is_fitted(self, "coef_")
+        X = validate_data(self, X, reset=False, **X_FORMS)
+        return np.asarray(X @ self.coef_.T + self.intercept_)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"format": _FORMAT, **self.__dict__}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["format"] > _FORMAT:
+            raise ValueError(
+                f"This {type(self).__name__} was stored in format {state['format']}, and this "
+                f"sparseopt reads up to {_FORMAT}. Upgrade sparseopt."
+            )
+        self.__dict__.update({name: value for name, value in state.items() if name != "format"})
+        # A parameter that is newer than the pickle takes its default.
+        for name, parameter in inspect.signature(type(self)).parameters.items():
+            if parameter.default is not parameter.empty:
+                self.__dict__.setdefault(name, parameter.default)

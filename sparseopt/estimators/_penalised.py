@@ -1,0 +1,257 @@
+"""The estimators with a given penalty."""
+
+import math
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .._formulations import checks
+from ._base import TOL, public_estimator
+from ._families import Classifier, CountRegressor
+from ._penalty import Penalised, PenalisedRegressor, checked_ratio
+from ._sample import Sample
+
+
+@public_estimator
+class ElasticNet(PenalisedRegressor):
+    r"""Least squares with l1 and ridge penalties.
+
+    .. math::
+
+        \min_{x, c} \tfrac{1}{2m} \|y - Xx - c\|^2 + \alpha \rho \sum_j w_j |x_j|
+        + \tfrac{\alpha (1 - \rho)}{2} \|x\|^2
+
+    Each column of a two-dimensional y is fitted apart.
+
+    Parameters
+    ----------
+    alpha : float, default 1
+        The penalty, against the mean loss.
+    l1_ratio : float, default 0.5
+        The share rho of the penalty that is l1.
+    fit_intercept : bool, default True
+    standardize : bool, default False
+        Penalise as if each feature had variance 1. `coef_` stays in the units of X, and sparse X
+        stays sparse.
+    positive : bool, default False
+        Require the coefficients to be at least 0.
+    penalty_weights : array_like of shape (n,), optional
+        The weights w. 0 frees a feature from the l1 penalty and inf removes it.
+    tol : float, default 1e-8
+        The relative duality gap to reach.
+    max_iter : int, optional
+        The most iterations of `sparseopt.lasso`.
+    warm_start : bool, default False
+        Start from the last fit.
+    precompute, copy_X, random_state, selection
+        Accepted as in scikit-learn, and without effect. X is never changed.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n,) or (targets, n)
+    intercept_ : float or ndarray of shape (targets,)
+    gap_ : float
+        The certificate: the relative duality gap, the largest if there are several targets.
+    dual_gap_ : float or ndarray of shape (targets,)
+        The gap in the units of the objective above.
+    result_ : Result, or a list with one for each target
+        The solve, with the loss summed and, under `standardize`, the features scaled.
+    n_iter_, n_features_in_, feature_names_in_
+        As in scikit-learn.
+
+    Examples
+    --------
+    >>> ElasticNet(alpha=1.0).fit([[-1], [1]], [-2, 2]).coef_.round(6)
+    array([1.])
+    """
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        l1_ratio: float = 0.5,
+        fit_intercept: bool = True,
+        standardize: bool = False,
+        positive: bool = False,
+        penalty_weights: ArrayLike | None = None,
+        tol: float = TOL,
+        max_iter: int | None = None,
+        warm_start: bool = False,
+        precompute: Any = False,
+        copy_X: bool = True,
+        random_state: Any = None,
+        selection: str = "cyclic",
+    ) -> None:
+        self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.positive = positive
+        self.penalty_weights = penalty_weights
+        self.tol = tol
+        self.max_iter = max_iter
+        self.warm_start = warm_start
+        self.precompute = precompute
+        self.copy_X = copy_X
+        self.random_state = random_state
+        self.selection = selection
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
+
+
+@public_estimator
+class Lasso(ElasticNet):
+    r"""Least squares with an l1 penalty: `ElasticNet` with ``l1_ratio=1``.
+
+    .. math:: \min_{x, c} \tfrac{1}{2m} \|y - Xx - c\|^2 + \alpha \sum_j w_j |x_j|
+
+    `ElasticNet` describes the parameters and the attributes.
+
+    Examples
+    --------
+    >>> Lasso(alpha=0.5).fit([[-1, 0], [1, 0]], [-2, 2]).coef_.round(6)
+    array([1.5, 0. ])
+    """
+
+    l1_ratio = 1.0
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        fit_intercept: bool = True,
+        standardize: bool = False,
+        positive: bool = False,
+        penalty_weights: ArrayLike | None = None,
+        tol: float = TOL,
+        max_iter: int | None = None,
+        warm_start: bool = False,
+        precompute: Any = False,
+        copy_X: bool = True,
+        random_state: Any = None,
+        selection: str = "cyclic",
+    ) -> None:
+        self.alpha = alpha
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.positive = positive
+        self.penalty_weights = penalty_weights
+        self.tol = tol
+        self.max_iter = max_iter
+        self.warm_start = warm_start
+        self.precompute = precompute
+        self.copy_X = copy_X
+        self.random_state = random_state
+        self.selection = selection
+
+
+@public_estimator
+class SparseLogisticRegression(Classifier, Penalised):
+    """Logistic regression with the penalty of `ElasticNet`, by default all l1.
+
+    More than two classes go one against the rest. `ElasticNet` describes the parameters and the
+    attributes not listed here.
+
+    Parameters
+    ----------
+    alpha : float, optional
+        The penalty, against the mean loss.
+    C : float, optional
+        The inverse of the penalty against the summed loss, as in `LogisticRegression`. Give
+        `alpha` or `C`; with neither, C is 1.
+    class_weight : dict or "balanced", optional
+        Multiplies the sample weights.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+    coef_ : ndarray of shape (1, n) for two classes, else (classes, n)
+    intercept_ : ndarray of shape (1,) or (classes,)
+
+    Examples
+    --------
+    >>> model = SparseLogisticRegression(C=2).fit([[-1], [1]], ["no", "yes"])
+    >>> model.predict_proba([[1]]).round(4)
+    array([[0.25, 0.75]])
+    """
+
+    def __init__(
+        self,
+        alpha: float | None = None,
+        *,
+        C: float | None = None,
+        l1_ratio: float = 1.0,
+        fit_intercept: bool = True,
+        standardize: bool = False,
+        positive: bool = False,
+        penalty_weights: ArrayLike | None = None,
+        class_weight: dict[Any, float] | str | None = None,
+        tol: float = TOL,
+        max_iter: int | None = None,
+        warm_start: bool = False,
+        random_state: Any = None,
+    ) -> None:
+        self.alpha = alpha
+        self.C = C
+        self.l1_ratio = l1_ratio
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.positive = positive
+        self.penalty_weights = penalty_weights
+        self.class_weight = class_weight
+        self.tol = tol
+        self.max_iter = max_iter
+        self.warm_start = warm_start
+        self.random_state = random_state
+
+    def _penalty(self, sample: Sample) -> tuple[float, float]:
+        if self.alpha is not None:
+            if self.C is not None:
+                raise ValueError("alpha and C are both given, but set the same penalty. Pass one.")
+            return super()._penalty(sample)
+        C = 1.0 if self.C is None else checks.nonnegative(self.C, "C", allow_inf=True)
+        if C == 0.0 or math.isinf(1.0 / C):
+            raise ValueError(f"C is {self.C}. Pass a positive number, or inf for no penalty.")
+        return 1.0 / C, checked_ratio(self.l1_ratio)
+
+
+@public_estimator
+class SparsePoissonRegressor(CountRegressor, Penalised):
+    """Poisson regression with the log link and the penalty of `ElasticNet`, by default all l1.
+
+    The loss is half the mean deviance, so ``l1_ratio=0`` gives scikit-learn's `PoissonRegressor`.
+    For counts over unequal exposures, fit the rates with the exposures as `sample_weight`.
+    `ElasticNet` describes the parameters and the attributes.
+
+    Examples
+    --------
+    >>> model = SparsePoissonRegressor(alpha=0.5).fit([[-1], [1]], [1, 5])
+    >>> model.predict([[-1], [1]]).round(4)
+    array([1.5, 4.5])
+    """
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        l1_ratio: float = 1.0,
+        fit_intercept: bool = True,
+        standardize: bool = False,
+        positive: bool = False,
+        penalty_weights: ArrayLike | None = None,
+        tol: float = TOL,
+        max_iter: int | None = None,
+        warm_start: bool = False,
+    ) -> None:
+        self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.positive = positive
+        self.penalty_weights = penalty_weights
+        self.tol = tol
+        self.max_iter = max_iter
+        self.warm_start = warm_start

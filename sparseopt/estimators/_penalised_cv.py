@@ -1,0 +1,299 @@
+"""The estimators that choose their penalty by cross-validation."""
+
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from .._formulations import checks
+from .._formulations.lasso import lam_max
+from .._formulations.lasso_path import lasso_path
+from .._kernels.jit import Array, Floats
+from .._model.path import Path, PathBuilder
+from ._base import TOL, public_estimator
+from ._families import Classifier
+from ._penalty import Penalised, PenalisedRegressor, checked_ratio
+from ._sample import Sample
+from ._search import Search
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """Falling alphas. With a `total`, they weigh against that many rows in every fold."""
+
+    l1_ratio: float
+    alphas: Floats
+    total: float | None = None
+
+
+class _PenaltySearch(Search[_Grid], Penalised):
+    alphas: Any
+    eps: float
+
+    def _grids(self, sample: Sample) -> list[_Grid]:
+        ratios = self._ratios()
+        if not isinstance(self.alphas, Integral):
+            alphas = np.sort(_checked_list(self.alphas, "alphas"))[::-1]
+            return [_Grid(ratio, alphas) for ratio in ratios]
+        length, eps = checks.whole(self.alphas, "alphas", 1), checks.nonnegative(self.eps, "eps")
+        if not 0.0 < eps <= 1.0:
+            raise ValueError(f"eps is {eps}. Pass a number above 0 and at most 1.")
+        if 0.0 in ratios:
+            raise ValueError("l1_ratio is 0, which has no largest alpha. Pass a list of alphas.")
+        scaled, keywords = self._scaled(sample)[0], self._keywords(sample)
+        top = max(lam_max(scaled.X, b, **keywords) for b in self._targets(sample)) / sample.total
+        # If nothing is correlated with y, every alpha gives the same model.
+        alphas = (top or 1.0) * np.geomspace(1.0, eps, length)
+        return [_Grid(ratio, alphas / ratio) for ratio in ratios]
+
+    def _ratios(self) -> list[float]:
+        given = [self.l1_ratio] if np.ndim(self.l1_ratio) == 0 else self.l1_ratio
+        return [checked_ratio(ratio) for ratio in _checked_list(given, "l1_ratio")]
+
+    def _path(self, sample: Sample, b: Array, grid: _Grid) -> Path:
+        strengths = (grid.total or sample.total) * grid.alphas
+        if grid.l1_ratio == 1.0:
+            return lasso_path(sample.X, b, strengths, **self._keywords(sample), **self._limits())
+        # The ridge falls with alpha, so each point is a solve of its own, and reads columns anew.
+        X = sample.X.tocsc() if scipy.sparse.issparse(sample.X) else np.asfortranarray(sample.X)
+        sample, points, x = replace(sample, X=X), PathBuilder(X.shape[1]), None
+        for strength in strengths:
+            result = self._solve_at(sample, b, x, strength, grid.l1_ratio)
+            points.add(result)
+            x = result.x
+        return points.build()
+
+    def _choose(self, grids: list[_Grid], row: int, point: int) -> None:
+        self.alpha_, self.l1_ratio_ = float(grids[row].alphas[point]), grids[row].l1_ratio
+        alphas = np.array([grid.alphas for grid in grids])
+        is_shared = len(grids) == 1 or not self._has_own_grid()
+        self.alphas_ = alphas[0] if is_shared else alphas
+        self.l1_ratios_ = np.array([grid.l1_ratio for grid in grids])
+
+    def _has_own_grid(self) -> bool:
+        return isinstance(self.alphas, Integral)
+
+    def _penalty(self, sample: Sample) -> tuple[float, float]:
+        return sample.total * self.alpha_, self.l1_ratio_
+
+
+def _checked_list(values: Any, name: str) -> Floats:
+    if np.ndim(values) != 1 or len(values) == 0:
+        raise ValueError(f"{name} is {values!r}. Pass a list of at least one number.")
+    return np.array([checks.nonnegative(value, name) for value in values])
+
+
+@public_estimator
+class ElasticNetCV(PenalisedRegressor, _PenaltySearch):
+    """`ElasticNet`, with `alpha` and `l1_ratio` chosen by cross-validation.
+
+    `ElasticNet` describes the parameters and the attributes not listed here.
+
+    Parameters
+    ----------
+    l1_ratio : float or list of floats, default 0.5
+    alphas : int or array_like, default 100
+        The penalties to try, or the length of a geometric grid that falls from the least alpha at
+        which the model is empty.
+    eps : float, default 1e-3
+        The end of that grid, as a share of its start.
+    cv : int, splitter or iterable of (train, test), optional
+        By default five folds, stratified for a classifier; fewer if the data is too small.
+    scoring : str or callable, optional
+        A scikit-learn scorer. By default minus the mean squared error, or minus the log loss.
+    rule : {"best", "one_se"}
+        Take the best mean score, or the sparsest model on its path within one standard error.
+    n_jobs : int, optional
+        How many folds joblib fits at once.
+    verbose : int, default 0
+        How much joblib reports.
+
+    Attributes
+    ----------
+    alpha_, l1_ratio_ : float
+        The choice.
+    alphas_ : ndarray of shape (alphas,), or (ratios, alphas) if each ratio has its own grid
+    l1_ratios_ : ndarray of shape (ratios,)
+    cv_scores_, mse_path_ : ndarray of shape (alphas, folds), or (ratios, alphas, folds)
+        The held-out scores, of which higher is better, and mean squared errors.
+    """
+
+    def __init__(
+        self,
+        *,
+        l1_ratio: float | ArrayLike = 0.5,
+        alphas: int | ArrayLike = 100,
+        eps: float = 1e-3,
+        cv: Any = None,
+        scoring: Any = None,
+        rule: str = "best",
+        fit_intercept: bool = True,
+        standardize: bool = False,
+        positive: bool = False,
+        penalty_weights: ArrayLike | None = None,
+        tol: float = TOL,
+        max_iter: int | None = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        precompute: Any = "auto",
+        copy_X: bool = True,
+        random_state: Any = None,
+        selection: str = "cyclic",
+    ) -> None:
+        self.l1_ratio = l1_ratio
+        self.alphas = alphas
+        self.eps = eps
+        self.cv = cv
+        self.scoring = scoring
+        self.rule = rule
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.positive = positive
+        self.penalty_weights = penalty_weights
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.precompute = precompute
+        self.copy_X = copy_X
+        self.random_state = random_state
+        self.selection = selection
+
+
+@public_estimator
+class LassoCV(ElasticNetCV):
+    """`Lasso`, with `alpha` chosen by cross-validation.
+
+    `ElasticNetCV` describes the parameters and the attributes.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> model = LassoCV(rule="one_se").fit(*load_diabetes(return_X_y=True))
+    >>> model.coef_.nonzero()[0]
+    array([2, 3, 6, 8])
+    """
+
+    l1_ratio = 1.0
+
+    def __init__(
+        self,
+        *,
+        alphas: int | ArrayLike = 100,
+        eps: float = 1e-3,
+        cv: Any = None,
+        scoring: Any = None,
+        rule: str = "best",
+        fit_intercept: bool = True,
+        standardize: bool = False,
+        positive: bool = False,
+        penalty_weights: ArrayLike | None = None,
+        tol: float = TOL,
+        max_iter: int | None = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        precompute: Any = "auto",
+        copy_X: bool = True,
+        random_state: Any = None,
+        selection: str = "cyclic",
+    ) -> None:
+        self.alphas = alphas
+        self.eps = eps
+        self.cv = cv
+        self.scoring = scoring
+        self.rule = rule
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.positive = positive
+        self.penalty_weights = penalty_weights
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.precompute = precompute
+        self.copy_X = copy_X
+        self.random_state = random_state
+        self.selection = selection
+
+
+@public_estimator
+class SparseLogisticRegressionCV(Classifier, _PenaltySearch):
+    """`SparseLogisticRegression`, with its penalty chosen by cross-validation.
+
+    All classes share one penalty. `ElasticNetCV` and `SparseLogisticRegression` describe the
+    parameters and the attributes not listed here.
+
+    Parameters
+    ----------
+    alphas : int or array_like, default 30
+    Cs : int or array_like, optional
+        Values of C to try in place of `alphas`, or how many from 1e-4 to 1e4, as in
+        `LogisticRegressionCV`. It is then C, not alpha, that is the same in every fold.
+
+    Attributes
+    ----------
+    C_ : float
+        The choice, as a value of C for the whole data.
+    """
+
+    def __init__(
+        self,
+        *,
+        l1_ratio: float | ArrayLike = 1.0,
+        alphas: int | ArrayLike = 30,
+        Cs: int | ArrayLike | None = None,
+        eps: float = 1e-3,
+        cv: Any = None,
+        scoring: Any = None,
+        rule: str = "best",
+        fit_intercept: bool = True,
+        standardize: bool = False,
+        positive: bool = False,
+        penalty_weights: ArrayLike | None = None,
+        class_weight: dict[Any, float] | str | None = None,
+        tol: float = TOL,
+        max_iter: int | None = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        random_state: Any = None,
+    ) -> None:
+        self.l1_ratio = l1_ratio
+        self.alphas = alphas
+        self.Cs = Cs
+        self.eps = eps
+        self.cv = cv
+        self.scoring = scoring
+        self.rule = rule
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.positive = positive
+        self.penalty_weights = penalty_weights
+        self.class_weight = class_weight
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.random_state = random_state
+
+    def _grids(self, sample: Sample) -> list[_Grid]:
+        if self.Cs is None:
+            return super()._grids(sample)
+        if not isinstance(self.alphas, Integral):
+            raise ValueError("alphas and Cs both list penalties. Pass one of them.")
+        if isinstance(self.Cs, Integral):
+            Cs = np.logspace(-4.0, 4.0, checks.whole(self.Cs, "Cs", 1))
+        else:
+            Cs = np.sort(_checked_list(self.Cs, "Cs"))
+        if Cs[0] == 0.0:
+            raise ValueError("Cs contains 0. Pass positive numbers.")
+        return [_Grid(ratio, 1.0 / (Cs * sample.total), sample.total) for ratio in self._ratios()]
+
+    def _has_own_grid(self) -> bool:
+        return self.Cs is None and super()._has_own_grid()
+
+    def _report(self, results: list[Any], sample: Sample) -> None:
+        super()._report(results, sample)
+        self.C_ = 1.0 / (sample.total * self.alpha_) if self.alpha_ else np.inf

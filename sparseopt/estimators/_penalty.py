@@ -1,0 +1,74 @@
+"""The elastic-net penalty, from scikit-learn's scaling to that of `lasso`."""
+
+from typing import Any
+
+import numpy as np
+
+from .._formulations import checks
+from .._formulations.lasso import lasso
+from .._kernels.jit import Array, Floats
+from .._model.result import Result
+from ._base import SparseModel
+from ._families import Regressor
+from ._sample import Sample
+
+
+class Penalised(SparseModel):
+    """A model with the penalty ``strength * (l1_ratio * |x|_w + (1 - l1_ratio) * |x|**2 / 2)``."""
+
+    alpha: Any
+    l1_ratio: Any
+    penalty_weights: Any
+
+    def _penalty(self, sample: Sample) -> tuple[float, float]:
+        """Return the strength against the summed loss, and the l1 ratio."""
+        return sample.total * checks.nonnegative(self.alpha, "alpha"), checked_ratio(self.l1_ratio)
+
+    def _keywords(self, sample: Sample) -> dict[str, Any]:
+        weights = self.penalty_weights
+        if weights is not None:
+            name, n = "penalty_weights", sample.X.shape[1]
+            if np.shape(weights) != (n,):
+                raise ValueError(
+                    f"{name} has shape {np.shape(weights)} but X has {n} features. "
+                    "Give one weight a feature."
+                )
+            weights = checks.no_negatives(checks.vector(weights, name, n, "column", True), name)
+        return super()._keywords(sample) | {"weights": weights}
+
+    def _solve(self, sample: Sample, b: Array, x0: Floats | None) -> Result:
+        return self._solve_at(sample, b, x0, *self._penalty(sample))
+
+    def _solve_at(
+        self, sample: Sample, b: Array, x0: Floats | None, strength: float, l1_ratio: float
+    ) -> Result:
+        lam, ridge = strength * l1_ratio, strength * (1.0 - l1_ratio)
+        keywords = self._keywords(sample) | self._limits()
+        return lasso(sample.X, b, lam, ridge=ridge, x0=x0, **keywords)
+
+    def _report(self, results: list[Result], sample: Sample) -> None:
+        super()._report(results, sample)
+        gaps = [result.gap for result in results]
+        self.gap_ = float(np.max(np.array(gaps, dtype=np.float64)))
+
+
+class PenalisedRegressor(Regressor, Penalised):
+    """Penalised least squares, with the absolute gap that scikit-learn reports."""
+
+    def _report(self, results: list[Result], sample: Sample) -> None:
+        super()._report(results, sample)
+        gaps = []
+        for result, b in zip(results, self._targets(sample), strict=True):
+            mean = np.average(b, weights=sample.weights) if self.fit_intercept else 0.0
+            at_zero = np.average(np.square(b - mean), weights=sample.weights) / 2.0
+            scale = max(result.objective / sample.total, 1e-8 * at_zero)
+            gaps.append(np.nan if result.gap is None else float(result.gap * scale))
+        self.dual_gap_ = gaps[0] if len(gaps) == 1 else np.array(gaps)
+
+
+def checked_ratio(l1_ratio: Any) -> float:
+    """Return the share of the penalty that is l1."""
+    ratio = checks.nonnegative(l1_ratio, "l1_ratio")
+    if ratio > 1.0:
+        raise ValueError(f"l1_ratio is {l1_ratio}. Pass a number from 0 (ridge) to 1 (lasso).")
+    return ratio

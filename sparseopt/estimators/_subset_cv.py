@@ -1,0 +1,127 @@
+"""The estimators that choose their number of features by cross-validation."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._formulations import checks
+from .._formulations.subset import best_subset_path
+from .._kernels.jit import Array, Ints
+from .._model.path import Path
+from ._base import TOL, public_estimator
+from ._families import Classifier, Regressor
+from ._sample import Sample
+from ._search import Search
+from ._subset import Subset
+
+
+class _SizeSearch(Search[Ints], Subset):
+    ks: Any
+
+    def _grids(self, sample: Sample) -> list[Ints]:
+        if isinstance(self.ks, Integral):
+            return [np.arange(min(checks.whole(self.ks, "ks"), sample.X.shape[1]) + 1)]
+        if np.ndim(self.ks) != 1 or len(self.ks) == 0:
+            raise ValueError(f"ks is {self.ks!r}. Pass the largest size, or a list of sizes.")
+        return [np.unique([checks.whole(k, "ks") for k in self.ks])]
+
+    def _path(self, sample: Sample, b: Array, grid: Ints) -> Path:
+        keywords = self._keywords(sample) | self._limits()
+        return best_subset_path(sample.X, b, grid, **keywords)
+
+    def _choose(self, grids: list[Ints], row: int, point: int) -> None:
+        self.ks_, self.k_ = grids[row], int(grids[row][point])
+
+    def _size(self) -> int:
+        return self.k_
+
+
+@public_estimator
+class BestSubsetRegressionCV(Regressor, _SizeSearch):
+    """`BestSubsetRegression`, with `k` chosen by cross-validation.
+
+    `BestSubsetRegression` and `ElasticNetCV` describe the parameters and the attributes not listed
+    here.
+
+    Parameters
+    ----------
+    ks : int or array_like, default 10
+        The sizes to try, or the largest of 0, 1, 2, ...
+
+    Attributes
+    ----------
+    k_ : int
+        The choice.
+    ks_ : ndarray
+        The sizes tried, rising.
+    """
+
+    def __init__(
+        self,
+        ks: int | ArrayLike = 10,
+        *,
+        alpha: float = 0.0,
+        cv: Any = None,
+        scoring: Any = None,
+        rule: str = "best",
+        fit_intercept: bool = True,
+        standardize: bool = False,
+        positive: bool = False,
+        tol: float = TOL,
+        max_iter: int | None = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.ks = ks
+        self.alpha = alpha
+        self.cv = cv
+        self.scoring = scoring
+        self.rule = rule
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.positive = positive
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+
+@public_estimator
+class BestSubsetClassifierCV(Classifier, _SizeSearch):
+    """`BestSubsetClassifier`, with `k` chosen by cross-validation, the same for every class.
+
+    `BestSubsetClassifier` and `BestSubsetRegressionCV` describe the parameters and the attributes.
+    """
+
+    def __init__(
+        self,
+        ks: int | ArrayLike = 10,
+        *,
+        alpha: float = 1e-3,
+        cv: Any = None,
+        scoring: Any = None,
+        rule: str = "best",
+        fit_intercept: bool = True,
+        standardize: bool = False,
+        positive: bool = False,
+        class_weight: dict[Any, float] | str | None = None,
+        tol: float = TOL,
+        max_iter: int | None = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.ks = ks
+        self.alpha = alpha
+        self.cv = cv
+        self.scoring = scoring
+        self.rule = rule
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.positive = positive
+        self.class_weight = class_weight
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.verbose = verbose
