@@ -31,7 +31,7 @@ BAD_MODELS = [
     ("A", [[1, 2], [3], [4, 5]]),
     *[(name, spoiled(B, v)) for name in ("b", "offset", "sample_weight") for v in (np.nan, np.inf)],
     *[(name, np.ones(4)) for name in ("b", "offset", "sample_weight", "weights")],
-    ("b", np.ones((3, 2))),
+    ("b", np.ones((2, 3))),
     ("weights", [1, -1]),
     ("weights", [1, np.nan]),
     ("weights", [1, -np.inf]),

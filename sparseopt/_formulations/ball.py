@@ -6,13 +6,16 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._model.ball import Ball
+from .._kernels.jit import Floats
+from .._model.ball import Ball, WeightedNorm
 from .._model.constrained_certificates import multiplier
 from .._model.groups import GroupBall, GroupNorm
 from .._model.losses import AnyLoss
+from .._model.objective import LinearModel, ModelPoint
 from .._model.result import Progress, Result
 from .._solvers import constrained, grouped
 from .._solvers.hybrid import HybridOptions
+from .._solvers.monitor import Monitor
 from . import checks
 from .l1_input import equivalent_sigma, fit_unpenalised, l1_input, starting_guess
 from .run import build_result, checked_limits, running, warn_unless_converged
@@ -84,16 +87,30 @@ def lasso_ball(
         linear = given.coefficients(linear, "linear")
         model = replace(model, linear=linear if linear.any() else None)
     norm, guess = given.norm(weights, nonneg), starting_guess(given, x0)
-    ball = GroupBall(norm, tau) if isinstance(norm, GroupNorm) else Ball(norm, tau)
 
     with running(given.watched(limits), model.matrix, given.threads(n_threads)) as monitor:
-        start = fit_unpenalised(model, ball.norm, monitor)[0]
-        if guess is not None:
-            start = min(start, model.at(ball.project(guess)), key=lambda point: point.value)
-        if isinstance(ball, GroupBall):
-            status = grouped.solve_ball(start, ball, method, options, monitor)
-        else:
-            status = constrained.solve_ball(start, ball, method, options, monitor)
-        end = monitor.best
-        found = {"lam": multiplier(end, ball), "tau": tau, "sigma": equivalent_sigma(end)}
-        return warn_unless_converged(given.restored(build_result(status, monitor, **found)))
+        result = run_ball(model, norm, tau, guess, method, options, monitor)
+        return warn_unless_converged(given.restored(result))
+
+
+def run_ball(
+    model: LinearModel,
+    norm: WeightedNorm,
+    tau: float,
+    guess: Floats | None,
+    method: str,
+    options: HybridOptions,
+    monitor: Monitor[ModelPoint],
+) -> Result:
+    """Solve a checked problem."""
+    ball = GroupBall(norm, tau) if isinstance(norm, GroupNorm) else Ball(norm, tau)
+    start = fit_unpenalised(model, norm, monitor)[0]
+    if guess is not None:
+        start = min(start, model.at(ball.project(guess)), key=lambda point: point.value)
+    if isinstance(ball, GroupBall):
+        status = grouped.solve_ball(start, ball, method, options, monitor)
+    else:
+        status = constrained.solve_ball(start, ball, method, options, monitor)
+    end = monitor.best
+    found = {"lam": multiplier(end, ball), "tau": tau, "sigma": equivalent_sigma(end)}
+    return build_result(status, monitor, **found)

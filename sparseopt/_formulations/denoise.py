@@ -6,11 +6,15 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .._kernels.jit import Floats
+from .._model.ball import WeightedNorm
 from .._model.constrained_certificates import DenoiseCertifier
 from .._model.groups import GroupNorm
+from .._model.objective import LinearModel, ModelPoint
 from .._model.result import Progress, Result, Status
 from .._solvers import constrained, grouped
 from .._solvers.hybrid import HybridOptions
+from .._solvers.monitor import Monitor
 from . import checks
 from .ball import MAX_ITER, METHODS
 from .l1_input import fit_unpenalised, l1_input, starting_guess
@@ -72,24 +76,8 @@ def bpdn(
     model, norm, guess = given.model, given.norm(weights, nonneg), starting_guess(given, x0)
 
     with running(given.watched(limits), model.matrix, given.threads(n_threads)) as monitor:
-        certify = DenoiseCertifier(model, norm, sigma, limits.tol, monitor.out_of_time)
-        start = fit_unpenalised(model, norm, monitor)[0]
-        if guess is not None and certify(start).error > limits.tol:
-            warm = model.at(norm.times(1.0).feasible(guess))
-            start = min(start, warm, key=lambda point: point.value)
-        solvers = grouped if isinstance(norm, GroupNorm) else constrained
-        status = solvers.solve_denoising(start, certify, method, options, monitor)
-        end = monitor.best
-        misfit = math.sqrt(2.0 * end.value)
-        found: dict[str, Any] = {"tau": norm.value(end.x), "sigma": misfit}
-        found["lam"] = norm.dual(end.gradient)
-        if status is Status.INFEASIBLE:
-            found["lam"] = 0.0
-            found["message"] = (
-                f"Infeasible: no x fits b to within sigma = {sigma:.6g}. The least misfit is "
-                f"{misfit:.6g}, and x attains it. Pass a larger sigma."
-            )
-        return warn_unless_converged(given.restored(build_result(status, monitor, **found)))
+        result = run_denoising(model, norm, sigma, guess, method, options, monitor)
+        return warn_unless_converged(given.restored(result))
 
 
 def basis_pursuit(A: Any, b: ArrayLike, **keywords: Any) -> Result:
@@ -101,3 +89,33 @@ def basis_pursuit(A: Any, b: ArrayLike, **keywords: Any) -> Result:
     array([0., 0., 2.])
     """
     return bpdn(A, b, 0.0, **keywords)
+
+
+def run_denoising(
+    model: LinearModel,
+    norm: WeightedNorm,
+    sigma: float,
+    guess: Floats | None,
+    method: str,
+    options: HybridOptions,
+    monitor: Monitor[ModelPoint],
+) -> Result:
+    """Solve a checked problem."""
+    certify = DenoiseCertifier(model, norm, sigma, monitor.tol, monitor.out_of_time)
+    start = fit_unpenalised(model, norm, monitor)[0]
+    if guess is not None and certify(start).error > monitor.tol:
+        warm = model.at(norm.times(1.0).feasible(guess))
+        start = min(start, warm, key=lambda point: point.value)
+    solvers = grouped if isinstance(norm, GroupNorm) else constrained
+    status = solvers.solve_denoising(start, certify, method, options, monitor)
+    end = monitor.best
+    misfit = math.sqrt(2.0 * end.value)
+    found: dict[str, Any] = {"tau": norm.value(end.x), "sigma": misfit}
+    found["lam"] = norm.dual(end.gradient)
+    if status is Status.INFEASIBLE:
+        found["lam"] = 0.0
+        found["message"] = (
+            f"Infeasible: no x fits b to within sigma = {sigma:.6g}. The least misfit is "
+            f"{misfit:.6g}, and x attains it. Pass a larger sigma."
+        )
+    return build_result(status, monitor, **found)

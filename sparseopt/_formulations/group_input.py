@@ -152,6 +152,10 @@ class GroupInput:
         """Return an argument that has the shape of x."""
         return self._layout.rows(values, name, self._n, "column").reshape(-1)
 
+    def shaped(self, flat: Floats) -> Array:
+        """Undo `coefficients`."""
+        return self._layout.shaped(flat)
+
     def watched(self, limits: Limits) -> Limits:
         """Return limits whose callback is given x in the user's shape."""
         callback = limits.callback

@@ -26,6 +26,9 @@ class RealInput:
     def coefficients(self, values: Any, name: str) -> Floats:
         return checks.vector(values, name, self.model.matrix.shape[1], "column")
 
+    def shaped(self, flat: Floats) -> Floats:
+        return flat
+
     def watched(self, limits: Limits) -> Limits:
         return limits
 

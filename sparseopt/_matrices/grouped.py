@@ -173,11 +173,24 @@ class GroupedOperator(Grouped):
         self.pass_cost = self._vectors * self._real.pass_cost
         self._room = min(_MAX_GRAM_GROUPS, MAX_SCRATCH_BYTES // (16 * m))
         self._held: dict[int, Array] = {}
+        if is_complex and not self._is_complex_linear():
+            self._room = 0  # its columns do not describe it
+            if centre:
+                raise ValueError(
+                    "A is complex but A.matvec(1j * x) is not 1j * A.matvec(x), so it cannot be "
+                    "centred. Pass intercept=False."
+                )
         if self._q is not None:
             self.means = self._each(self._real.rmatvec, self._q**2)[:, 0].conj()
         self.squares, ones = np.ones(n), np.ones(self.shape[0])
         probed = Operator.survey(self, ones, ones, False).norms  # this is the dot test too
         self._keep_squares((probed**2).reshape(n, width).mean(axis=1), 1e-26)
+
+    def _is_complex_linear(self) -> bool:
+        """Tell it from an operator that takes real parts, as a transform of real signals does."""
+        x = np.random.default_rng(0).standard_normal((self.means.size, 1))
+        image, turned = self._each(self._real.matvec, x * [1.0, 1j]).T
+        return bool(np.linalg.norm(turned - 1j * image) <= 1e-4 * np.linalg.norm(image))
 
     def _each(self, product: Any, panel: Array) -> Array:
         self.count(panel.shape[1] / self._vectors)

@@ -134,10 +134,11 @@ class GroupSet:
     ) -> tuple[QuadraticPoint, bool] | None:
         """Backtrack on the path that drops what crosses 0, not skipping the first crossing."""
         x, first = point.x, float(room.min())
+        least = max(first, 0.01) if first < 1.0 else 0.0
 
         def path(t: float) -> Floats:
-            if t < first or t < 0.01:
-                t = min(first, 1.0) * min(1.0, t / max(0.25 * first, 0.0025))
+            if t < least:
+                t = first * min(1.0, t / (0.25 * least))
             return np.where(room <= t, 0.0, x + t * step)
 
         found = backtrack(self.quadratic, point, path, lambda _, end: -term.change(x, end), 0.25)
