@@ -1,0 +1,223 @@
+"""Pictures of paths, cross-validation and convergence.
+
+Each function draws on the Axes it is given, or on a new one, and returns it.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ._formulations import checks
+from ._kernels.jit import Floats
+from ._model.path import Path
+from ._model.result import Result
+
+try:
+    from matplotlib import pyplot
+    from matplotlib.axes import Axes
+    from matplotlib.ticker import MaxNLocator
+except ImportError as error:
+    raise ImportError(
+        "sparseopt.plot needs Matplotlib. Install it: pip install 'sparseopt[plot]'"
+    ) from error
+
+__all__ = ["coefficient_path", "convergence", "cv_curve", "pareto_curve"]
+
+_MEASURES = {
+    "gap": "relative duality gap",
+    "stationarity": "stationarity",
+    "objective": "objective",
+}
+_COSTS = {"n_products": "products with A and Aᵀ", "n_iter": "iterations", "time": "seconds"}
+
+
+def coefficient_path(
+    path: Path,
+    feature_names: Iterable[Any] | None = None,
+    *,
+    max_names: int = 10,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw each coefficient along a path, with the sparsest model on the left.
+
+    Parameters
+    ----------
+    path : Path
+        From `lasso_path` or `best_subset_path`.
+    feature_names : iterable, optional
+        One name a column, drawn as plain text. By default the columns' numbers.
+    max_names : int, default 10
+        How many features get a colour and a name: those that grow largest. The rest are grey.
+    ax : Axes, optional
+    """
+    _check_path(path)
+    n, max_names = path.xs.shape[1], checks.whole(max_names, "max_names")
+    names = range(n) if feature_names is None else list(feature_names)
+    if len(names) != n:
+        raise ValueError(
+            f"feature_names has {len(names)} entries but the path has {n} features. "
+            "Give one name a feature."
+        )
+    grid = np.asarray(path.lams if path.ks is None else path.ks)
+    order, used = np.argsort(grid), np.unique(path.xs.indices)
+    curves = path.xs[:, used].toarray()[order]
+    ranking = np.argsort(-np.abs(curves).max(axis=0), kind="stable")
+    named, rest = ranking[:max_names], ranking[max_names:]
+    # The legend runs from top to bottom as the curves end.
+    named = named[np.argsort(-curves[0 if path.ks is None else -1, named], kind="stable")]
+
+    ax = _axes(ax)
+    marker = "." if path.ks is not None or len(path) == 1 else ""
+    if rest.size:
+        ax.plot(grid[order], curves[:, rest], color="0.8", linewidth=0.7)
+    lines = [ax.plot(grid[order], curves[:, j], marker=marker)[0] for j in named]
+    beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
+    _legend(ax, lines, [names[j] for j in used[named]], **beside)
+    _grid_axis(ax, grid, "lam" if path.ks is None else "k")
+    ax.set_ylabel("coefficient")
+    return ax
+
+
+def cv_curve(estimator: Any, *, ax: Axes | None = None) -> Axes:
+    """Draw the held-out error or score with its standard error, and mark the choice.
+
+    Parameters
+    ----------
+    estimator
+        A fitted cross-validating estimator from `sparseopt.estimators`. If it tried several values
+        of `l1_ratio`, the curve is that of the one it chose.
+    ax : Axes, optional
+    """
+    if not hasattr(estimator, "cv_scores_"):
+        raise TypeError(
+            f"estimator is a {type(estimator).__name__} without cv_scores_. Pass a fitted "
+            "estimator of sparseopt.estimators whose name ends in CV."
+        )
+    name = "k" if hasattr(estimator, "ks_") else "alpha"
+    grid, choice = getattr(estimator, f"{name}s_"), getattr(estimator, f"{name}_")
+    scores = estimator.cv_scores_
+    if scores.ndim == 3:
+        row = list(estimator.l1_ratios_).index(estimator.l1_ratio_)
+        grid, scores = grid[row] if grid.ndim == 2 else grid, scores[row]
+    if estimator.scoring is None:
+        scores, label = -scores, "log loss" if hasattr(estimator, "classes_") else "squared error"
+    else:
+        label = estimator.scoring if isinstance(estimator.scoring, str) else "score"
+    n_folds = scores.shape[1]
+    errors = scores.std(axis=1, ddof=1) / np.sqrt(n_folds) if n_folds > 1 else None
+
+    ax = _axes(ax)
+    ax.errorbar(grid, scores.mean(axis=1), errors, fmt=".-", ecolor="0.75", elinewidth=1)
+    line = ax.axvline(choice, color="0.2", linestyle="--", linewidth=1)
+    _legend(ax, [line], [f"chosen {name} = {choice:.3g}"], framealpha=1.0)
+    _grid_axis(ax, grid, name)
+    ax.set_ylabel(f"held-out {label}")
+    return ax
+
+
+def pareto_curve(path: Path, *, ax: Axes | None = None) -> Axes:
+    """Draw the least misfit against the l1 norm: `sigmas`, or else the loss, against `taus`.
+
+    Parameters
+    ----------
+    path : Path
+        From `lasso_path`.
+    ax : Axes, optional
+    """
+    _check_path(path)
+    taus, lams, misfits, label = path.taus, path.lams, path.sigmas, "misfit sigma"
+    if taus is None or lams is None:
+        raise ValueError("path has no l1 norms. Pass the result of lasso_path.")
+    if misfits is None:
+        misfits, label = path.objectives - lams * taus, "loss"
+    order = np.argsort(taus, kind="stable")
+    ax = _axes(ax)
+    ax.plot(taus[order], misfits[order], marker="." if len(path) < 30 else "")
+    ax.set(xlabel="ℓ1 norm tau", ylabel=label)
+    return ax
+
+
+def convergence(
+    results: Result | Sequence[Result] | Mapping[Any, Result],
+    *,
+    measure: str | None = None,
+    against: str = "n_products",
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw how some solves approached their answers.
+
+    Parameters
+    ----------
+    results : Result, a list of them, or a dict from name to Result
+    measure : {"gap", "stationarity", "objective"}, optional
+        By default the gap if every result has one, else the stationarity. These two are drawn on a
+        log scale, and no lower than the rounding unit.
+    against : {"n_products", "n_iter", "time"}
+    ax : Axes, optional
+    """
+    named = _by_name(results)
+    has_gaps = all(result.gap is not None for result in named.values())
+    if measure is None:
+        measure = "gap" if has_gaps else "stationarity"
+    measure = checks.choice(measure, "measure", tuple(_MEASURES))
+    against = checks.choice(against, "against", tuple(_COSTS))
+    if measure == "gap" and not has_gaps:
+        raise ValueError("measure is 'gap', but some result has none. Choose 'stationarity'.")
+
+    ax, lines = _axes(ax), []
+    for result in named.values():
+        history = result.history
+        costs = np.arange(len(history)) if against == "n_iter" else getattr(history, against)
+        values = getattr(history, measure)
+        if measure != "objective":
+            values = np.maximum(values, np.finfo(np.float64).eps)
+        lines += ax.plot(costs, values, marker="." if len(history) < 50 else "")
+    if not isinstance(results, Result):
+        _legend(ax, lines, list(named))
+    scale = "linear" if measure == "objective" else "log"
+    ax.set(xlabel=_COSTS[against], ylabel=_MEASURES[measure], yscale=scale)
+    return ax
+
+
+def _by_name(results: Any) -> dict[Any, Result]:
+    if isinstance(results, Mapping):
+        named = dict(results)
+    else:
+        named = dict(enumerate(results if isinstance(results, Iterable) else [results]))
+    if not named or not all(isinstance(result, Result) for result in named.values()):
+        raise TypeError("results is empty or holds other things. Pass one Result or several.")
+    return named
+
+
+def _check_path(path: Any) -> None:
+    if not isinstance(path, Path):
+        raise TypeError(f"path is a {type(path).__name__}. Pass a Path, such as lasso_path's.")
+    if len(path) == 0:
+        raise ValueError("path has no points. Pass a path with at least one.")
+
+
+def _axes(ax: Axes | None) -> Axes:
+    return pyplot.subplots(layout="constrained")[1] if ax is None else ax
+
+
+def _grid_axis(ax: Axes, grid: Floats, name: str) -> None:
+    """Lay out sizes or penalties so that models grow to the right."""
+    ax.set_xlabel(name)
+    if name == "k":
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        return
+    if grid.min() > 0.0:
+        ax.set_xscale("log")
+    elif grid.max() > 0.0:
+        ax.set_xscale("symlog", linthresh=grid[grid > 0.0].min())
+    ax.xaxis.set_inverted(True)
+
+
+def _legend(ax: Axes, lines: list[Any], names: list[Any], **style: Any) -> None:
+    """Name some lines. Matplotlib would take `$` for mathematics, and hide a leading `_`."""
+    if not lines:
+        return
+    legend = ax.legend(lines, [" "] * len(lines), **style)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=str(name), parse_math=False, usetex=False)
