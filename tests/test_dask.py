@@ -108,6 +108,15 @@ def test_remote_columns_act_as_numpy_does(layout, centre, monkeypatch):
         assert changes == np.count_nonzero(np.sign(expected) != np.sign(before))
 
 
+@pytest.mark.parametrize("layout", ["C", "fortran", "csr"])
+def test_several_gradients_take_one_pass(layout):
+    rng = np.random.default_rng(0)
+    A, rs = rng.normal(size=(30, 7)), rng.normal(size=(11, 30))
+    matrix = as_matrix(chunked(A, (12, 18), formats=[layout]))
+    np.testing.assert_allclose(matrix.rmatvecs(rs), rs @ A)
+    assert matrix.work.products == 1
+
+
 def test_too_many_columns_for_a_gram_block(monkeypatch):
     monkeypatch.setattr(distributed, "MAX_GRAM_COLUMNS", 8)
     monkeypatch.setattr(distributed, "_PANEL_COLUMNS", 16)
@@ -209,7 +218,7 @@ def frame_of(**columns):
         (da.ones(4), ValueError, "two dimensions"),
         (da.ones((4, 0)), ValueError, "at least one row and one column"),
         (da.ones((4, 2))[da.zeros(4, dtype=bool)], ValueError, "at least one row"),
-        (da.ones((4, 2), dtype=complex), TypeError, "not real"),
+        (da.ones((4, 2), dtype=complex), TypeError, "complex"),
         (da.ones((5, 2)), ValueError, "A has 5 rows"),
         (da.ones((4, 2), chunks=2).map_blocks(lambda piece: piece[:1]), ValueError, "true chunks"),
         (frame_of(p=[1, 2, 3, 4]).p, TypeError, "Dask Series"),

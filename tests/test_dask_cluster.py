@@ -80,6 +80,21 @@ def test_ball_and_denoising(client, density):
         assert result.n_products <= 15
 
 
+@pytest.mark.parametrize(("density", "loss"), [(1.0, "logistic"), (0.05, "squared")])
+def test_subsets_bounds_and_paths(client, density, loss):
+    problem = planted(600, 200, loss=loss, density=density)
+    A, b = spread(problem.A), problem.b
+    for solver, third in (sparseopt.best_subset, 5), (sparseopt.bounded, 0.0):
+        result, expected = (solver(M, b, third, loss=loss, tol=1e-9) for M in (A, problem.A))
+        assert result.converged
+        assert result.objective == pytest.approx(expected.objective, rel=1e-8)
+        assert result.objective == pytest.approx(problem.smooth(result.x), rel=1e-10)
+    lams = problem.lam * np.geomspace(10, 1, 20)
+    path = sparseopt.lasso_path(A, b, lams, loss=loss)
+    for lam, result in zip(lams, path, strict=True):
+        assert_certified(problem.but(lam=lam), result)
+
+
 def test_zarr_chunked_both_ways(client, tmp_path):
     problem = planted(600, 200)
     da.to_zarr(da.from_array(problem.A, chunks=(200, 120)), tmp_path / "A.zarr")

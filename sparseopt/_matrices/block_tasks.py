@@ -98,6 +98,11 @@ def rmatvec(block: Any, r: Floats) -> Floats:
     return from_lines(*as_lines(block)).rmatvec(r)
 
 
+def rmatvecs(block: Any, rs: Floats) -> Floats:
+    """Return ``rs.T @ block``."""
+    return from_lines(*as_lines(block)).rmatvecs(np.ascontiguousarray(rs.T))
+
+
 def dense_columns(block: Array, *, chosen: Ints) -> Array:
     """Return a copy of some columns, each as a row."""
     return np.ascontiguousarray(block[:, chosen].T)

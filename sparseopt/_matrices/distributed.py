@@ -53,6 +53,11 @@ class DaskMatrix(Matrix):
             )
         return self._latest[1].copy()
 
+    def rmatvecs(self, rs: Floats) -> Floats:
+        products = self.reduce(block_tasks.rmatvecs, operator.add, len(rs) * self.shape[1], rs.T)
+        self._latest = rs[-1].copy(), products[-1].copy()
+        return np.array(products)  # what was transported may be read-only
+
     def survey(self, weights: Floats, v: Floats, centre: bool) -> Survey:
         m, n = self.shape
         merge = block_tasks.Sums.merged
@@ -133,10 +138,15 @@ class RemoteColumns(Block):
         self._centred: tuple[Floats, Floats, Floats] | None = None  # weights, means, Gram block
 
     def matvec(self, x: Floats) -> Floats:
-        return self._whole.matvec(np.bincount(self._chosen, x, self._whole.shape[1]))
+        padded = np.zeros(self._whole.shape[1])
+        np.add.at(padded, self._chosen, x)
+        return self._whole.matvec(padded)
 
     def rmatvec(self, r: Floats) -> Floats:
         return self._whole.rmatvec(r)[self._chosen]
+
+    def rmatvecs(self, rs: Floats) -> Floats:
+        return self._whole.rmatvecs(rs).take(self._chosen, axis=1)
 
     def survey(self, weights: Floats, v: Floats, centre: bool) -> Survey:
         return Survey(*(part[self._chosen] for part in self._whole.survey(weights, v, centre)))

@@ -18,6 +18,7 @@ class FetchedColumns:
         self._row_type = np.dtype(np.uint32 if m < 2**32 else np.uint64)
         self.entry_bytes = itemsize + is_sparse * self._row_type.itemsize
         self.capacity = min(budget // self.entry_bytes, int(lengths.sum()))  # in entries
+        self._used = 0
         self._start_afresh(0)
 
     def entries(self, chosen: Ints) -> int:
