@@ -1,6 +1,7 @@
 """The ball and the denoising problem, by whichever method."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 
 from .._model.ball import Ball, WeightedNorm
@@ -17,6 +18,8 @@ from .projected_lbfgs import ProjectedLBFGS
 from .root_finding import EagerRootFinder, RootFinder
 
 Step = Callable[[ModelPoint], ModelPoint | None]
+
+_FLAT_PATIENCE = 50
 
 
 def solve_ball(
@@ -61,13 +64,20 @@ def solve_denoising(
         search = ParetoSearch(norm, target, certify, monitor.tol, monitor.out_of_time)
         step = penalised.led_by_products(model, step, search.improve, monitor, PATIENCE)
     may_be_infeasible = True
+    excesses: deque[float] = deque(maxlen=PATIENCE if method != "auto" else _FLAT_PATIENCE)
 
     def improve(point: ModelPoint, certificate: Certificate) -> ModelPoint | Status | None:
         nonlocal may_be_infeasible
-        is_far = may_be_infeasible and math.sqrt(2.0 * point.value) > certify.allowed
+        is_far = math.sqrt(2.0 * point.value) > certify.allowed
         is_flat = is_far and _cosine(point, certify) <= 1e-6
-        better = None if is_flat else step(point)
-        if better is not None or not is_far:
+        if is_flat and not may_be_infeasible:
+            # Columns that are dependent but for rounding would let the misfit creep for ever.
+            excesses.append(point.value - 0.5 * certify.sigma**2)
+            if len(excesses) == excesses.maxlen and excesses[-1] > 0.99 * excesses[0]:
+                return None
+        if not (is_far and may_be_infeasible):
+            return step(point)
+        if not is_flat and (better := step(point)) is not None:
             return better
         may_be_infeasible = False
         if _proves_infeasible(point, certify, monitor):

@@ -15,6 +15,7 @@ from .._kernels import separable
 from .._kernels.jit import Floats, Ints
 from .._model.ball import Ball, WeightedNorm
 from .._model.certificate import Certificate
+from .._model.newton_system import conjugate_gradients
 from .._model.objective import ModelPoint
 from .._model.separable import Separable
 from .working_set import WorkingSet
@@ -22,6 +23,7 @@ from .working_set import WorkingSet
 # A round takes lam no lower than this share of the gradient, lest the support overshoot.
 _DESCENT = 0.15
 _MAX_UPDATES = 60
+_SKETCH_STEPS = 4  # of conjugate gradients, for a tangent that only aims the next round
 
 
 class Tangent(NamedTuple):
@@ -114,6 +116,7 @@ class ParetoSearch:
         self._norm, self._target, self._certify, self._tol = norm, target, certify, tol
         self._set = WorkingSet(out_of_time)
         self._lam = self._aim = math.inf  # the present lam, and where the last tangent pointed
+        self._last_direction = b"", np.empty(0)  # by column number, with its face and signs as key
 
     def improve(self, point: ModelPoint) -> ModelPoint | None:
         """Run a round; return None if it fails."""
@@ -159,22 +162,27 @@ class ParetoSearch:
     ) -> tuple[ModelPoint, Tangent | None]:
         """Meet the target on the working set, or stop at `floor` and return the tangent too."""
         target, bracket = self._target, _Bracket(floor)
+        is_quadratic = point.model.loss.is_quadratic
         for _ in range(_MAX_UPDATES):
             final = max(0.1 * self._tol * target.accuracy(point, lam), 1e-15)
             term = self._penalty(norm, lam)
             point = self._set.solve_to(
                 point, self._penalty(self._norm, lam), max(rough, final), final
             )
-            slack, tangent = target.slack(point, norm), self._tangent(point, norm, term)
+            slack, is_iterative = target.slack(point, norm), is_quadratic and not self._set.is_exact
+            is_sketch = is_iterative and not is_complete and slack > 0.0 and lam <= floor
+            tangent = self._tangent(point, norm, term, is_sketch)
             fall = math.copysign(math.inf, slack)
             if tangent is not None:
                 fall = target.fall(point, norm, tangent)
             self._lam, self._aim = lam, lam - fall
             if slack > 0.0 and lam <= floor:
-                return point, tangent
+                return point, None if is_sketch else tangent
             bracket.add(lam, slack, point.x)
             enough = final if is_complete and self._set.is_exact else max(rough, final)
-            if tangent is not None and abs(fall) <= enough * lam:
+            # An iterative solve leaves noise in the slack, cheaper to follow than to remove.
+            trusted = max(enough, min(100.0 * enough, 0.03)) if is_iterative else enough
+            if tangent is not None and abs(fall) <= trusted * lam:
                 x, self._lam = tangent.moved(point.x, fall), lam - fall
                 break
             x = point.x
@@ -184,17 +192,34 @@ class ParetoSearch:
                 x, self._aim = bracket.interpolated(), lam
                 break
             lam = bracket.safeguarded(lam - fall)
+            if is_iterative and tangent is not None and lam == self._aim:
+                point = point.model.at(tangent.moved(point.x, fall), near=point)
         x = target.feasible(x, norm)
         return (point if x is point.x else point.model.at(x, near=point)), None
 
-    def _tangent(self, point: ModelPoint, norm: WeightedNorm, term: Separable) -> Tangent | None:
+    def _tangent(
+        self, point: ModelPoint, norm: WeightedNorm, term: Separable, is_sketch: bool
+    ) -> Tangent | None:
         unit = Separable(norm.weights, term.lower, term.upper)
         face, (slopes, low, high) = separable.face(point.x, *unit.arrays)
         if not slopes.any():
             return None
-        direction = self._set.newton.solve_on_face(point, face, slopes)
+        if is_sketch:
+            direction = _sketch(point, face, slopes)
+        else:
+            direction = self._solve_on_face(point, face, slopes)
         growth = float(slopes @ direction)
         return Tangent(face, low, high, direction, growth) if 0.0 < growth < math.inf else None
+
+    def _solve_on_face(self, point: ModelPoint, face: Ints, slopes: Floats) -> Floats:
+        """Return a tangent's direction. A quadratic's last one serves while the face stays."""
+        if self._set.is_exact or not point.model.loss.is_quadratic:
+            return self._set.newton.solve_on_face(point, face, slopes)
+        order = self._set.columns[face].argsort()
+        key = self._set.columns[face[order]].tobytes() + slopes[order].tobytes()
+        if key != self._last_direction[0]:
+            self._last_direction = key, self._set.newton.solve_on_face(point, face, slopes)[order]
+        return self._last_direction[1][order.argsort()]
 
     def _limit(self, point: ModelPoint, norm: WeightedNorm, tangent: Tangent) -> ModelPoint | None:
         """Return the face's point at lam = 0, if an exact fit or an interior one may be wanted."""
@@ -210,6 +235,17 @@ class ParetoSearch:
             x = tangent._replace(direction=step).moved(x, 1.0)
         x[face[np.abs(x[face]) <= 1e-3 * noise]] = 0.0
         return model.at(self._target.feasible(x, norm), near=point)
+
+
+def _sketch(point: ModelPoint, face: Ints, slopes: Floats) -> Floats:
+    """Return a rough tangent's direction, whose growth is right much sooner than its entries."""
+    model = point.model
+    diagonal = model.survey.spreads[face] ** 2 + model.ridge
+    scales = np.divide(1.0, diagonal, out=np.zeros(face.size), where=diagonal > 0.0)
+    block = model.hessian(point).restricted(face)
+    return conjugate_gradients(
+        block, slopes, lambda *_: False, _SKETCH_STEPS, precondition=lambda r: scales * r
+    )[0]
 
 
 class _Bracket:

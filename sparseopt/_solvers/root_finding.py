@@ -15,7 +15,9 @@ _SPENT = 0.05
 class RootFinder:
     """Moves tau up the Pareto curve. A lower bound on the least norm can never overshoot."""
 
-    def __init__(self, solver: Hybrid[ModelPoint] | ProjectedLBFGS, certifier: DenoiseCertifier) -> None:
+    def __init__(
+        self, solver: Hybrid[ModelPoint] | ProjectedLBFGS, certifier: DenoiseCertifier
+    ) -> None:
         self._solver, self._certifier = solver, certifier
         self._tau = -1.0
         self._has_just_moved = False
