@@ -12,7 +12,7 @@ from .._matrices.intake import as_real_array
 from .._model.losses import AnyLoss
 from .._model.path import Path, PathBuilder
 from .._model.result import Progress, Result
-from .._solvers.path_following import follow
+from .._solvers.path_following import PathFollower
 from .._solvers.tmap import TMAPOptions
 from . import checks
 from .l1_input import equivalent_sigma, fit_unpenalised, weighted_norm
@@ -91,6 +91,7 @@ def lasso_path(
     >>> path[-1].x
     array([ 3., -1.,  0.])
     """
+    _refuse_groups(A, b)
     given = None if lams is None else _checked_lams(lams)
     ratios = _checked_ratios(n_lams, min_ratio)
     method = checks.choice(method, "method", ("auto", "tmap"))
@@ -100,7 +101,7 @@ def lasso_path(
     n = model.matrix.shape[1]
     norm, guess = weighted_norm(weights, nonneg, n), checks.guess(x0, n)
 
-    builder = PathBuilder(n)
+    builder, no_x = PathBuilder(n), np.empty(0)
     short: list[Result] = []
     with running(replace(limits, progress=False), model.matrix, n_threads) as whole:
         start, _ = fit_unpenalised(model, norm, whole)
@@ -112,13 +113,13 @@ def lasso_path(
             term = norm.times(falling[0])
             guessed = model.at(term.feasible(guess))
             start = guessed if guessed.value + term.value(guessed.x) <= start.value else start
-        outcomes = follow(start, norm, falling, options if method == "tmap" else None, whole)
+        follower = PathFollower(start, norm, options if method == "tmap" else None, whole)
+        outcomes = follower.follow(falling, top)
         shown = _with_bar(outcomes, grid.size) if limits.progress else outcomes
-        for (status, monitor), lam in zip(shown, falling.tolist(), strict=True):
-            end = monitor.best
-            found = {"lam": lam, "tau": norm.value(end.x), "sigma": equivalent_sigma(end)}
-            result = build_result(status, monitor, **found)
-            builder.add(result)
+        for (status, monitor, tau, columns), lam in zip(shown, falling.tolist(), strict=True):
+            sigma = equivalent_sigma(monitor.best)
+            result = build_result(status, monitor, x=no_x, lam=lam, tau=tau, sigma=sigma)
+            builder.add_apart(result, monitor.best.x, columns)
             if not result.converged:
                 short.append(short[0] if short else result)
     if short:
@@ -127,6 +128,16 @@ def lasso_path(
             f"lam = {short[0].lam:.6g}. {short[0].message}"
         )
     return builder.build(np.argsort(order))
+
+
+def _refuse_groups(A: Any, b: Any) -> None:
+    remedy = "Call lasso at each lam instead, with the last x as x0."
+    for name, values in (("A", A), ("b", b)):
+        if getattr(getattr(values, "dtype", None), "kind", None) == "c":
+            raise TypeError(f"{name} is complex, but lasso_path takes real data. {remedy}")
+    shape = getattr(b, "shape", ())
+    if len(shape) == 2 and min(shape) > 1:
+        raise ValueError(f"b has shape {shape}, but lasso_path takes one column. {remedy}")
 
 
 def _checked_lams(lams: ArrayLike) -> Floats:

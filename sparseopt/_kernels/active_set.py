@@ -63,17 +63,45 @@ def _remove(factor: Floats, members: Ints, count: int, position: int, solved: Fl
 
 
 @summing_kernel
-def _append(gram: Floats, damping: float, factor: Floats, members: Ints, count: int) -> None:
-    """Extend the factor by ``members[count]``."""
-    j, column = members[count], np.empty(count)
-    for i in range(count):
-        column[i] = gram[j, members[i]]
-    _forward(factor, count, column)
-    pivot = gram[j, j]
-    for i in range(count):
-        pivot -= column[i] ** 2
-        factor[i, count] = column[i]
-    factor[count, count] = math.sqrt(abs(pivot) + damping * gram[j, j])
+def _forward_four(factor: Floats, count: int, vs: Floats) -> None:
+    """Do `_forward` on four rows at once, since reading a large factor is what costs."""
+    for i in range(uint64(count)):
+        pivot = factor[i, i]
+        a, b, c, d = vs[0, i] / pivot, vs[1, i] / pivot, vs[2, i] / pivot, vs[3, i] / pivot
+        vs[0, i], vs[1, i], vs[2, i], vs[3, i] = a, b, c, d
+        for j in range(i + uint64(1), uint64(count)):
+            entry = factor[i, j]
+            vs[0, j] -= a * entry
+            vs[1, j] -= b * entry
+            vs[2, j] -= c * entry
+            vs[3, j] -= d * entry
+
+
+@summing_kernel
+def _append(
+    gram: Floats, damping: float, factor: Floats, members: Ints, count: int, new: int
+) -> None:
+    """Extend the factor by ``members[count : count + new]``, which are at most four."""
+    columns = np.empty((new, count + new))
+    for k in range(new):
+        for i in range(count + k + 1):
+            columns[k, i] = gram[members[count + k], members[i]]
+    if new == 4:
+        _forward_four(factor, count, columns)
+    for k in range(new):
+        if new < 4:
+            _forward(factor, count, columns[k])
+        for earlier in range(k + 1):
+            place = count + earlier
+            entry = rest = columns[k, place]
+            for i in range(uint64(place)):
+                rest -= columns[k, i] * columns[earlier, i]
+            if earlier < k:
+                columns[k, place] = rest / columns[earlier, place]
+            else:
+                columns[k, place] = math.sqrt(abs(rest) + damping * entry)
+        for i in range(count + k + 1):
+            factor[i, count + k] = columns[k, i]
 
 
 @kernel
@@ -142,12 +170,14 @@ def _follow(
         else:
             _remove(factor, members, count, i, unused)
             count -= 1
+    factored = count
     for j in range(y.size):
         if waiting[j]:
             members[count] = j
-            if not is_for_lapack:
-                _append(gram, damping, factor, members, count)
             count += 1
+    if not is_for_lapack:
+        for first in range(factored, count, 4):
+            _append(gram, damping, factor, members, first, min(4, count - first))
     return count, changes, not is_for_lapack
 
 

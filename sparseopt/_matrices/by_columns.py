@@ -5,6 +5,7 @@ from scipy.linalg.blas import dgemm, dger, dsyrk
 
 from .._kernels import lines, transpose
 from .._kernels.jit import Array, Floats, Ints
+from .batched import dense_products, sparse_products
 from .interface import MAX_GRAM_COLUMNS, MAX_SCRATCH_BYTES, Block, Survey, Work
 from .lazy import lazy
 from .survey import finish_survey
@@ -39,6 +40,14 @@ class ColumnMajor(Block):
     def rmatvec(self, r: Floats) -> Floats:
         self.count()
         return lines.dots(*self._lines, r)
+
+    def rmatvecs(self, rs: Floats) -> Floats:
+        (data, indices, starts, ends), (m, n) = self._lines, self.shape
+        if indices is not None:
+            return sparse_products(self, (data, indices, starts, ends), False, rs)
+        if (starts == m * np.arange(n)).all():
+            return dense_products(self, data[: m * n].reshape(n, m).T, rs)
+        return super().rmatvecs(rs)
 
     def survey(self, weights: Floats, v: Floats, centre: bool) -> Survey:
         self.count()

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._kernels import lines, transpose
 from .._kernels.jit import Array, Floats, Ints, read_only
+from .batched import dense_products, sparse_products
 from .by_columns import CALL, DENSE_ENTRY, SPARSE_ENTRY, ColumnMajor, Lines
 from .column_cache import DenseColumnCache
 from .interface import Matrix, Survey, Work
@@ -35,6 +36,12 @@ class RowMajor(Matrix):
     def rmatvec(self, r: Floats) -> Floats:
         self.count()
         return lines.combine(*self._lines, r, np.zeros(self.shape[1]))
+
+    def rmatvecs(self, rs: Floats) -> Floats:
+        data, indices, starts, ends = self._lines
+        if indices is None:
+            return dense_products(self, data.reshape(self.shape), rs)
+        return sparse_products(self, (data, indices, starts, ends), True, rs)
 
     def survey(self, weights: Floats, v: Floats, centre: bool) -> Survey:
         self.count()

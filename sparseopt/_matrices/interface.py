@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from .._kernels.jit import Floats, Ints
 
 # A Gram block and its factor then take at most 128 MiB each.
@@ -45,6 +47,10 @@ class Matrix(ABC):
     @abstractmethod
     def rmatvec(self, r: Floats) -> Floats:
         """Return A.T @ r."""
+
+    def rmatvecs(self, rs: Floats) -> Floats:
+        """Return ``rs @ A``: the `rmatvec` of each row."""
+        return np.array([self.rmatvec(r) for r in rs])
 
     @abstractmethod
     def survey(self, weights: Floats, v: Floats, centre: bool) -> Survey:

@@ -49,11 +49,15 @@ class ModelPoint(Point):
         ridge = self.model.ridge
         return self.loss_gradient + ridge * self.x if ridge else self.loss_gradient
 
+    def with_loss_gradient(self, gradient: Floats) -> "ModelPoint":
+        """Record a `loss_gradient` that is already known, and return this point."""
+        self.__dict__["loss_gradient"] = gradient
+        return self
+
     def restricted(self, model: "LinearModel", chosen: Ints) -> "ModelPoint":
         """Return this point in a model of the chosen columns, which hold all its non-zeros."""
         point = ModelPoint(model, self.x[chosen], self.z, self.intercept, self.rows, self.is_fresh)
-        point.__dict__["loss_gradient"] = self.loss_gradient[chosen]
-        return point
+        return point.with_loss_gradient(self.loss_gradient[chosen])
 
     def embedded(self, model: "LinearModel", chosen: Ints) -> "ModelPoint":
         """Undo `restricted`."""
@@ -61,7 +65,7 @@ class ModelPoint(Point):
         x[chosen] = self.x
         point = ModelPoint(model, x, self.z, self.intercept, self.rows, self.is_fresh)
         if chosen.size == x.size and "loss_gradient" in self.__dict__:
-            point.__dict__["loss_gradient"] = self.loss_gradient[np.argsort(chosen)]
+            return point.with_loss_gradient(self.loss_gradient[np.argsort(chosen)])
         return point
 
 
@@ -110,6 +114,11 @@ class LinearModel(Smooth):
         """Return the gradient, without the ridge's, where the rows pull so."""
         gradient = self.matrix.rmatvec(-pull)
         return gradient if self.linear is None else gradient + self.linear
+
+    def gradients_of(self, pulls: Floats) -> Floats:
+        """Return `gradient_of` each row, from one batched product."""
+        gradients = self.matrix.rmatvecs(-pulls)
+        return gradients if self.linear is None else gradients + self.linear
 
     def _with_predictions(self, x: Floats, z: Floats, near: Point | None = None) -> ModelPoint:
         self.matrix.work.cost += z.size * (_QUADRATIC_ROW if self.loss.is_quadratic else _OTHER_ROW)
@@ -169,8 +178,7 @@ class LinearModel(Smooth):
             )
         survey = self.matrix.survey(self.loss.weights, -origin.rows.pull, self.has_intercept)
         gradient = survey.products if self.linear is None else survey.products + self.linear
-        origin.__dict__["loss_gradient"] = gradient
-        return origin, survey
+        return origin.with_loss_gradient(gradient), survey
 
     @property
     def origin(self) -> ModelPoint:

@@ -103,16 +103,21 @@ class PathBuilder:
 
     def add(self, result: Result) -> None:
         """Add the next point."""
-        support = np.flatnonzero(result.x)
-        self._supports.append(support)
-        self._values.append(result.x[support])
-        self._results.append(replace(result, x=np.empty(0)))
+        self.add_apart(replace(result, x=np.empty(0)), result.x)
+
+    def add_apart(self, result: Result, x: Floats, columns: Ints | None = None) -> None:
+        """Add a result whose x is left empty, and its x: on the `columns` alone, if given."""
+        support = x.nonzero()[0]
+        self._supports.append(support if columns is None else columns[support])
+        self._values.append(x[support])
+        self._results.append(result)
 
     def build(self, order: Sequence[int] | Ints | None = None, ks: Ints | None = None) -> Path:
         """Return the path whose point i is the one added at position ``order[i]``."""
         pointers = np.cumsum([support.size for support in self._supports])
         arrays = np.concatenate(self._values), np.concatenate(self._supports), pointers
         xs = scipy.sparse.csr_array(arrays, shape=(len(self._results), self._n))
+        xs.sort_indices()
         if order is None:
             return Path(xs, tuple(self._results), ks)
         return Path(xs[np.asarray(order)], tuple(self._results[i] for i in order), ks)

@@ -23,8 +23,9 @@ _GRAM_PASSES, _QUADRATIC_GRAM_PASSES = 35.0, 60.0
 class FaceNewton:
     """Takes the steps, and carries the Hessian, its Gram block and its factor between them."""
 
-    def __init__(self, out_of_time: Callable[[], bool]) -> None:
-        self._out_of_time = out_of_time
+    def __init__(self, out_of_time: Callable[[], bool], reuse: float = 1.0) -> None:
+        """`reuse` is the number of solves that a Gram block can be expected to serve."""
+        self._out_of_time, self._reuse = out_of_time, reuse
         self._caution, self._damping = 0.25, LEAST_DAMPING
         self._hessian: ModelHessian | None = None
         self._factor: FaceFactor | None = None
@@ -43,17 +44,31 @@ class FaceNewton:
         self._hessian = self._factor = self._inherited = None
 
     def step(
-        self, point: ModelPoint, term: Separable, terms: Floats, rough: float, exact: float
+        self,
+        point: ModelPoint,
+        term: Separable,
+        terms: Floats,
+        rough: float,
+        exact: float,
+        forecast: Floats | None = None,
     ) -> ModelPoint | None:
         """Return a better point, or None if rounding allows none.
 
         The model's violations end below `rough`, and below `exact` where that costs little more.
         The rows of `terms` are lam, lower, upper, and the unit in which a violation is measured.
+        A `forecast` has two rows, an x near the solution and its gradient, which the model meets.
         """
         point.model.matrix.work.cost += _STEP_COST
         for stiffening in (1.0, 1e3, 1e6):
             self._damping = stiffening * LEAST_DAMPING
-            y = self._minimise_model(self._hessian_near(point), point, term, terms, rough, exact)
+            hessian, slope = self._hessian_near(point), point.gradient
+            if forecast is not None:
+                back = point.x - forecast[0]
+                slope = forecast[1] + (
+                    hessian.gram @ back if hessian.has_gram else hessian.product(back)
+                )
+                forecast = None
+            y = self._minimise_model(hessian, point, slope, term, terms, rough, exact)
             found = _search(point, term, y)
             if found is not None:
                 trial, t = found
@@ -87,6 +102,19 @@ class FaceNewton:
         block, scaling = hessian.restricted(face), hessian.preconditioner(face)
         return conjugate_gradients(block, rhs, is_done, 50, precondition=scaling)[0]
 
+    def factor_within(self, point: ModelPoint, budget: float) -> FaceFactor | None:
+        """Return the factor of the Gram block, unless forming that would pass the budget."""
+        hessian = self._hessian_near(point)
+        return self._factor_of(hessian) if hessian.gram_cost <= budget else None
+
+    def _factor_of(self, hessian: ModelHessian) -> FaceFactor:
+        if self._factor is None:
+            self._factor = FaceFactor(hessian.gram, self._damping)
+            if self._inherited is not None:
+                self._factor.inherit(*self._inherited)
+                self._inherited = None
+        return self._factor
+
     def _hessian_near(self, point: ModelPoint) -> ModelHessian:
         """Keep the last Hessian if a new Gram block is dear and the curvature has hardly moved."""
         model, old = point.model, self._hessian
@@ -95,7 +123,11 @@ class FaceNewton:
         new = model.hessian(point, self._caution)
         if old is not None and (self._factor or self._inherited):
             is_dear = new.gram_cost > 2.0 * (_STEP_COST + 2.0 * model.matrix.pass_cost)
-            if is_dear and np.abs(new.weights - old.weights).sum() < 0.1 * new.weights.sum():
+            if (
+                is_dear
+                and np.abs(new.weights - old.weights).sum()
+                < min(0.1 * self._reuse, 0.3) * new.weights.sum()
+            ):
                 return old
         self.refresh()
         self._hessian = new
@@ -105,15 +137,17 @@ class FaceNewton:
         self,
         hessian: ModelHessian,
         point: ModelPoint,
+        slope: Floats,
         term: Separable,
         terms: Floats,
         rough: float,
         exact: float,
     ) -> Floats:
-        y, gradient = point.x.copy(), point.gradient.copy()
+        y, gradient = point.x.copy(), slope.copy()
         work, gram_cost = hessian.matrix.work, hessian.gram_cost
         passes = _QUADRATIC_GRAM_PASSES if point.model.loss.is_quadratic else _GRAM_PASSES
-        if gram_cost > max(passes * hessian.matrix.pass_cost, self._iterative_cost, _STEP_COST):
+        worthwhile = max(passes * hessian.matrix.pass_cost, self._iterative_cost, _STEP_COST)
+        if gram_cost > self._reuse * worthwhile:
             # Iterate until that has cost as much as the Gram block would.
             started = work.cost
 
@@ -126,13 +160,8 @@ class FaceNewton:
                 self._inherited = None
                 return y
             gradient += hessian.gram @ (y - point.x)
-        if self._factor is None:
-            self._factor = FaceFactor(hessian.gram, self._damping)
-            if self._inherited is not None:
-                self._factor.inherit(*self._inherited)
-                self._inherited = None
         work.cost += 10.0 * y.size**2
-        self._factor.minimise(terms, y, gradient, exact, self._out_of_time)
+        self._factor_of(hessian).minimise(terms, y, gradient, exact, self._out_of_time)
         return y
 
 

@@ -1,0 +1,108 @@
+"""Products of a sparse matrix with several vectors in one pass, and the steps of a stretch."""
+
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from .jit import Array, Floats, Ints, kernel, summing_kernel
+
+# Vectors are interleaved in groups that fill a cache line.
+WIDTH = 8
+
+
+@intrinsic
+def _add_group(_: Any, c: Any, source: Any, i: Any, target: Any, j: Any) -> Any:
+    """Do ``target[j] += c * source[i]`` on rows of `WIDTH`: too short a loop to be vectorised."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        group = ir.VectorType(ir.DoubleType(), WIDTH)
+
+        def row(k: int) -> Any:
+            data = context.make_array(signature.args[k])(context, builder, arguments[k]).data
+            index = context.cast(builder, arguments[k + 1], signature.args[k + 1], numba.intp)
+            return builder.gep(builder.bitcast(data, group.as_pointer()), [index])
+
+        factor = context.cast(builder, arguments[0], signature.args[0], numba.float64)
+        factors = ir.Constant(group, ir.Undefined)
+        for lane in range(WIDTH):
+            factors = builder.insert_element(factors, factor, ir.IntType(32)(lane))
+        product = builder.fmul(factors, builder.load(row(1), align=8))
+        builder.store(builder.fadd(builder.load(row(3), align=8), product), row(3), align=8)
+
+    return numba.types.void(c, source, i, target, j), emit
+
+
+@kernel
+def transposed_products(
+    data: Array, indices: Array, starts: Ints, ends: Ints, are_rows: bool, vs: Floats, out: Floats
+) -> None:
+    """Set ``out = vs @ A`` for at most `WIDTH` vectors, given A's sparse rows or columns."""
+    source, target = np.zeros((vs.shape[1], WIDTH)), np.zeros((out.shape[1], WIDTH))
+    for i in range(vs.shape[1]):
+        for k in range(len(vs)):
+            source[i, k] = vs[k, i]
+    for line in range(starts.size):
+        span = range(np.uint64(starts[line]), np.uint64(ends[line]))
+        if are_rows:
+            for p in span:
+                _add_group(data[p], source, line, target, indices[p])
+        else:
+            for p in span:
+                _add_group(data[p], source, indices[p], target, line)
+    for j in range(out.shape[1]):
+        for k in range(len(vs)):
+            out[k, j] = target[j, k]
+
+
+@kernel
+def count_clear(gradients: Floats, lams: Floats, weights: Floats, nonneg: bool) -> int:
+    """Return how many rows pass before some gradient would move an entry off 0."""
+    side = 0.0 if nonneg else 1.0
+    for k in range(lams.size):
+        breaches, lam, g = 0, lams[k], gradients[k]
+        for j in range(g.size):
+            breaches += max(-g[j], side * g[j]) > lam * weights[j]
+        if breaches:
+            return k
+    return lams.size
+
+
+@summing_kernel
+def entry_times(
+    now: Floats, speed: Floats, weights: Floats, norms: Floats, doubt: float, nonneg: bool
+) -> Floats:
+    """Return how soon each entry of ``now + t * speed``, a gradient over lam, may reach its weight.
+
+    Each speed may be off by `doubt` times the root mean square speed of a column of its norm.
+    """
+    total = 0.0
+    for j in range(now.size):
+        total += (speed[j] / norms[j]) ** 2 if norms[j] > 0.0 else 0.0
+    noise, times = doubt * np.sqrt(total / now.size), np.empty(now.size)
+    for j in range(now.size):
+        error = noise * norms[j] + 1e-100
+        up = (weights[j] + now[j]) / (max(-speed[j], 0.0) + error)
+        down = (weights[j] - now[j]) / (max(speed[j], 0.0) + error)
+        times[j] = up if nonneg else min(up, down)
+    return times
+
+
+@kernel
+def extrapolate(gram: Floats, t: float, now: Floats, before: Floats) -> None:
+    """Move the rows (y, gradient) of `now` on by t times their last change; `before` follows.
+
+    An entry of y that is 0, or would change its sign, ends at 0.
+    """
+    y, gradient = now[0], now[1]
+    for j in range(y.size):
+        gradient[j], before[1, j] = gradient[j] + t * (gradient[j] - before[1, j]), gradient[j]
+    for j in range(y.size):
+        y[j], before[0, j] = y[j] + t * (y[j] - before[0, j]), y[j]
+        if y[j] != 0.0 and np.sign(y[j]) != np.sign(before[0, j]):
+            excess, row = y[j], gram[j]
+            for i in range(y.size):
+                gradient[i] -= excess * row[i]
+            y[j] = 0.0
