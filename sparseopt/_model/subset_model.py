@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._kernels.jit import Floats, Ints
+from .._matrices.lazy import lazy
 from .objective import LinearModel, ModelPoint
 from .smooth import Point
 
@@ -26,8 +27,16 @@ class SubsetModel(LinearModel):
             return point.gradient[chosen]
         return self.ridge * point.x[chosen] - self.matrix.columns(chosen).rmatvec(point.rows.pull)
 
+    @lazy
+    def gradient_unit(self) -> float:
+        """`pull_scale`, kept above rounding where the intercept alone fits b."""
+        origin = self.origin
+        noise = origin.rows.curvature * (np.abs(origin.z) + abs(origin.intercept))
+        return max(self.pull_scale, 1e-8 * self.dual_norm(noise))
+
+    @lazy
     def usable_spreads(self) -> Floats:
-        """Return the centred column norms with the ridge; inf where they are only rounding."""
+        """The centred column norms with the ridge; inf where they are only rounding."""
         norms, spreads, _ = self.survey
         return np.where(spreads > 4e-8 * norms, np.sqrt(spreads**2 + self.ridge), np.inf)
 

@@ -1,15 +1,18 @@
 """Choose the columns among which swaps are searched."""
 
 import numpy as np
+from scipy.linalg.lapack import dtrtrs
 
 from .._kernels.jit import Floats, Ints
 from .._kernels.selection import largest
+from .._kernels.swaps import DEPENDENT
 from .._model.cardinality import Cardinality
 from .._model.hessian import ModelHessian
 from .._model.objective import ModelPoint
 from .._model.subset_model import SubsetModel
 from .swap_model import SwapModel
 
+_TIE = 1.0 - 1e-10  # scores this near the best tie with it, and the lowest index wins
 _LEAST_OUTSIDERS = 128
 _WHOLE_QUADRATIC = 512  # so many columns all enter, since their Gram block is formed only once
 _MAX_CROSS_PRODUCTS = 2**22  # each array of them then takes 32 MiB
@@ -28,7 +31,7 @@ class SwapPool:
     """Ranks outsiders by their gradient, or by scanning every swap where that is affordable."""
 
     def __init__(self, model: SubsetModel) -> None:
-        self._model, self._spreads = model, model.usable_spreads()
+        self._model, self._spreads = model, model.usable_spreads
         self._every = np.arange(model.matrix.shape[1])
         self._rows: dict[int, Floats] = {}  # of a quadratic's Hessian
 
@@ -38,12 +41,12 @@ class SwapPool:
         is_small = self._model.loss.is_quadratic and n <= _WHOLE_QUADRATIC
         return n if is_small or n <= 1.25 * size else size
 
-    def can_scan(self, taken: Ints) -> bool:
-        """Tell whether every swap can be scanned, at a bearable cost in time and memory."""
+    def can_scan(self, count: int) -> bool:
+        """Tell whether every swap of `count` members can be scanned, in bearable time and memory."""
         matrix = self._model.matrix
         most = _DEAR_QUADRATIC_SCAN if self._model.loss.is_quadratic else _DEAR_SCAN
-        fits = taken.size * self._every.size <= _MAX_CROSS_PRODUCTS
-        return matrix.has_cheap_columns and fits and taken.size * matrix.pass_cost <= most
+        fits = count * self._every.size <= _MAX_CROSS_PRODUCTS
+        return matrix.has_cheap_columns and fits and count * matrix.pass_cost <= most
 
     def choose(self, point: ModelPoint, limit: Cardinality, insist: bool) -> tuple[Ints, bool]:
         """Return sorted columns, and whether they are known to hold the model's best swap."""
@@ -52,7 +55,7 @@ class SwapPool:
             return self._every, True
         missing = sum(j not in self._rows for j in taken.tolist())
         is_cheap = missing * self._model.matrix.pass_cost <= _CHEAP_SCAN
-        is_scanned = taken.size > 0 and (insist or is_cheap) and self.can_scan(taken)
+        is_scanned = taken.size > 0 and (insist or is_cheap) and self.can_scan(taken.size)
         if is_scanned:
             gains = self._scan(point, taken, limit)
             scores = gains[-1]
@@ -62,23 +65,50 @@ class SwapPool:
         scores[taken] = np.inf
         return largest(scores, size), is_scanned or taken.size == 0
 
+    def pursue(self, limit: Cardinality) -> Floats:
+        """Run orthogonal matching pursuit on the quadratic model at the origin, and return its x."""
+        model, k = self._model, limit.k
+        hessian, pull = local_hessian(model, model.origin, None), -model.origin.gradient
+        whitened, steps, members = np.zeros((k, pull.size)), np.zeros(k), []
+        weights, forced = 1.0 / self._spreads, limit.include.tolist()
+        for turn in range(k):
+            scores = np.abs(limit.clipped(pull)) * weights
+            j = (
+                forced[turn]
+                if turn < len(forced)
+                else int(np.argmax(scores >= _TIE * scores.max()))
+            )
+            if scores[j] <= 1e-12 * model.gradient_unit and turn >= len(forced):
+                break
+            count, row, weights[j] = len(members), self._row(hessian, j), 0.0
+            cross = row - whitened[:count, j] @ whitened[:count]
+            if cross[j] > DEPENDENT * row[j] and np.isfinite(self._spreads[j]):
+                whitened[count], steps[count] = cross / cross[j] ** 0.5, pull[j] / cross[j] ** 0.5
+                pull -= steps[count] * whitened[count]
+                members.append(j)
+        x, count = np.zeros(pull.size), len(members)
+        if count:
+            x[members] = dtrtrs(whitened[:count, members], steps[:count])[0]
+        return x
+
+    def _row(self, hessian: ModelHessian, j: int) -> Floats:
+        if j in self._rows:
+            return self._rows[j]
+        column = hessian.centred(hessian.matrix.columns(np.array([j])).matvec(np.ones(1)))
+        row = hessian.matrix.rmatvec(hessian.weights * column)
+        row[j] += hessian.ridge
+        if self._model.loss.is_quadratic:
+            if len(self._rows) * row.size > 2 * _MAX_CROSS_PRODUCTS:
+                del self._rows[next(iter(self._rows))]
+            self._rows[j] = row
+        return row
+
     def _scan(self, point: ModelPoint, taken: Ints, limit: Cardinality) -> Floats:
         model = self._model
         hessian, spreads = local_hessian(model, point, None), model.survey.spreads
         if not model.loss.is_quadratic:
-            self._rows = {}
             spreads = model.matrix.survey(hessian.weights, point.z, model.has_intercept).spreads
-        if (len(self._rows) + taken.size) * self._every.size > 2 * _MAX_CROSS_PRODUCTS:
-            self._rows = {j: self._rows[j] for j in taken.tolist() if j in self._rows}
-        block = model.matrix.columns(taken)
-        for position, j in enumerate(taken.tolist()):
-            if j not in self._rows:
-                column = hessian.centred(block.matvec(1.0 * (np.arange(taken.size) == position)))
-                self._rows[j] = model.matrix.rmatvec(hessian.weights * column)
-                self._rows[j][j] += model.ridge
-        rows = np.array([self._rows[j] for j in taken.tolist()])
-        if not model.loss.is_quadratic:
-            self._rows = {}
+        rows = np.array([self._row(hessian, j) for j in taken.tolist()])
         diagonal = np.where(np.isfinite(self._spreads), spreads**2 + model.ridge, 0.0)
         model.matrix.work.cost += (8.0 + 0.2 * taken.size) * rows.size
         return SwapModel(self._every, taken, point.x, point.gradient, rows, diagonal, limit).gains()

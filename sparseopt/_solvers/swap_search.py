@@ -2,7 +2,7 @@
 
 import enum
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -25,11 +25,13 @@ from .swap_pool import SwapPool, local_hessian
 # Budgets, in the units of Work.cost.
 _CALL_COST = 3e8  # the most for one call of the kernel, which cannot be interrupted
 _KICK_COST = 1e6  # for kicks in one pool, beside the cost of its Gram block
-_STARTS_COST = 1e7  # further starts are tried until a search has cost this
+_STARTS_COST, _STARTS_ROW_COST = 1e7, 8e3  # no new start after this, and this for each row
 _COST_OF_ALL = 2e10  # a search on screened columns ends when it gains less than 100% for this
 _MODEL_COST = 1.5e5  # Python's overhead for one SwapModel
-_LEAST_TRIALS, _FEW_SWAPS = 6, 48  # where the model is inexact, how many swaps are refitted
-_ROUGH = 1e-4  # the stationarity of a fit while the search goes on
+# Where the model is inexact, so many swaps are refitted: in one of many pools, in the only one, or
+# all if they are so few. On wide data the work is better spent on another start.
+_WIDE_TRIALS, _NARROW_TRIALS, _FEW_SWAPS = 2, 6, 48
+_ROUGH = 1e-2  # the stationarity of a fit while the search goes on
 
 
 class Shown(enum.Enum):
@@ -55,7 +57,7 @@ class SwapSearch:
         self.shown = Shown.NO_SWAP
 
     def solve(self, x0: Floats, limit: Cardinality, monitor: Monitor[ModelPoint]) -> Status:
-        """Search from the projection of x0. The monitor sees each subset that is the best so far."""
+        """Search from the projection of x0. The monitor sees each new best subset."""
         self._monitor, self._limit = monitor, limit
         self._fit = SubsetFit(self._model, limit.nonneg, monitor.out_of_time)
         self._is_exact = self._model.loss.is_quadratic and not limit.nonneg
@@ -96,20 +98,31 @@ class SwapSearch:
             yield self._by_gradients(point, self._monitor.limits.max_iter)
             return
 
-        best, shown = point, None
-        starts: list[Callable[[], ModelPoint]] = [lambda: point]
-        if not self._is_exact or size < n:  # otherwise kicks have explored the whole problem
-            starts += [self._by_lasso, lambda: self._by_gradients(self._model.origin, 30)]
-        for start in starts:
-            end = start()
-            yield end
-            for end in self._descend(end):  # noqa: B020
+        best, shown, budget = point, None, _STARTS_COST + _STARTS_ROW_COST * point.z.size
+        for start in self._starts(point):
+            yield (end := start)
+            for end in self._descend(start):
                 yield end
             if shown is None or end.value < best.value - self._least_gain(best):
                 best, shown = end, self.shown
             self.shown = shown
-            if self._work.cost - started > _STARTS_COST or self._is_perfect(best):
+            if self._work.cost - started > budget or self._is_perfect(best):
                 return
+
+    def _starts(self, given: ModelPoint) -> Iterator[ModelPoint]:
+        """Yield fitted subsets from which to descend, the most promising first."""
+        model, limit = self._model, self._limit
+        is_warm = self._limit.occupied(given.x).size > limit.include.size
+        if is_warm:
+            yield given
+        if model.loss.is_quadratic and self._pool.can_scan(limit.k):
+            yield self._fit_largest(self._pool.pursue(limit))
+            if self._is_exact and self._pool.size(limit.k) == given.x.size:
+                return  # kicks have ranged over every column
+        yield self._by_lasso()
+        if not is_warm:
+            yield given
+        yield self._by_gradients(model.origin, 30)
 
     def _descend(self, point: ModelPoint) -> Iterator[ModelPoint]:
         """Search one pool after another, until one that holds the best swap yields nothing."""
@@ -121,9 +134,9 @@ class SwapSearch:
             for point in self._search_pool(before, columns):
                 yield point
             taken = limit.occupied(point.x)
-            can_scan = is_complete or self._pool.can_scan(taken)
+            can_scan = is_complete or self._pool.can_scan(taken.size)
             if columns.size == point.x.size or (point is before and (is_complete or not can_scan)):
-                is_proven = self._is_exact or self._swap_count(taken) <= _FEW_SWAPS
+                is_proven = self._is_exact or self._has_few_swaps(point)
                 self.shown = Shown.NO_SWAP if is_complete and is_proven else Shown.NO_LIKELY_SWAP
                 return
             if not can_scan and taken.size == limit.k and self._is_slow(before, point, started):
@@ -140,7 +153,7 @@ class SwapSearch:
             gram, local = self._local_model(point, columns)
             move_cost = 300.0 + 1.2 * (self._limit.k + 2) * columns.size
             kicks = int((_KICK_COST + self._work.cost - started) / move_cost)
-            kicks = min(kicks, 4 * self._swap_count(np.arange(self._limit.k)))
+            kicks = min(kicks, 2 * self._limit.k * (point.x.size - self._limit.k))
             better = self._by_many_swaps(point, gram, local, move_cost, kicks * may_kick)
             may_kick = False
             better = better or self._by_one_swap(point, local)
@@ -195,9 +208,9 @@ class SwapSearch:
             gains[-1] = -np.inf
         if self._is_exact:
             gains[gains <= self._least_gain(point)] = -np.inf
-        is_few = self._swap_count(self._limit.occupied(point.x)) <= _FEW_SWAPS
-        flat = gains.ravel()
-        trials = largest(flat, flat.size if is_few else _LEAST_TRIALS)
+        flat, is_whole = gains.ravel(), gains.shape[1] == point.x.size
+        count = _NARROW_TRIALS if is_whole else _WIDE_TRIALS
+        trials = largest(flat, flat.size if self._has_few_swaps(point) else count)
         for trial in trials[np.argsort(-flat[trials], kind="stable")].tolist():
             if better := self._confirm(point, local.swapped(*divmod(trial, gains.shape[1]))):
                 return better
@@ -213,7 +226,7 @@ class SwapSearch:
     def _by_lasso(self) -> ModelPoint:
         """Lower the Lasso's penalty until k columns have entered, and fit the largest."""
         model, limit, point = self._model, self._limit, self._model.origin
-        weights = self._model.usable_spreads()
+        weights = model.usable_spreads.copy()
         lam = float(np.max(np.abs(point.gradient) / weights))
         weights[limit.include] = 0.0
         fastest = penalised.Fastest(model, self._monitor)
@@ -240,23 +253,23 @@ class SwapSearch:
 
     def _fit_largest(self, x: Floats) -> ModelPoint:
         if x.any():
-            x = self._limit.project(x * np.isfinite(self._model.usable_spreads()), self._units())
+            x = self._limit.project(x * np.isfinite(self._model.usable_spreads), self._units())
         taken = self._limit.occupied(x)
         return self._fit(taken, x[taken])
 
     def _units(self) -> Floats:
-        spreads = self._model.usable_spreads()
+        spreads = self._model.usable_spreads
         return np.where(np.isfinite(spreads), spreads, self._model.survey.norms + 1e-60)
 
     def _certify(self, point: ModelPoint) -> Certificate:
         """Measure the steepest descent along a coordinate of the subset, without units."""
         model, taken = self._model, self._limit.occupied(point.x)
-        gradient, spreads = model.partial_gradient(point, taken), model.survey.spreads[taken]
+        gradient, spreads = model.partial_gradient(point, taken), model.usable_spreads[taken]
         violation = self._fit.term.violation(point.x[taken], gradient, spreads)
-        return Certificate(point.value + model.loss.least_value, violation / model.pull_scale)
+        return Certificate(point.value + model.loss.least_value, violation / model.gradient_unit)
 
     def _accuracy(self, point: ModelPoint) -> float:
-        if self._model.loss.is_quadratic:
+        if self._model.loss.is_quadratic or self._has_few_swaps(point):
             return EXACT
         return max(EXACT, _ROUGH * min(1.0, abs(point.value / (self._model.origin.value or 1.0))))
 
@@ -273,6 +286,6 @@ class SwapSearch:
         cost = self._work.cost - started
         return (old.value - new.value) * share * _COST_OF_ALL < cost * abs(old.value)
 
-    def _swap_count(self, taken: Ints) -> int:
-        outsiders = self._model.matrix.shape[1] - taken.size
-        return (taken.size - self._limit.include.size + (taken.size < self._limit.k)) * outsiders
+    def _has_few_swaps(self, point: ModelPoint) -> bool:
+        limit = self._limit
+        return (limit.k - limit.include.size) * (point.x.size - limit.k) <= _FEW_SWAPS
