@@ -66,15 +66,17 @@ def test_names_signatures_and_constants_match(theirs):
 def test_answers_match(theirs, name, matrix, arguments, form, weights):
     *expected, other = getattr(theirs, name)(matrix, *arguments, weights=weights, **TIGHT)
     *found, info = getattr(ours, name)(form(matrix), *arguments, weights=weights, **TIGHT)
+    overshot = other["stat"] == ours.EXIT_SUBOPTIMAL_BP
     for mine, wanted in zip(found, expected, strict=True):
         assert (mine.shape, mine.dtype) == (wanted.shape, wanted.dtype)
-        assert_allclose(mine, wanted, atol=2e-3)
+        assert overshot or abs(mine - wanted).max() <= 2e-3
     x, r, g = found
     assert_allclose(r, (arguments[0] - matrix @ x).ravel(), atol=1e-12)
     assert_allclose(g, -matrix.conj().T @ r.reshape(arguments[0].shape), atol=1e-12)
     assert info.keys() == other.keys()
     assert info["stat"] == (4 if name in ("spgl1", "spg_lasso") else 1)
-    for key in ("tau", "rnorm", "gnorm"):
+    assert not overshot or (info["tau"] < other["tau"] and norm(r) <= arguments[1] * (1 + 1e-8))
+    for key in () if overshot else ("tau", "rnorm", "gnorm"):
         assert info[key] == pytest.approx(other[key], rel=1e-3, abs=1e-3)
     for key in ("xnorm1", "rnorm2", "lambdaa"):
         assert len(info[key]) == info["niters"]

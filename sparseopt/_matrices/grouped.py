@@ -14,11 +14,12 @@ from .._kernels.jit import Array, Floats, Ints
 from . import intake
 from .by_columns import CALL, DENSE_ENTRY, SPARSE_ENTRY
 from .interface import MAX_SCRATCH_BYTES, Survey
-from .operator import Operator
+from .operator import Operator, adjoint_mismatch
 from .survey import LARGEST, SMALLEST, out_of_range
 
 # A Newton step holds about five blocks of this order.
 _MAX_GRAM_GROUPS = 2048
+_PROBES = 3
 
 
 class Grouped(Operator):
@@ -149,7 +150,7 @@ class GroupedArray(Grouped):
             return Normal(self, groups)
         columns = self._A[:, groups]
         self.count(columns.size / max(self._A.size, 1))
-        gram = columns.conj().T @ columns
+        gram: Any = columns.conj().T @ columns
         if self._is_sparse:
             along = self.means[groups] * np.linalg.norm(self._roots)
             gram = gram.toarray() - np.outer(along.conj(), along)
@@ -182,9 +183,14 @@ class GroupedOperator(Grouped):
                 )
         if self._q is not None:
             self.means = self._each(self._real.rmatvec, self._q**2)[:, 0].conj()
-        self.squares, ones = np.ones(n), np.ones(self.shape[0])
-        probed = Operator.survey(self, ones, ones, False).norms  # this is the dot test too
-        self._keep_squares((probed**2).reshape(n, width).mean(axis=1), 1e-26)
+        # A's own survey checks its range and its adjoint. Centring could leave only rounding.
+        ones = np.ones(self._real.shape[0])
+        self._real.survey(ones, ones, False)
+        self.work.adjoint_mismatch = adjoint_mismatch(self._real.work)
+        self.work.products = self._real.work.products / self._vectors
+        probes = self.centred(np.random.default_rng(0).standard_normal((m, _PROBES)))
+        images = self._each(self._real.rmatvec, self._roots * probes)
+        self._keep_squares((np.abs(images) ** 2).mean(axis=1), 1e-26)
 
     def _is_complex_linear(self) -> bool:
         """Tell it from an operator that takes real parts, as a transform of real signals does."""

@@ -15,6 +15,7 @@ from .newton_system import LEAST_DAMPING, conjugate_gradients, damped_cholesky
 from .smooth import Hessian, Point, Smooth
 
 _MAX_CG_STEPS = 300
+_NEWTON_OVERHEAD = 3e5  # Python's, in the units of Work.cost
 
 
 @dataclass(eq=False)
@@ -67,11 +68,11 @@ class GroupQuadratic(Smooth, Hessian):
         assert isinstance(near, QuadraticPoint)
         return near.moved(x, near.slope + self.product(x - near.x))
 
-    def swept(
-        self, point: QuadraticPoint, term: GroupPenalty, count: int, enough: Floats
-    ) -> QuadraticPoint:
-        """Run up to `count` block-coordinate sweeps, which need `gram`."""
+    def swept(self, point: QuadraticPoint, term: GroupPenalty, enough: Floats) -> QuadraticPoint:
+        """Run block-coordinate sweeps on `gram`, for at most the cost of a Newton step."""
         assert self.gram is not None
+        k = len(self.gram)
+        count = max(4, int((_NEWTON_OVERHEAD + 0.05 * k**3) / (point.x.size * (20.0 + 0.5 * k))))
         x, slope = point.x.copy(), self.matrix.panel(point.slope).T.copy()
         groups.sweeps(self.gram, self.matrix.panel(x), slope, term.lams, term.nonneg, count, enough)
         return point.moved(x, self.matrix.flat(slope.T))
@@ -192,7 +193,7 @@ class GroupFace(Hessian):
         factor = damped_cholesky(radial, curved) if curved.size else None
 
         def spread(v: Floats) -> Floats:
-            panel, out = matrix.panel(v), np.zeros(directions.shape, matrix.field)
+            panel, out = matrix.panel(v), np.zeros_like(directions)
             for rows, columns, inverse in inverses:
                 out[rows, columns] = inverse @ panel[rows, columns]
             return matrix.flat(out)

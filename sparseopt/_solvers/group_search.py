@@ -68,6 +68,9 @@ class GroupSearch:
             # With a linear term the penalised problem may have no minimiser.
             point = chosen.solve(point, term, goal, lambda x: unit.value(x) > 4.0 * self._tau)
             slack = self._slack(point, unit)
+            if lam <= floor and _DESCENT**2 * point.value > self._value and self._tau == math.inf:
+                self._lam, self._aim = lam, 0.0  # the next round cannot reach sigma either
+                break
             face = GroupFace(chosen.quadratic, term, point.x)
             direction = face.solve(face.slopes / lam, 1e-2, self._out_of_time)
             fall = self._fall(lam, slack, float(face.slopes @ direction) / lam)

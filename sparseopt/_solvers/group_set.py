@@ -19,7 +19,7 @@ _LEAST_NEW_GROUPS = 40
 _REACH = 0.1  # groups within this share of their lam count as about to enter
 _MAX_STEPS = 30
 _MAX_DROPS = 40
-_SWEEPS = 8
+_PROXIMAL_STEPS = 8
 
 
 class GroupSet:
@@ -95,11 +95,11 @@ class GroupSet:
         """Let groups enter and leave: by sweeps, or without a Gram block by proximal steps."""
         quadratic = self.quadratic
         if quadratic.gram is not None:
-            return quadratic.swept(point, term, _SWEEPS, goal * self._units(term))
+            return quadratic.swept(point, term, goal * self._units(term))
         scales = 1.0 / np.maximum(quadratic.diagonal, quadratic.diagonal.mean() or 1.0)
         scales, step = scales.repeat(self._width), 1.0
         scaled = replace(term, lam=scales * term.lam)
-        for _ in range(_SWEEPS):
+        for _ in range(_PROXIMAL_STEPS):
             x, descent = point.x, -scales * point.slope
             found = backtrack(
                 quadratic,
@@ -112,6 +112,8 @@ class GroupSet:
                 break
             s, y, point = found[0].x - x, found[0].slope - point.slope, found[0]
             step = float(s @ y) / float(y @ (scales * y)) if s @ y > 0.0 else step
+            if self.violation(point, term) <= 3.0 * goal:
+                break
         return point
 
     def _descend(

@@ -17,7 +17,7 @@ from .group_search import GroupSearch
 from .hybrid import PATIENCE, Hybrid, HybridOptions
 from .loop import iterate
 from .monitor import Monitor
-from .root_finding import RootFinder
+from .root_finding import EagerRootFinder, RootFinder
 
 Step = Callable[[ModelPoint], ModelPoint | None]
 
@@ -71,7 +71,8 @@ def solve_denoising(
     solver = Hybrid[ModelPoint](start.model, GroupBall(norm, 0.0), options, use_faces=False)
     sigma = max(certify.sigma, 0.5 * monitor.tol * certify.scale)
     search = GroupSearch(norm, monitor.tol, monitor.out_of_time, sigma=sigma)
-    step = _by_method(method, start, RootFinder(solver, certify).improve, search.improve, monitor)
+    roots = (EagerRootFinder if method == "auto" else RootFinder)(solver, certify)
+    step = _by_method(method, start, roots.improve, search.improve, monitor)
     may_be_infeasible = True
 
     def improve(point: ModelPoint, _: Certificate) -> ModelPoint | Status | None:
@@ -92,7 +93,7 @@ def solve_denoising(
 def _by_method(
     method: str, start: ModelPoint, spg: Step, search: Step, monitor: Monitor[ModelPoint]
 ) -> Step:
-    """Return the step. On an operator "auto" runs SPG until it has cost as much as columns would."""
+    """Return the step. On an operator "auto" runs SPG until it has cost what columns would."""
     matrix, usual_patience = cast(Grouped, start.model.matrix), monitor.patience
     if method == "auto" and matrix.has_cheap_groups:
         return search

@@ -4,7 +4,7 @@ import math
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -117,7 +117,7 @@ class Call:
             options.active_set_niters, "active_set_niters", allow_inf=True
         )
         self._history: list[tuple[float, float, float]] = []
-        self._support, self._unchanged, self._stop_code = np.empty(0), 0, 0
+        self._support, self._unchanged, self._stop_code = np.arange(0), 0, 0
 
     def _default(self, hook: Callable[..., Any]) -> Callable[..., Any]:
         return hook if self._columns else partial(hook, 1)
