@@ -23,10 +23,10 @@ every_estimator = pytest.mark.parametrize("name", estimators.__all__)
 def estimator_and_data(name):
     estimator = getattr(estimators, name)()
     rng = np.random.default_rng(0)
-    X = rng.normal(size=(60, 6))
-    signal = 2 * X[:, 0] - X[:, 1] + 0.3 * rng.normal(size=60)
+    X = rng.normal(size=(60, 3))
+    signal = X[:, 0] - 4 * X[:, 1] + rng.normal(size=60)
     y = np.where(signal > 0, "up", "down") if is_classifier(estimator) else signal - signal.min()
-    return estimator, pd.DataFrame(X + 5, columns=list("abcdef")), y
+    return estimator, pd.DataFrame(X, columns=list("abc")), y
 
 
 @every_estimator
@@ -45,15 +45,15 @@ def test_feature_names_are_checked(name):
 
 
 @every_estimator
-def test_grid_search_over_a_pipeline_finds_that_the_data_needs_an_intercept(name):
+def test_grid_search_over_a_pipeline_finds_that_the_data_needs_a_negative_sign(name):
     estimator, X, y = estimator_and_data(name)
-    pipeline = make_pipeline(StandardScaler(with_mean=False), estimator)
-    key = f"{name.lower()}__fit_intercept"
+    pipeline = make_pipeline(StandardScaler(), estimator)
+    key = f"{name.lower()}__positive"
     scoring = "neg_log_loss" if is_classifier(estimator) else None
     search = GridSearchCV(
-        pipeline, {key: [False, True]}, cv=2, scoring=scoring, error_score="raise"
+        pipeline, {key: [True, False]}, cv=2, scoring=scoring, error_score="raise"
     )
-    assert search.fit(X, y).best_params_ == {key: True}
+    assert search.fit(X, y).best_params_ == {key: False}
 
 
 @every_estimator

@@ -257,6 +257,12 @@ def test_bad_parameter_is_named(model, message):
         model.fit(X, 1 * (y > 1))
 
 
+def test_sparse_target_is_refused():
+    X, y, _ = data()
+    with pytest.raises(TypeError, match="y is a sparse matrix"):
+        Lasso().fit(X, sp.csr_array(y[:, None]))
+
+
 def test_data_without_a_finite_intercept_is_refused():
     X, y, _ = data()
     for model in (SparseLogisticRegression(), BestSubsetClassifier()):

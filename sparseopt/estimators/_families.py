@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import ArrayLike
 from scipy.special import log_expit, logsumexp
 from sklearn.base import ClassifierMixin, RegressorMixin
@@ -26,6 +27,8 @@ class Regressor(RegressorMixin, SparseModel):
         return self._linear_predictor(X)
 
     def _sample(self, X: Any, y: Any, sample_weight: Any) -> Sample:
+        if scipy.sparse.issparse(y):
+            raise TypeError("y is a sparse matrix. Pass a dense array, such as y.toarray().")
         multi_output = self.__sklearn_tags__().target_tags.multi_output
         X, y = validate_data(self, X, y, y_numeric=True, multi_output=multi_output, **X_FORMS)
         return Sample(X, y, checked_sample_weight(sample_weight, X.shape[0]))
