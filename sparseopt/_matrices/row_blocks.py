@@ -58,7 +58,7 @@ class RowBlocks:
             )
         self.was_measured = math.isnan(sum(heights) + n)
         if self.was_measured:
-            shapes = dask.compute(*(_task("measure", _measure, pieces) for pieces in grid))
+            shapes = _run([_task("measure", _measure, pieces) for pieces in grid])
             heights, n = [shape[0] for shape in shapes], max(shape[1] for shape in shapes)
         self.shape = (int(sum(heights)), int(n))
         check_shape(self.shape)
@@ -116,12 +116,17 @@ class RowBlocks:
         if threshold is not None and sent > 2**20:
             allowance = dask.config.set({_GRAPH_WARNING_KEY: parse_bytes(threshold) + sent})
         with allowance:
-            return list(dask.compute(*tasks))
+            return _run(tasks)
 
 
 def _task(name: str, function: Callable[..., Any], inputs: Sequence[Any]) -> Any:
     key = f"sparseopt-{name}-{uuid4().hex}"  # hashing the arguments would cost more than it saves
     return dask.delayed(function, name=name, pure=False)(*inputs, dask_key_name=key)
+
+
+def _run(tasks: list[Any]) -> list[Any]:
+    # A's graph is optimised already, and doing it again takes time quadratic in the tasks.
+    return list(dask.compute(*tasks, optimize_graph=False))
 
 
 def _measure(*pieces: Any) -> tuple[int, int]:
