@@ -225,12 +225,12 @@ def _solver(
     """Return what starts the method at a point, and give the monitor the method's patience."""
     term, region, clock = parts.term, parts.region, monitor.out_of_time
     if method == "auto" and parts.is_separable:
-        return lambda point: SelfScaling(function, point, term, clock).improve
+        return lambda point: SelfScaling(function, function.secants, point, term, clock).improve
     if region is None:
         return lambda point: TMAP(function, point, point.gradient, term, options, clock).improve
     if method.endswith("two-metric"):
         kind = TwoMetric if method == "two-metric" else ScaledTwoMetric
-        return lambda point: kind(function, point, term, options, clock).improve
+        return lambda point: kind(function, point, point.gradient, term, options, clock).improve
     monitor.patience = PATIENCE
     return lambda _: Hybrid[FunctionPoint](function, region, options, method != "spg").improve
 

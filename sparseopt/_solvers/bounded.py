@@ -3,17 +3,19 @@
 from collections.abc import Callable
 from typing import Any
 
-from .._model.certificate import Certificate, certify
+from .._model.box_certificate import BoxCertifier
+from .._model.certificate import Certificate
 from .._model.objective import ModelPoint
 from .._model.regions import BoxRegion, SimplexRegion
 from .._model.result import Status
 from .._model.separable import Separable
 from . import penalised
+from .box_newton import BoxNewton, takes_every_column
 from .hybrid import PATIENCE, Hybrid, HybridOptions
 from .loop import iterate
 from .monitor import Monitor
 from .simplex_newton import SimplexNewton
-from .two_metric import ScaledTwoMetric, TwoMetric
+from .two_metric import ProjectedLBFGS, ScaledTwoMetric, TwoMetric
 
 Step = Callable[[ModelPoint], ModelPoint | None]
 
@@ -23,28 +25,77 @@ def solve_box(
 ) -> Status:
     """Minimise f within the bounds of a term that has no penalty, from a feasible point."""
     model, clock = start.model, monitor.out_of_time
-
-    def certificate(point: ModelPoint) -> Certificate:
-        return certify(point, term, monitor.tol, clock)
-
-    if method == "auto":
-        fastest = penalised.Fastest(model, monitor).method(term, monitor.tol)
-        return iterate(start, certificate, fastest, monitor)
-    monitor.patience = PATIENCE
-    if method == "scaled-two-metric":
-        scaled = ScaledTwoMetric(model, start, term, options, clock)
-
-        def measured(point: ModelPoint) -> Certificate:
-            return certificate(point)._replace(stationarity=scaled.measure(point))
-
-        return iterate(start, measured, lambda point, _: scaled.improve(point), monitor)
+    is_thrifty = method == "auto" or not model.matrix.has_cheap_columns
+    certifier = BoxCertifier(model, term, monitor.tol, clock, is_thrifty)
+    certify: Callable[[ModelPoint], Certificate] = certifier
     step: Step
-    if method == "two-metric":
-        monitor.patience = penalised.TMAP_PATIENCE
-        step = TwoMetric(model, start, term, options, clock).improve
+    if method == "auto":
+        status = iterate(start, certify, _fastest(start, term, certifier, monitor), monitor)
     else:
-        step = Hybrid[ModelPoint](model, BoxRegion(term), options, method != "spg").improve
-    return iterate(start, certificate, lambda point, _: step(point), monitor)
+        monitor.patience = penalised.TMAP_PATIENCE if method == "two-metric" else PATIENCE
+        if method == "two-metric":
+            step = TwoMetric(model, start, model.origin.gradient, term, options, clock).improve
+        elif method == "scaled-two-metric":
+            scaled = ScaledTwoMetric(model, start, model.origin.gradient, term, options, clock)
+            step, certify = scaled.improve, _measured_by(scaled, certifier)
+        else:
+            step = Hybrid[ModelPoint](model, BoxRegion(term), options, method != "spg").improve
+        status = iterate(start, certify, lambda point, _: step(point), monitor)
+    if status is not Status.STALLED or not is_thrifty:
+        return status
+    certifier.is_thrifty = certifier.expects_exact = False
+    end = monitor.best.afresh()
+    monitor.end_at(end, certify(end))
+    return monitor.give_up()
+
+
+def _measured_by(
+    scaled: ScaledTwoMetric[ModelPoint], certify: BoxCertifier
+) -> Callable[[ModelPoint], Certificate]:
+    return lambda point: certify(point)._replace(stationarity=scaled.measure(point))
+
+
+def _fastest(
+    start: ModelPoint, term: Separable, certifier: BoxCertifier, monitor: Monitor[ModelPoint]
+) -> penalised.Method:
+    """Chain the methods that suit the problem: each runs until it has no step to offer."""
+    model, matrix = start.model, start.model.matrix
+    hybrid = Hybrid[ModelPoint](model, BoxRegion(term), HybridOptions(), use_faces=True).improve
+    general = penalised.Fastest(model, monitor).method(term, monitor.tol)
+    if not matrix.has_cheap_columns:
+        lbfgs = ProjectedLBFGS[ModelPoint](model, term, monitor.out_of_time)
+        return penalised.led_by_products(
+            model, lambda point, _: lbfgs.improve(point), general, monitor, penalised.TMAP_PATIENCE
+        )
+    stages: list[penalised.Method] = []
+    if model.loss.is_quadratic:
+        m, n = matrix.shape
+        if m >= n and not takes_every_column(matrix):
+            stages.append(_while_fast(hybrid))
+        newton = BoxNewton(term, monitor.out_of_time)
+        stages.append(lambda point, _: newton.improve(point))
+    stages.append(general)
+    certifier.expects_exact = len(stages) > 1
+
+    def method(point: ModelPoint, certificate: Certificate) -> ModelPoint | None:
+        while (better := stages[0](point, certificate)) is None and len(stages) > 1:
+            del stages[0]
+            certifier.expects_exact = len(stages) > 1
+        return better
+
+    return method
+
+
+def _while_fast(step: Step) -> penalised.Method:
+    """Take steps while five of them cut the stationarity by 5, as on a well-conditioned problem."""
+    residuals: list[float] = []
+
+    def method(point: ModelPoint, certificate: Certificate) -> ModelPoint | None:
+        residuals.append(min([certificate.stationarity, *residuals[-1:]]))
+        is_slow = len(residuals) > 5 and residuals[-1] >= 0.2 * residuals[-6]
+        return None if is_slow else step(point)
+
+    return method
 
 
 def solve_simplex(

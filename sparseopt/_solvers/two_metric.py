@@ -3,15 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from .._kernels.jit import Floats
-from .._model.function import Function, FunctionPoint
 from .._model.public import public
+from .._model.secants import Secants
 from .._model.separable import Separable
-from .._model.smooth import Point, Smooth
+from .._model.smooth import Hessian, Point, Smooth, curvature_along_gradient
 from .tmap import TMAP, NewtonSystem, TMAPOptions
 
 _Point = TypeVar("_Point", bound=Point)
@@ -48,11 +48,13 @@ class TwoMetric(TMAP[_Point]):
         self,
         objective: Smooth,
         start: _Point,
+        pull: Floats,
         term: Separable,
         options: TwoMetricOptions,
         out_of_time: Callable[[], bool],
     ) -> None:
-        super().__init__(objective, start, start.gradient, term, options._for_tmap(), out_of_time)
+        super().__init__(objective, start, pull, term, options._for_tmap(), out_of_time)
+        self._length = float(np.abs(pull).max()) / self._stiffness or self._length
 
     def _cg_steps(self, residual: float) -> int:
         self._cg_limit = min(self._cg_limit + 7, 300)
@@ -82,23 +84,25 @@ class ScaledTwoMetric(TwoMetric[_Point]):
         return float(np.linalg.norm(S * g)) / (self._length * self._stiffness)
 
 
-class SelfScaling(TwoMetric[FunctionPoint]):
-    """The method behind "auto" for a user's function, whose curvature may change without limit."""
+class SelfScaling(TwoMetric[_Point]):
+    """Takes its units afresh at each iteration, from `secants` that the caller keeps up to date."""
 
     def __init__(
         self,
-        function: Function,
-        start: FunctionPoint,
+        objective: Smooth,
+        secants: Secants,
+        start: _Point,
         term: Separable,
         out_of_time: Callable[[], bool],
     ) -> None:
-        super().__init__(function, start, term, TwoMetricOptions(beta=0.3), out_of_time)
-        self._function, self._options = function, TwoMetricOptions(beta=0.3)._for_tmap(c=1e-10)
+        options = TwoMetricOptions(beta=0.3)
+        super().__init__(objective, start, start.gradient, term, options, out_of_time)
+        self._secants, self._options = secants, options._for_tmap(c=1e-10)
         self._first_norm = 0.0
 
-    def improve(self, point: FunctionPoint) -> FunctionPoint | None:
-        self._stiffness = self._function.secants.stiffness
-        self._length = 1e-3 * self._function.size(point) or self._length
+    def improve(self, point: _Point) -> _Point | None:
+        self._stiffness = self._secants.stiffness
+        self._length = 1e-3 * float(np.abs(point.x).max()) or self._length
         return self._iterate(point, self._target)
 
     def _allowed_residual(self, damped_step: float, rhs_norm: float) -> float:
@@ -124,3 +128,29 @@ class SelfScaling(TwoMetric[FunctionPoint]):
             p[is_held] *= 1.0 + 1e-15  # so that rounding cannot leave them short of the bound
         taken = x - np.clip(x - p, low, high)
         return p if min(p @ rhs, taken @ rhs) > 1e-3 * (plain @ rhs) else plain
+
+
+class ProjectedLBFGS(Smooth, Generic[_Point]):
+    """`SelfScaling` on an objective whose Hessian products are as dear as its gradients."""
+
+    def __init__(self, objective: Smooth, term: Separable, out_of_time: Callable[[], bool]) -> None:
+        self._objective, self._term, self._out_of_time = objective, term, out_of_time
+        self._solver: SelfScaling[_Point] | None = None
+
+    def at(self, x: Floats, near: Point | None = None) -> Point:
+        return self._objective.at(x, near)
+
+    def hessian(self, point: Point, caution: float = 0.0) -> Hessian:
+        return self._secants.hessian()
+
+    def improve(self, point: _Point) -> _Point | None:
+        """Take one iteration; return None if it fails even with the past steps forgotten."""
+        better = None if self._solver is None else self._solver.improve(point)
+        if better is None:
+            self._secants = Secants(point.x.size)
+            self._secants.stiffness = curvature_along_gradient(self._objective, point)
+            self._solver = SelfScaling(self, self._secants, point, self._term, self._out_of_time)
+            better = self._solver.improve(point)
+        if better is not None:
+            self._secants.add(better.x - point.x, better.gradient - point.gradient)
+        return better
