@@ -176,6 +176,16 @@ def test_phase_and_units_pass_from_b_to_x(solve, level, factor):
     assert_allclose(solve(A, factor * b, abs(factor) * level, tol=1e-10).x / factor, x, atol=1e-5)
 
 
+@pytest.mark.parametrize(("solve", "level", "power"), [(lasso_ball, 1, -1), (bpdn, 2, 0)])
+@pytest.mark.parametrize("unit", [1e-12, 1e12])
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_the_units_of_the_matrix_do_not_matter(solve, level, power, unit, is_complex):
+    A, b = draw((15, 30), is_complex), draw(15, is_complex, 1)
+    assert_allclose(
+        solve(unit * A, b, level * unit**power).x * unit, solve(A, b, level).x, atol=1e-4
+    )
+
+
 @pytest.mark.parametrize("form", FORMS)
 def test_agrees_with_multi_task_lasso(form):
     linear_model = pytest.importorskip("sklearn.linear_model")

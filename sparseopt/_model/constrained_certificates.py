@@ -10,6 +10,15 @@ from .ball import Ball, WeightedNorm
 from .certificate import Certificate, absolute_gap, dual_start, relative, stationarity
 from .free_columns import NoMinimiserError, correct
 from .objective import LinearModel, ModelPoint
+from .separable import Separable
+
+
+def _typical_penalty(model: LinearModel, norm: WeightedNorm) -> Separable:
+    """Return the penalty in the data's units, by which a weight counts as negligible or not."""
+    weights = norm.weights[(norm.weights > 0.0) & (norm.weights < math.inf)]
+    middle = weights.size // 2
+    typical = float(np.partition(weights, middle)[middle]) if weights.size else 1.0
+    return norm.times(model.pull_scale * (float(model.norms.max()) or 1.0) / typical)
 
 
 def multiplier(point: ModelPoint, ball: Ball) -> float:
@@ -30,7 +39,7 @@ class BallCertifier:
     ) -> None:
         self._ball, self._tol, self._out_of_time = ball, tol, out_of_time
         self._keep_best, self._optimise = keep_best, optimise
-        self._unit = ball.norm.times(1.0)
+        self._typical: Separable | None = None
         self._best: tuple[float, Floats | None] = (-math.inf, None)
 
     def __call__(self, point: ModelPoint) -> Certificate:
@@ -57,7 +66,8 @@ class BallCertifier:
         best: tuple[float, Floats | None] = (math.inf, None)
         if model.linear is None:
             best = point.value, np.zeros(point.z.size)
-        start = dual_start(point, self._unit, wanted, self._out_of_time)
+        self._typical = self._typical or _typical_penalty(model, norm)
+        start = dual_start(point, self._typical, wanted, self._out_of_time)
         if start is None:
             return best
         if not model.ridge:
@@ -103,7 +113,7 @@ class DenoiseCertifier:
         self.scale = math.sqrt(2.0 * model.origin.value)  # the norm of b
         self.allowed = max(sigma * (1.0 + tol), tol * self.scale)  # the residual that is feasible
         self.lower_bound, self._dual = 0.0, np.zeros(model.matrix.shape[0])
-        self._unit = norm.times(1.0)
+        self._typical = _typical_penalty(model, norm)
 
     def __call__(self, point: ModelPoint) -> Certificate:
         self._raise_bound(point)
@@ -115,7 +125,7 @@ class DenoiseCertifier:
 
     def _raise_bound(self, point: ModelPoint) -> None:
         model = point.model
-        start = correct(point, self._unit, 0.01 * point.value, self._out_of_time)
+        start = correct(point, self._typical, 0.01 * point.value, self._out_of_time)
         if start is None:
             return
         length = model.dual_norm(start.pull, start.x)

@@ -71,7 +71,8 @@ def solve_denoising(
     solver = Hybrid[ModelPoint](start.model, GroupBall(norm, 0.0), options, use_faces=False)
     sigma = max(certify.sigma, 0.5 * monitor.tol * certify.scale)
     search = GroupSearch(norm, monitor.tol, monitor.out_of_time, sigma=sigma)
-    roots = (EagerRootFinder if method == "auto" else RootFinder)(solver, certify)
+    is_eager = method == "auto" and certify.sigma > 0.0  # at 0 an overshoot cannot be undone
+    roots = (EagerRootFinder if is_eager else RootFinder)(solver, certify)
     step = _by_method(method, start, roots.improve, search.improve, monitor)
     may_be_infeasible = True
 
