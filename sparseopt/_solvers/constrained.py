@@ -98,7 +98,10 @@ def _proves_infeasible(
 ) -> bool:
     """Solve the least-squares problem, and end there if its dual bound is above sigma."""
     free = certify.norm.times(0.0)
-    inner = monitor.nested(tol=1e-12, max_iter=1000)
+    # Working sets need few rounds. On an operator, up to n iterations by products come first.
+    matrix = point.model.matrix
+    leading = 0 if matrix.has_cheap_columns else min(matrix.shape[1], 1000)
+    inner = monitor.nested(tol=1e-12, max_iter=40 + leading)
     penalised.solve(
         point, free, penalised.Fastest(point.model, inner).method(free, inner.tol), inner
     )
