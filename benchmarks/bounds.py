@@ -184,7 +184,7 @@ def race_least_squares(options: argparse.Namespace) -> None:
     found = {}
     _header("`bounded`", *_time_columns())
     for name, p in _loaded(problems.LEAST_SQUARES, options):
-        best = p.objective(sparseopt.bounded(p.A, p.b, p.lower, p.upper, tol=1e-8).x)
+        best = p.objective(sparseopt.bounded(p.A, p.b, p.lower, p.upper, tol=1e-8, max_time=15).x)
         small = problems.correlated(30, 10, p.upper)
         solvers = _least_squares_solvers(p)
         cells, found[name] = _cells(_race(name, Judged(p, best), small, solvers, options.cap))

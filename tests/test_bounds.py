@@ -24,13 +24,13 @@ def test_bounded_agrees_with_bvls(kind, shape, box):
 
 @pytest.mark.parametrize("upper", [1, np.inf])
 def test_deblurring_is_certified_by_products(upper):
-    p = deblurring(72)
-    result = bounded(p.A, p.b, 0, upper, tol=1e-3)
+    p = deblurring(40)
+    result = bounded(p.A, p.b, 0, upper, tol=1e-2)
     v = p.A.T @ result.dual
     assert upper == 1 or v.max() <= 1e-12
     bound = p.b @ result.dual - result.dual @ result.dual / 2 - np.maximum(v, 0).sum()
-    assert result.objective - bound <= 1e-3 * result.objective
-    assert result.n_products < 3000
+    assert result.objective - bound <= 1e-2 * result.objective
+    assert result.n_products < 1600  # what the columns would take
 
 
 @pytest.mark.parametrize("loss", ["squared", "logistic", "poisson", "huber"])

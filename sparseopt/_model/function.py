@@ -88,7 +88,8 @@ class Function(Smooth):
             self.secants.add(s, y)
             seen = abs(float(s @ y)) / squares
             self.curvature = seen if 0.0 < seen < math.inf else self.curvature
-            self.hidden_terms = 0.01 * seen * float(np.abs(s) @ np.abs(following.x)) ** 2 / squares
+            extent = float(np.abs(s) @ np.abs(following.x)) / math.sqrt(squares)
+            self.hidden_terms = 0.01 * seen * extent * extent
 
     def _reach(self, point: Point) -> float:
         """Return a length over which the function may be expected to change."""

@@ -34,7 +34,7 @@ class Descent:
         self._step: Step | None = None
         self._certifier = StepCertifier(function, geometry, monitor.tol)
         self._scale = math.inf  # the curvature from which the method took its units
-        self._crawls = 0  # steps in a row that hardly moved x
+        self._crawls = 0  # steps in a row that gained nothing
         self._largest = 0.0  # the size of x since 0 was last tried
 
     def solve(self, start: FunctionPoint) -> Status:
@@ -75,7 +75,9 @@ class Descent:
 
     def _is_misled(self, point: FunctionPoint, end: FunctionPoint) -> bool:
         """Steps too short to change the value are judged by the gradient, which may be wrong."""
-        is_crawl = abs(end.value - point.value) <= 1e-12 * point.magnitude
+        penalty = self._geometry.value
+        gain = point.value - end.value + penalty(point.x) - penalty(end.x)
+        is_crawl = gain <= 1e-12 * point.magnitude
         self._crawls = self._crawls + 1 if is_crawl else 0
         return self._crawls == 8 and gradient_disagrees(self._function, self._geometry, point)
 
