@@ -112,7 +112,8 @@ def race_report(results: dict[str, dict[str, Run]]) -> Iterator[str]:
         share = sum(ratio <= SAME for ratio in ratios) / len(ratios)
         yield f"| No worse than the best peer | {share:.0%} of {len(ratios)} | at least 95% |"
         yield f"| Loss / best peer's, worst | {max(ratios):.3f} | at most 1.01 |"
-        yield f"| Loss / best peer's, geometric mean | {geometric_mean(ratios):.3f} | at most 0.95 |"
+        mean = geometric_mean(ratios)
+        yield f"| Loss / best peer's, geometric mean | {mean:.3f} | at most 0.95 |"
     if speeds:
         yield f"| abess's time / ours, geometric mean | {geometric_mean(speeds):.2f} | at least 1 |"
 

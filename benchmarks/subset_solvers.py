@@ -25,21 +25,33 @@ def _abess(p: Problem) -> Search:
     from abess.linear import LinearRegression, LogisticRegression
 
     kind = LogisticRegression if p.loss == "logistic" else LinearRegression
-    A = p.A.tocoo() if sparse.issparse(p.A) else p.A
+    dense = _dense(p)
+    A = p.A.tocoo() if dense is None else dense
     b = (p.b > 0).astype(float) if p.loss == "logistic" else p.b
-    return lambda: [np.flatnonzero(kind(support_size=[p.k], alpha=[p.ridge / 2]).fit(A, b).coef_)]
+
+    def search() -> list[np.ndarray]:
+        # Scaling the columns of text would change the ridge. The other sets are scaled already.
+        model = kind(support_size=[p.k], alpha=[p.ridge / 2])
+        return [np.flatnonzero(model.fit(A, b, is_normal=not sparse.issparse(p.A)).coef_)]
+
+    return search
 
 
 def _omp(p: Problem) -> Search | None:
     """It knows only dense least squares, so on labels its support is the squared loss's."""
     from sklearn.linear_model import OrthogonalMatchingPursuit
 
-    if sparse.issparse(p.A):
+    dense, model = _dense(p), OrthogonalMatchingPursuit(n_nonzero_coefs=p.k)
+    if dense is None:
         return None
-    A = by_columns(p.A)
-    return lambda: [
-        np.flatnonzero(OrthogonalMatchingPursuit(n_nonzero_coefs=p.k).fit(A, p.b).coef_)
-    ]
+    A = by_columns(dense)
+    return lambda: [np.flatnonzero(model.fit(A, p.b).coef_)]
+
+
+def _dense(p: Problem) -> np.ndarray | None:
+    if not sparse.issparse(p.A):
+        return p.A
+    return p.A.toarray() if p.A.shape[0] * p.A.shape[1] <= 2e7 else None
 
 
 def _l0learn(p: Problem) -> Search:

@@ -224,7 +224,8 @@ class _Solver:
     def __call__(
         self, limit: Cardinality, guess: Floats | None, monitor: Monitor[ModelPoint]
     ) -> Result:
-        if self._method == "auto":
+        # Where the intercept alone fits b, gradient steps would only follow rounding.
+        if self._method == "auto" or self._model.pull_scale < 1e-6 * self._model.gradient_unit:
             start = self._model.origin.x if guess is None else guess
             status, shown = self._search.solve(start, limit, monitor), self._search.shown
         else:

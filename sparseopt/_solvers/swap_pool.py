@@ -42,7 +42,7 @@ class SwapPool:
         return n if is_small or n <= 1.25 * size else size
 
     def can_scan(self, count: int) -> bool:
-        """Tell whether every swap of `count` members can be scanned, in bearable time and memory."""
+        """Tell whether a scan of every swap of `count` members fits in time and memory."""
         matrix = self._model.matrix
         most = _DEAR_QUADRATIC_SCAN if self._model.loss.is_quadratic else _DEAR_SCAN
         fits = count * self._every.size <= _MAX_CROSS_PRODUCTS
@@ -66,10 +66,11 @@ class SwapPool:
         return largest(scores, size), is_scanned or taken.size == 0
 
     def pursue(self, limit: Cardinality) -> Floats:
-        """Run orthogonal matching pursuit on the quadratic model at the origin, and return its x."""
+        """Run orthogonal matching pursuit on a quadratic loss, and return its coefficients."""
         model, k = self._model, limit.k
         hessian, pull = local_hessian(model, model.origin, None), -model.origin.gradient
-        whitened, steps, members = np.zeros((k, pull.size)), np.zeros(k), []
+        whitened, steps = np.zeros((k, pull.size)), np.zeros(k)
+        members: list[int] = []
         weights, forced = 1.0 / self._spreads, limit.include.tolist()
         for turn in range(k):
             scores = np.abs(limit.clipped(pull)) * weights

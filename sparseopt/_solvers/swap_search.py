@@ -208,10 +208,13 @@ class SwapSearch:
             gains[-1] = -np.inf
         if self._is_exact:
             gains[gains <= self._least_gain(point)] = -np.inf
-        flat, is_whole = gains.ravel(), gains.shape[1] == point.x.size
-        count = _NARROW_TRIALS if is_whole else _WIDE_TRIALS
-        trials = largest(flat, flat.size if self._has_few_swaps(point) else count)
-        for trial in trials[np.argsort(-flat[trials], kind="stable")].tolist():
+        count = gains.size
+        if not self._has_few_swaps(point):
+            count = _NARROW_TRIALS if gains.shape[1] == point.x.size else _WIDE_TRIALS
+            # The model errs most about the entering column, so no column is tried twice.
+            gains[gains < gains.max(axis=0)] = -np.inf
+        trials = largest(gains.ravel(), count)
+        for trial in trials[np.argsort(-gains.flat[trials], kind="stable")].tolist():
             if better := self._confirm(point, local.swapped(*divmod(trial, gains.shape[1]))):
                 return better
         return None
