@@ -158,3 +158,27 @@ def test_options_reach_the_method_and_pickle():
 def test_bad_input_names_the_argument(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@methods
+def test_the_intercept_alone_fits(method):
+    model = {"loss": "poisson", "intercept": True, "sample_weight": np.linspace(0.1, 1, 40)}
+    result = best_subset(planted().A, np.full(40, 3), 3, method=method, **model)
+    assert not result.x.any()
+    assert result.intercept == pytest.approx(np.log(3))
+
+
+def test_a_loss_of_ones_own_finds_the_same_subset():
+    class OwnSquared:
+        def value(self, z, b):
+            return (z - b) ** 2 / 2
+
+        def derivative(self, z, b):
+            return z - b
+
+        def curvature(self, z, b):
+            return np.ones_like(z)
+
+    p = planted(correlation=0.5)
+    own = best_subset(p.A, p.b, 3, loss=OwnSquared())
+    np.testing.assert_allclose(own.x, best_subset(p.A, p.b, 3).x, rtol=1e-9)
