@@ -57,6 +57,17 @@ def test_long_vectors_agree_with_bisection(shape, share):
     assert x == pytest.approx(project(v, tau, w), rel=1e-9, abs=1e-12 * abs(v).max())
 
 
+@pytest.mark.parametrize("share", [1e-6, 0.01, 0.5, 2])
+@pytest.mark.parametrize("outlier", [0, 1e5])
+def test_threshold_from_a_sample_is_made_exact(outlier, share):
+    rng, n = np.random.default_rng(0), 40_000
+    v, w = rng.normal(size=n), rng.choice([0, 0.5, 1, 2, np.inf], n)
+    v[:2], w[:2] = (outlier, 2 * outlier), 1  # the sample sees the first alone
+    for nonneg in False, True:
+        x = project_l1_ball(v, share * n, w, nonneg=nonneg)
+        assert np.allclose(x, project(v, share * n, w, nonneg), rtol=1e-9, atol=1e-9)
+
+
 @pytest.mark.parametrize("unit", [1e-50, 1e-8, 1e8, 1e50])
 def test_projection_has_no_units(unit):
     v = np.array([3, -1, 0.5])

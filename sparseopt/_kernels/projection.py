@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from .jit import Floats, kernel
+from .jit import Floats, inlined, kernel, summing_kernel
+
+_MAX_PASSES = 6
 
 
 @kernel
@@ -81,6 +83,57 @@ def threshold(
         ratios[count], masses[count] = sizes[j] / weight, weight * weight
         count += (sizes[j] > floor * weight) & (0.0 < weight < np.inf)
     return max(floor, _level(ratios, masses, count, total))
+
+
+@inlined
+def _share(entry: float, weight: float, nonneg: bool, level: float) -> tuple[float, float]:
+    size = entry if nonneg else abs(entry)
+    is_above = (size > level * weight) & (weight < np.inf)
+    return size * weight if is_above else 0.0, weight * weight if is_above else 0.0
+
+
+@summing_kernel
+def _sums_above(v: Floats, weights: Floats, nonneg: bool, level: float) -> tuple[float, float]:
+    moment = mass = 0.0
+    if weights.size == 1:  # a loop for each case, so that both vectorise
+        for j in range(v.size):
+            first, second = _share(v[j], weights[0], nonneg, level)
+            moment, mass = moment + first, mass + second
+    else:
+        for j in range(v.size):
+            first, second = _share(v[j], weights[j], nonneg, level)
+            moment, mass = moment + first, mass + second
+    return moment, mass
+
+
+@kernel
+def refine_threshold(
+    v: Floats, weights: Floats, nonneg: bool, total: float, level: float
+) -> tuple[float, bool]:
+    """Take Newton steps from a good guess at `threshold` with floor 0; tell whether they arrived.
+
+    They read all of v but write nothing, which is faster than selection while they are few.
+    """
+    for _ in range(_MAX_PASSES):
+        moment, mass = _sums_above(v, weights, nonneg, level)
+        previous, level = level, max((moment - total) / mass, 0.0) if mass > 0.0 else 0.0
+        if level == previous:
+            return level, True
+    return level, False
+
+
+@summing_kernel
+def norm(x: Floats, weights: Floats) -> float:
+    """Return the sum of weights * |x|, where inf * 0 is 0."""
+    total = 0.0
+    if weights.size == 1:
+        for j in range(x.size):
+            total += abs(x[j])
+        return weights[0] * total if total != 0.0 else 0.0
+    for j in range(x.size):
+        term = weights[j] * abs(x[j])
+        total += term if x[j] != 0.0 else 0.0
+    return total
 
 
 @kernel

@@ -7,11 +7,14 @@ import numpy as np
 
 from .._kernels import projection, separable
 from .._kernels.jit import Floats, Ints
+from .._matrices.lazy import lazy
 from .polyhedron import Face, Polyhedron
 from .separable import Separable
 
 # Within this share of tau, a point is on the boundary.
 _BOUNDARY = 1e-9
+# Without a guess, the threshold of a vector many times as long as this starts from a sample's.
+_SAMPLE = 4096
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,7 @@ class WeightedNorm:
 
     def value(self, x: Floats) -> float:
         """Return the norm, where inf * 0 is 0."""
-        return separable.value(x, self.weights)
+        return projection.norm(x, self.weights)
 
     def dual(self, gradient: Floats) -> float:
         """Return the least lam at which the gradient would move no penalised entry off 0."""
@@ -40,9 +43,18 @@ class WeightedNorm:
 
     def threshold(self, v: Floats, radius: float, guess: float = 0.0) -> float:
         """Return the least t >= 0 at which soft-thresholding v by t * weights gives that norm."""
-        sizes = v if self.nonneg else np.abs(v)
         if radius == 0.0:
             return self.dual(-v) * (1.0 + 1e-15)
+        if guess == 0.0 and v.size >= 8 * _SAMPLE:
+            sample = np.arange(0, v.size, v.size // _SAMPLE | 1)
+            guess = self.restricted(sample).threshold(v[sample], radius * sample.size / v.size)
+        if guess > 0.0:
+            guess, is_exact = projection.refine_threshold(
+                v, self.weights, self.nonneg, radius, guess
+            )
+            if is_exact:
+                return guess
+        sizes = v if self.nonneg else np.abs(v)
         return projection.threshold(sizes, self.weights, radius, 0.0, guess, np.empty((2, v.size)))
 
 
@@ -51,17 +63,24 @@ class Ball(Polyhedron):
 
     def __init__(self, norm: WeightedNorm, tau: float) -> None:
         self.norm, self.tau = norm, tau
-        self._unit = norm.times(1.0)
         self._last_threshold = 0.0
+
+    @lazy
+    def _unit(self) -> Separable:
+        return self.norm.times(1.0)
 
     def project(self, v: Floats) -> Floats:
         self._last_threshold = self.norm.threshold(v, self.tau, self._last_threshold)
-        return self.pull_in(self.norm.times(self._last_threshold).prox(v, 1.0))
+        if self._last_threshold > 0.0:
+            return self.pull_in(self._unit.prox(v, self._last_threshold), in_place=True)
+        return self.pull_in(self.norm.times(0.0).prox(v, 1.0), in_place=True)
 
-    def pull_in(self, x: Floats) -> Floats:
+    def pull_in(self, x: Floats, in_place: bool = False) -> Floats:
         """Scale the penalised entries down, if they lie outside."""
         while (size := self.norm.value(x)) > self.tau:
-            x = x * np.where(self.norm.weights > 0.0, self.tau / size * (1.0 - 2.0**-52), 1.0)
+            factor, weights = self.tau / size * (1.0 - 2.0**-52), self.norm.weights
+            factors = factor if weights.all() else np.where(weights > 0.0, factor, 1.0)
+            x = np.multiply(x, factors, out=x if in_place else None)
         return x
 
     def is_on_boundary(self, x: Floats) -> bool:
