@@ -22,6 +22,15 @@ def test_bounded_agrees_with_bvls(kind, shape, box):
     assert box[0] <= result.x.min() <= result.x.max() <= box[1]
 
 
+@pytest.mark.parametrize(("shape", "upper"), [((1200, 620), np.inf), ((400, 1000), 0.5)])
+def test_large_dense_problem_takes_few_passes(shape, upper):
+    p = correlated(*shape, upper)
+    result = bounded(p.A, p.b, 0, upper)
+    gradient = p.A.T @ (p.A @ result.x - p.b)
+    assert abs(result.x - np.clip(result.x - gradient / shape[0], 0, upper)).max() <= 1e-5
+    assert result.n_products < 80
+
+
 @pytest.mark.parametrize("upper", [1, np.inf])
 def test_deblurring_is_certified_by_products(upper):
     p = deblurring(40)

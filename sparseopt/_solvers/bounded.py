@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from .._model.box_certificate import BoxCertifier
 from .._model.certificate import Certificate
 from .._model.objective import ModelPoint
@@ -18,6 +20,9 @@ from .simplex_newton import SimplexNewton
 from .two_metric import ProjectedLBFGS, ScaledTwoMetric, TwoMetric
 
 Step = Callable[[ModelPoint], ModelPoint | None]
+
+_STEP_COST = 1e5  # Python's overhead for a gradient step, in the units of Work.cost
+_LONGEST_LEAD = 50
 
 
 def solve_box(
@@ -70,8 +75,11 @@ def _fastest(
     stages: list[penalised.Method] = []
     if model.loss.is_quadratic:
         m, n = matrix.shape
-        if m >= n and not takes_every_column(matrix):
-            stages.append(_while_fast(hybrid))
+        # On wide data a gradient step frees nearly every entry, unless a second bound stops it.
+        is_finite = bool(np.isfinite(term.upper - term.lower).all())
+        may_lead = m >= n or (is_finite and matrix.pass_cost > _STEP_COST)
+        if may_lead and not takes_every_column(matrix):
+            stages.append(_while_it_pays(hybrid, term))
         newton = BoxNewton(term, monitor.out_of_time)
         stages.append(lambda point, _: newton.improve(point))
     stages.append(general)
@@ -86,14 +94,21 @@ def _fastest(
     return method
 
 
-def _while_fast(step: Step) -> penalised.Method:
-    """Take steps while five of them cut the stationarity by 5, as on a well-conditioned problem."""
+def _while_it_pays(step: Step, term: Separable) -> penalised.Method:
+    """Take steps while they converge fast, or have cost less than half of the face's Gram block.
+
+    A well-conditioned problem then needs no block, and any other a smaller one.
+    """
     residuals: list[float] = []
 
     def method(point: ModelPoint, certificate: Certificate) -> ModelPoint | None:
         residuals.append(min([certificate.stationarity, *residuals[-1:]]))
-        is_slow = len(residuals) > 5 and residuals[-1] >= 0.2 * residuals[-6]
-        return None if is_slow else step(point)
+        if len(residuals) <= 5 or residuals[-1] < 0.1 * residuals[-6]:
+            return step(point)
+        matrix = point.model.matrix
+        price = matrix.columns(BoxRegion(term).face(point.x).indices).gram_cost()
+        is_cheaper = 2.0 * len(residuals) * matrix.pass_cost < 0.5 * price
+        return step(point) if is_cheaper and len(residuals) <= _LONGEST_LEAD else None
 
     return method
 
