@@ -16,7 +16,7 @@ from .newton_system import conjugate_gradients
 from .polyhedron import Face, Polyhedron
 from .separable import Separable
 
-_CONFIRMING_STEPS = 5
+_LEAST_STEPS, _MOST_STEPS = 5, 200  # of conjugate gradients, to confirm a point
 
 
 class Geometry(NamedTuple):
@@ -58,11 +58,13 @@ class StepCertifier:
 
     def __init__(self, function: Function, geometry: Geometry, tol: float) -> None:
         self._function, self.geometry, self._tol = function, geometry, tol
+        self._judged = 0
         self._flattest = math.inf  # the curvature that the last Newton step found
         self._first: tuple[float, float] | None = None  # the size of x and the rate of descent
         self.is_escaping = False  # x has grown hugely, and the function falls as fast as ever
 
     def __call__(self, point: FunctionPoint) -> Certificate:
+        self._judged += 1
         objective = point.value + self.geometry.value(point.x)
         size, steepness = float(np.abs(point.x).max()), float(np.abs(point.gradient).max())
         curvature = min(self._function.curvature, self._flattest)
@@ -118,7 +120,9 @@ class StepCertifier:
             return float(np.abs(residual).max()) <= 1e-5
 
         block = ProductHessian(product, rhs.size)
-        p = conjugate_gradients(block, rhs, is_done, _CONFIRMING_STEPS)[0]
+        # A solve that took long is ill-conditioned, and can afford a closer look.
+        steps = min(max(_LEAST_STEPS, self._judged // 5), _MOST_STEPS)
+        p = conjugate_gradients(block, rhs, is_done, steps)[0]
         # Without any curvature, the step is as long as x.
         unbent = rate / (self._function.size(point) or 1.0)
         return 1.0 / float(np.abs(p).max()) if p.any() else max(abs(seen[0]), unbent)
