@@ -19,7 +19,7 @@ from benchmarks.ladder import Ladder, Timing
 from benchmarks.lasso_problems import PROBLEMS as LASSO
 from benchmarks.lasso_problems import Recipe
 from benchmarks.path_solvers import AdelieRunner, PathProblem
-from benchmarks.race import CERTIFIED_GAP, OURS, _heat, _runner
+from benchmarks.race import CERTIFIED_GAP, OURS, run_heat, warm_runner
 from sparseopt import problems
 
 TARGET = 4.0
@@ -63,7 +63,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         except UnusableDataError as reason:
             _say(f"{name} skipped: {reason}")
             continue
-        rows.append(report._row(f"{recipe.title}, {recipe.loss}", heat, LIBRARIES))
+        rows.append(report.table_row(f"{recipe.title}, {recipe.loss}", heat, LIBRARIES))
         speed_ups.append(report.speed_up(heat))
         _say(" | ".join(rows[-1]))
     print(report.markdown_table(["Problem", *LIBRARIES, "Speed-up"], rows), end="\n\n")
@@ -80,13 +80,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _race(recipe: Recipe, options: argparse.Namespace) -> dict[str, Timing]:
     problem = PathProblem.on_grid(*recipe.source(options.data), recipe.loss)
     small = problem.miniature()
-    runners = {s.name: _runner(s, problem, small) for s in path_solvers.solvers(problem)}
+    runners = {s.name: warm_runner(s, problem, small) for s in path_solvers.solvers(problem)}
     if options.adelie:
         runners["adelie"] = AdelieRunner(options.adelie, problem)
     order = sorted(runners, key=lambda name: not name.startswith((OURS, recipe.favourite)))
     with ExitStack() as stack:
         ladders = {name: Ladder(stack.enter_context(runners[name])) for name in order}
-        return _heat(ladders, lambda verdict: verdict.gap / CERTIFIED_GAP, options.cap)
+        return run_heat(ladders, lambda verdict: verdict.gap / CERTIFIED_GAP, options.cap)
 
 
 def _say(message: str) -> None:

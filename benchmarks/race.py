@@ -53,23 +53,25 @@ def race(
     """
     with ExitStack() as stack:
         ladders = {
-            solver.name: Ladder(stack.enter_context(_runner(solver, problem, miniature)))
+            solver.name: Ladder(stack.enter_context(warm_runner(solver, problem, miniature)))
             for solver in solvers
         }
-        certified = _heat(ladders, lambda verdict: verdict.gap / CERTIFIED_GAP, cap)
+        certified = run_heat(ladders, lambda verdict: verdict.gap / CERTIFIED_GAP, cap)
         best = min(best_objective, *(ladder.least_objective() for ladder in ladders.values()))
-        rough = _heat(ladders, lambda verdict: (verdict.objective / best - 1) / ROUGH_EXCESS, cap)
+        rough = run_heat(
+            ladders, lambda verdict: (verdict.objective / best - 1) / ROUGH_EXCESS, cap
+        )
     return Standings(label, best, {"certified": certified, "rough": rough})
 
 
-def _runner(solver: Solver, problem: Any, miniature: Any) -> Runner:
+def warm_runner(solver: Solver, problem: Any, miniature: Any) -> Runner:
     warm_up = partial(solver.prepare(miniature), 1e-6)
     with warnings.catch_warnings(action="ignore"):
         warm_up()  # Compiles here, once, for every child to inherit.
     return Runner(solver.prepare(problem), warm_up, problem.judge)
 
 
-def _heat(ladders: dict[str, Ladder], criterion: Criterion, cap: float) -> dict[str, Timing]:
+def run_heat(ladders: dict[str, Ladder], criterion: Criterion, cap: float) -> dict[str, Timing]:
     """Time everyone to one criterion, spending little on peers that cannot be the fastest."""
     timings: dict[str, Timing] = {}
     leader = math.inf

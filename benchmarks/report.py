@@ -77,7 +77,7 @@ def markdown(
     libraries = [OURS, *peers]
     blocks = []
     for criterion, heading in HEADINGS.items():
-        rows = [_row(one.label, one.timings[criterion], libraries) for one in results.values()]
+        rows = [table_row(one.label, one.timings[criterion], libraries) for one in results.values()]
         blocks += [f"### {heading}", markdown_table(["Problem", *libraries, "Speed-up"], rows)]
     blocks += [LEGEND, "### Speed-up over the fastest peer of each problem"]
     return "\n\n".join([*blocks, _summary(results, groups)])
@@ -108,7 +108,7 @@ def _worst(members: Sequence[Standings], criterion: str) -> str:
     return f"{speed_ups[label] or 'no comparison'} ({label})"
 
 
-def _row(label: str, heat: Mapping[str, Timing], libraries: Sequence[str]) -> list[str]:
+def table_row(label: str, heat: Mapping[str, Timing], libraries: Sequence[str]) -> list[str]:
     cells = [
         _cell(_fastest([timing for name, timing in heat.items() if name.split(" (")[0] == library]))
         for library in libraries

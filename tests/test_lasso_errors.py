@@ -177,3 +177,10 @@ def test_operator_that_returns_nan_never_succeeds(product, sound_calls, method):
         assert "A" in str(error)
     else:
         assert not result.converged
+
+
+@pytest.mark.parametrize("shape", [(3, 10**12), (10**12, 3)])
+def test_matrix_too_large_for_memory_is_refused(shape):
+    A = sp.coo_array(([1.0], ([0], [0])), shape=shape)
+    with pytest.raises(ValueError, match=r"A has shape .* GiB of memory"):
+        lasso(A, np.ones(3), 1.0)

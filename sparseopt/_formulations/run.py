@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from .._matrices.interface import Matrix
+from .._matrices.interface import Matrix, Work
 from .._matrices.operator import adjoint_mismatch
-from .._matrices.threads import blas_threads
+from .._matrices.threads import allowed_threads, blas_threads
 from .._model.certificate import Certificate
 from .._model.result import ConvergenceWarning, Result, Status
 from .._solvers.monitor import Limits, Monitor
@@ -67,11 +67,11 @@ def checked_limits(
 
 @contextmanager
 def running(limits: Limits, matrix: Matrix, n_threads: Any) -> Iterator[Monitor[Any]]:
-    """Yield a monitor. If products are the user's code, threads are by default left as they are."""
+    """Yield a monitor. Stored data gets our own threads; an operator gets BLAS's."""
     if n_threads is not None:
         n_threads = checks.whole(n_threads, "n_threads", least=1)
-    elif matrix.has_cheap_columns:
-        n_threads = 1
+    if matrix.has_cheap_columns:
+        matrix.work.threads, n_threads = n_threads or allowed_threads(), 1
     monitor = _OutermostMonitor(limits, matrix.work)
     try:
         with blas_threads(n_threads):
@@ -105,6 +105,12 @@ def build_result(status: Status, monitor: Monitor[Any], **overrides: Any) -> Res
         message = _WRONG_ADJOINT.format(mismatch=mismatch)
         found |= {"status": Status.STALLED, "message": message, "gap": None, "dual": None}
     return Result(**found)
+
+
+def require_adjoint(work: Work) -> None:
+    """Raise if the operator failed its dot test, where no result could carry that news."""
+    if mismatch := adjoint_mismatch(work):
+        raise ValueError(_WRONG_ADJOINT.format(mismatch=mismatch))
 
 
 def warn_unless_converged(result: Result) -> Result:

@@ -9,8 +9,7 @@ from .batched import dense_products, sparse_products
 from .interface import MAX_GRAM_COLUMNS, MAX_SCRATCH_BYTES, Block, Survey, Work
 from .lazy import lazy
 from .survey import finish_survey
-
-Lines = tuple[Array, Array | None, Ints, Ints]  # data, indices, starts, ends: see _kernels.lines
+from .team import Lines, Team
 
 # Nominal nanoseconds for a stored entry, a multiply-add in a Gram block, and a call from Python.
 DENSE_ENTRY, SPARSE_ENTRY = 0.3, 1.0
@@ -32,14 +31,15 @@ class ColumnMajor(Block):
         self.work = work
         self.share = self._entries / max(total_entries, 1)
         self.pass_cost = CALL + self._entries * (DENSE_ENTRY if self._is_dense else SPARSE_ENTRY)
+        self._team = Team(columns, work, self.pass_cost)
 
     def matvec(self, x: Floats) -> Floats:
         self.count()
-        return lines.combine(*self._lines, x, np.zeros(self.shape[0]))
+        return self._team.combine(x, self.shape[0])
 
     def rmatvec(self, r: Floats) -> Floats:
         self.count()
-        return lines.dots(*self._lines, r)
+        return self._team.dots(r)
 
     def rmatvecs(self, rs: Floats) -> Floats:
         (data, indices, starts, ends), (m, n) = self._lines, self.shape
@@ -51,7 +51,8 @@ class ColumnMajor(Block):
 
     def survey(self, weights: Floats, v: Floats, centre: bool) -> Survey:
         self.count()
-        squares, products = lines.survey_columns(*self._lines, weights, v)
+        parts = self._team.map(lambda part, _: lines.survey_columns(*part, weights, v))
+        squares, products = parts[0] if len(parts) == 1 else np.hstack(parts)
         return finish_survey(self, self._lines[0], weights, squares, products, centre)
 
     def columns(self, chosen: Ints) -> "ColumnMajor":
@@ -61,7 +62,9 @@ class ColumnMajor(Block):
 
     def moments(self, weights: Floats) -> tuple[Floats, Floats]:
         self.count()
-        return lines.moments(*self._lines, weights)
+        parts = self._team.map(lambda part, _: lines.moments(*part, weights))
+        means, squares = parts[0] if len(parts) == 1 else np.hstack(parts)
+        return means, squares
 
     def sweep(
         self,

@@ -7,10 +7,11 @@ import numpy as np
 from .._kernels import lines, transpose
 from .._kernels.jit import Array, Floats, Ints, read_only
 from .batched import dense_products, sparse_products
-from .by_columns import CALL, DENSE_ENTRY, SPARSE_ENTRY, ColumnMajor, Lines
+from .by_columns import CALL, DENSE_ENTRY, SPARSE_ENTRY, ColumnMajor
 from .column_cache import DenseColumnCache
 from .interface import Matrix, Survey, Work
 from .survey import finish_survey
+from .team import Lines, Team, even_spans, run_all, team_size
 
 _SCAN_ENTRIES = 2**16
 _COPY_ENTRY = 7.0  # nominal nanoseconds
@@ -28,14 +29,15 @@ class RowMajor(Matrix):
         self.pass_cost = CALL + self._entries * (
             DENSE_ENTRY if rows[1] is None else 2 * SPARSE_ENTRY
         )
+        self._team = Team(rows, self.work, self.pass_cost)
 
     def matvec(self, x: Floats) -> Floats:
         self.count()
-        return lines.dots(*self._lines, x)
+        return self._team.dots(x)
 
     def rmatvec(self, r: Floats) -> Floats:
         self.count()
-        return lines.combine(*self._lines, r, np.zeros(self.shape[1]))
+        return self._team.combine(r, self.shape[1])
 
     def rmatvecs(self, rs: Floats) -> Floats:
         data, indices, starts, ends = self._lines
@@ -45,8 +47,13 @@ class RowMajor(Matrix):
 
     def survey(self, weights: Floats, v: Floats, centre: bool) -> Survey:
         self.count()
-        sums = np.zeros(2 * self.shape[1])  # NumPy asks for huge pages, which Numba does not
-        lines.survey_rows(*self._lines, weights, v, sums)
+
+        def survey_part(rows: Lines, at: slice) -> Floats:
+            sums = np.zeros(2 * self.shape[1])  # NumPy asks for huge pages, which Numba does not
+            lines.survey_rows(*rows, weights[at], v[at], sums)
+            return sums
+
+        sums = self._team.total(survey_part)
         is_dense = self._lines[1] is None
         squares, products = sums.reshape(2, -1) if is_dense else sums.reshape(-1, 2).T.copy()
         return finish_survey(self, self._lines[0], weights, squares, products, centre)
@@ -76,8 +83,17 @@ class DenseRows(RowMajor):
         return self._cache.lines(chosen, self._copy)
 
     def _copy(self, missing: Ints, out: Array) -> None:
-        transpose.gather_dense(self._lines[0], *self.shape, missing, out)
-        self.work.cost += _COPY_ENTRY * missing.size * self.shape[0]
+        m, n = self.shape
+        cost = _COPY_ENTRY * missing.size * m
+        self.work.cost += cost
+        count = team_size(self.work, cost)
+        cuts = [missing.size * k // count for k in range(count + 1)]
+
+        def copy(k: int) -> None:
+            own = missing[cuts[k] : cuts[k + 1]]
+            transpose.gather_dense(self._lines[0], m, n, own, out[cuts[k] * m :])
+
+        run_all(copy, range(count))
 
 
 class SparseRows(RowMajor):
@@ -105,9 +121,19 @@ class SparseRows(RowMajor):
         return read_only(self._data), read_only(self._rows), ends - self._lengths[chosen], ends
 
     def _copy(self, missing: Ints) -> None:
+        lengths = self._lengths[missing]
+        ends = self._used + np.cumsum(lengths, dtype=np.int64)
+        self._ends[missing] = ends - lengths
+        writing = 2.0 * _COPY_ENTRY * (int(ends[-1]) - self._used)
+        # Every thread scans all the indices, so only the writing is shared.
+        spans = even_spans(lengths, team_size(self.work, writing))
+        run_all(lambda at: self._scan_for(missing[at]), spans)
+        self._is_copied[missing] = True
+        self._used = int(ends[-1])
+        self.work.cost += 0.5 * self.pass_cost + writing
+
+    def _scan_for(self, missing: Ints) -> None:
         data, _, _, row_ends = self._lines
-        ends = self._used + np.cumsum(self._lengths[missing], dtype=np.int64)
-        self._ends[missing] = ends - self._lengths[missing]
         wanted = np.zeros(self.shape[1], np.uint8)
         wanted[missing] = 1
         found = np.empty(_SCAN_ENTRIES, np.int64)
@@ -118,6 +144,3 @@ class SparseRows(RowMajor):
             transpose.scatter_sparse(
                 data, self._indices, row_ends, found[:count], self._ends, self._data, self._rows
             )
-        self._is_copied[missing] = True
-        self._used = int(ends[-1])
-        self.work.cost += 0.5 * self.pass_cost + _COPY_ENTRY * 2 * int(self._lengths[missing].sum())

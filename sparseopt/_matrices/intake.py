@@ -1,5 +1,7 @@
 """Turn what a user passes as A into a `Matrix`, copying it at most once."""
 
+import os
+import sys
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from .operator import Operator
 
 # The lines of a matrix, its shape, and whether the lines are rows.
 Layout = tuple[Lines, tuple[int, int], bool]
+_BYTES_PER_LINE = 64  # the least that a solve keeps for each row and each column
 
 
 def as_matrix(A: Any) -> Matrix:
@@ -70,7 +73,7 @@ def check_real(name: str, dtype: np.dtype[Any]) -> None:
 
 
 def check_shape(shape: tuple[int, ...]) -> None:
-    """Raise unless A has rows and columns."""
+    """Raise unless A has rows and columns, and no more of them than memory allows."""
     if len(shape) != 2:
         raise ValueError(
             f"A has shape {shape} but must have two dimensions, one row an observation. "
@@ -78,6 +81,23 @@ def check_shape(shape: tuple[int, ...]) -> None:
         )
     if 0 in shape:
         raise ValueError(f"A has shape {shape}. Give it at least one row and one column.")
+    needed, memory = _BYTES_PER_LINE * (int(shape[0]) + int(shape[1])), _memory_limit()
+    if needed > memory:
+        raise ValueError(
+            f"A has shape {shape}. The vectors of a solve would take {needed / 2**30:.3g} GiB of "
+            f"the {memory / 2**30:.3g} GiB of memory. Remove its empty rows and columns."
+        )
+
+
+def _memory_limit() -> float:
+    """Return the bytes that this process could at most use, where the system tells."""
+    if sys.platform == "win32":
+        return 2.0**46
+    import resource
+
+    cap = resource.getrlimit(resource.RLIMIT_AS)[0]
+    physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return physical if cap == resource.RLIM_INFINITY else min(cap, physical)
 
 
 def _storage_type(dtype: np.dtype[Any]) -> type:

@@ -21,6 +21,7 @@ class Work:
     products: float = 0.0
     # Nominal nanoseconds. Choices rest on this and never on a clock, so that results repeat.
     cost: float = 0.0
+    threads: int = 1  # that a pass may use
 
 
 class Survey(NamedTuple):

@@ -4,6 +4,7 @@ NumPy and SciPy each bring a pool, whose idle threads spin against the other's b
 small blocks that a solve factors, that costs more than a second thread gains.
 """
 
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -41,6 +42,23 @@ def blas_threads(count: int | None) -> Iterator[None]:
             _holders -= 1
             if _holders == 0:
                 _set(_original)
+
+
+def allowed_threads() -> int:
+    """Return the limit that the user, threadpoolctl or a joblib worker has set on the pools."""
+    with _lock:
+        counts = _original if _holders else [library.get_num_threads() for library in _libraries()]
+    setting = os.environ.get("OMP_NUM_THREADS", "")
+    return min([*counts, int(setting) if setting.isdigit() else os.cpu_count() or 1]) or 1
+
+
+def _reset_lock() -> None:
+    global _lock
+    _lock = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):  # another thread may hold the lock at a fork
+    os.register_at_fork(after_in_child=_reset_lock)
 
 
 def _set(counts: list[int]) -> None:

@@ -12,6 +12,7 @@ from .._model.result import Status
 from .._model.separable import Separable
 from .loop import iterate
 from .monitor import Monitor
+from .orthant_lbfgs import OrthantLBFGS
 from .shortlist import Shortlist
 from .tmap import TMAP, TMAPOptions
 from .working_set import WorkingSet
@@ -21,7 +22,7 @@ Method = Callable[[ModelPoint, Certificate], ModelPoint | None]
 _Arguments = ParamSpec("_Arguments")
 
 # Continuation may raise the objective for a while.
-TMAP_PATIENCE = 50
+TMAP_PATIENCE = 100
 
 
 def solve(
@@ -61,9 +62,14 @@ class Fastest:
     def method(self, term: Separable, tol: float) -> Method:
         """Return the method for one term and tolerance."""
         if not self._model.matrix.has_cheap_columns:
-            tmap = published(term, TMAPOptions(), self._monitor.out_of_time)
-            on_working_sets = self._on_working_sets(term, tol)
-            return led_by_products(self._model, tmap, on_working_sets, self._monitor, TMAP_PATIENCE)
+            solver = OrthantLBFGS(term)
+            return led_by_products(
+                self._model,
+                lambda point, _: solver.improve(point),
+                self._on_working_sets(term, tol),
+                self._monitor,
+                TMAP_PATIENCE,
+            )
         if self._shortlist is not None:
             return self._on_shortlist(self._shortlist, term, tol)
         return self._on_working_sets(term, tol)
@@ -108,8 +114,11 @@ def led_by_products(
 
     def method(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> ModelPoint | None:
         nonlocal is_leading
+        price = _price_of_columns(model, cast(ModelPoint, arguments[0]))
+        if price == np.inf and not is_leading:  # the support has outgrown the memory for columns
+            is_leading = True
+            monitor.renew_patience(patience)
         if is_leading:
-            price = _price_of_columns(model, cast(ModelPoint, arguments[0]))
             if work.cost < price:
                 better = by_products(*arguments, **keywords)
                 if better is not None or price == np.inf:

@@ -4,7 +4,7 @@ The hybrid waits for a face to settle and forgets its pairs on leaving it. Here 
 whole and restricted to each new face, and steps are projected, so many entries may change at once.
 """
 
-import math
+from functools import partial
 
 import numpy as np
 
@@ -13,12 +13,10 @@ from .._model.ball import Ball
 from .._model.objective import LinearModel, ModelPoint
 from .._model.polyhedron import Face
 from .._model.smooth import curvature_along_gradient
-from .lbfgs import InverseHessian
+from .face_pairs import FacePairs
 from .line_search import backtrack
 
-_MEMORY = 5
 _DECREASE = 1e-4  # the share of a gradient step's predicted gain that any step must realise
-_LEAST_COSINE = 1e-3  # between a restricted step and its change of the gradient
 
 
 class ProjectedLBFGS:
@@ -26,8 +24,7 @@ class ProjectedLBFGS:
 
     def __init__(self, model: LinearModel, ball: Ball) -> None:
         self._model, self._ball = model, ball
-        self._pairs = np.empty((_MEMORY, 2, model.matrix.shape[1]))
-        self._count = 0
+        self._pairs = FacePairs(model.matrix.shape[1])
         self._first_step = self._step = 0.0
 
     def restart(self, region: Ball) -> None:
@@ -55,7 +52,7 @@ class ProjectedLBFGS:
     def _quasi_newton_step(
         self, point: ModelPoint, ahead: Floats, face: Face, allowed: float
     ) -> ModelPoint | None:
-        inverse, own = self._inverse_on(face), face.indices
+        inverse, own = self._pairs.inverse_on(face.indices, partial(_along, face)), face.indices
         if not inverse:
             return None
         step = inverse.times(_along(face, point.gradient[own]))
@@ -85,20 +82,9 @@ class ProjectedLBFGS:
                 return found[0]
         return None
 
-    def _inverse_on(self, face: Face) -> InverseHessian:
-        inverse = InverseHessian(_MEMORY)
-        for age in range(max(0, self._count - _MEMORY), self._count):
-            s, y = _along(face, self._pairs[age % _MEMORY].take(face.indices, axis=1))
-            if s @ y > _LEAST_COSINE * math.sqrt(s @ s) * math.sqrt(y @ y):
-                inverse.add(s, y)
-        return inverse
-
     def _learn(self, before: ModelPoint, after: ModelPoint, face: Face) -> None:
         """Keep the pair, and take the shorter of the two spectral step lengths."""
-        s, y = self._pairs[self._count % _MEMORY]
-        np.subtract(after.x, before.x, out=s)
-        np.subtract(after.gradient, before.gradient, out=y)
-        self._count += 1
+        s, y = self._pairs.add(before, after)
         curvature, own = float(s @ y), _along(face, y[face.indices])
         step = 10.0 * self._step
         if curvature > 0.0:

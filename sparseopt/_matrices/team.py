@@ -1,0 +1,82 @@
+"""Passes over stored lines, shared among threads when they are long enough to gain."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+from typing import TypeVar
+
+import numpy as np
+
+from .._kernels import lines as kernels
+from .._kernels.jit import Array, Floats, Ints
+from .interface import Work
+
+Lines = tuple[Array, Array | None, Ints, Ints]  # data, indices, starts, ends: see _kernels.lines
+_Part = TypeVar("_Part")
+_Answer = TypeVar("_Answer")
+
+# A thread must get this much, in the units of Work.cost, to repay waking it.
+_LEAST_SHARE = 3e5
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Return this process's threads. A forked child has none of its parent's, so gets its own."""
+    return ThreadPoolExecutor(thread_name_prefix="sparseopt")
+
+
+def team_size(work: Work, cost: float) -> int:
+    """Return how many threads should share a job."""
+    return max(1, min(work.threads, int(cost / _LEAST_SHARE)))
+
+
+def run_all(task: Callable[[_Part], _Answer], parts: Sequence[_Part]) -> list[_Answer]:
+    """Run a task, which must release the GIL, on each part at once."""
+    others = [_pool(os.getpid()).submit(task, part) for part in parts[1:]]
+    return [task(parts[0]), *(other.result() for other in others)]
+
+
+def even_spans(sizes: Array, count: int) -> list[slice]:
+    """Cut a list of sizes into `count` runs of about the same total."""
+    totals = np.cumsum(sizes)
+    cuts = np.searchsorted(totals, totals[-1] * np.arange(1, count) / count)
+    return [slice(first, last) for first, last in pairwise([0, *cuts.tolist(), sizes.size])]
+
+
+class Team:
+    """The threads that pass over one set of lines. With one thread it just calls the kernels."""
+
+    def __init__(self, lines: Lines, work: Work, pass_cost: float) -> None:
+        self._lines, self._work, self._pass_cost = lines, work, pass_cost
+        self._spans: list[slice] = []
+
+    def map(self, task: Callable[[Lines, slice], _Answer]) -> list[_Answer]:
+        """Run a task on each thread's lines, given with their place among all."""
+        size = team_size(self._work, self._pass_cost)
+        if size == 1:
+            return [task(self._lines, slice(None))]
+        data, indices, starts, ends = self._lines
+        if len(self._spans) != size:
+            self._spans = even_spans(ends - starts, size)
+        return run_all(lambda at: task((data, indices, starts[at], ends[at]), at), self._spans)
+
+    def total(self, task: Callable[[Lines, slice], Floats]) -> Floats:
+        """Return the sum of what `map` gives."""
+        total, *rest = self.map(task)
+        for part in rest:
+            total += part
+        return total
+
+    def dots(self, v: Floats) -> Floats:
+        """Return the inner product of each line with v."""
+        if self._work.threads == 1 or self._pass_cost < 2.0 * _LEAST_SHARE:
+            return kernels.dots(*self._lines, v)
+        return np.concatenate(self.map(lambda lines, _: kernels.dots(*lines, v)))
+
+    def combine(self, factors: Floats, length: int) -> Floats:
+        """Return the sum of the lines, each times its factor."""
+        if self._work.threads == 1 or self._pass_cost < 2.0 * _LEAST_SHARE:
+            return kernels.combine(*self._lines, factors, np.zeros(length))
+        return self.total(lambda lines, at: kernels.combine(*lines, factors[at], np.zeros(length)))
