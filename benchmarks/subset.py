@@ -135,7 +135,8 @@ def paper_report(folder: Path, cap: float) -> Iterator[str]:
     for share in (0.01, 0.05):
         k, gradients, met = math.ceil(share * b.size), {}, {}
         for method in sparse_gradient.METHODS:
-            result, steps, seconds = _counted_solve(A, b, k, method, 2 * cap)
+            limit = cap * (4 if method == "pg" else 2)  # The claim rests on how far pg gets.
+            result, steps, seconds = _counted_solve(A, b, k, method, limit)
             gradients[method] = 1 + result.n_iter * (2 if "ll" in method else 1)
             met[method] = result.converged
             yield (

@@ -211,7 +211,7 @@ def search(
         kept, refill, first = _descend(gram, spare, kept, is_open, rules, count - kept + 2)
         _open_outsiders(members, kept, is_locked, is_open)
         kept, descent, second = _descend(gram, spare, kept, is_open, rules, 4 * size + 4)
-        moves += 1 + first + second
+        moves += 3 + first + second  # the copy, the drops and the last scans cost about three
         is_feasible = True
         for i in range(kept):
             is_feasible &= not rules[2] or spare[1][i] >= 0.0 or is_locked[members[i]]

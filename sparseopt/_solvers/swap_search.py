@@ -24,8 +24,8 @@ from .swap_pool import SwapPool, local_hessian
 
 # Budgets, in the units of Work.cost.
 _CALL_COST = 3e8  # the most for one call of the kernel, which cannot be interrupted
-_KICK_COST = 1e6  # for kicks in one pool, beside the cost of its Gram block
-_STARTS_COST, _STARTS_ROW_COST = 1e7, 8e3  # no new start after this, and this for each row
+_KICK_COST = 5e5  # for kicks in one pool, beside the cost of its Gram block
+_STARTS_COST, _STARTS_ROW_COST = 6e6, 8e3  # no new start after this, and this for each row
 _COST_OF_ALL = 2e10  # a search on screened columns ends when it gains less than 100% for this
 _MODEL_COST = 1.5e5  # Python's overhead for one SwapModel
 # Where the model is inexact, so many swaps are refitted: in one of many pools, in the only one, or
