@@ -6,7 +6,7 @@ from hypothesis import assume, given
 
 import sparseopt
 
-from .checks import KINDS, LOSSES, MAIN_KINDS, lam_max, solve
+from .checks import KINDS, LOSSES, MAIN_KINDS, Operator, lam_max, solve
 from .strategies import kinds, planted, problems, with_every_option
 
 B = [3, -4, 0.5]
@@ -73,3 +73,10 @@ def test_follows_a_change_of_units(c):
     expected = pytest.approx(c * lam_max(problem), rel=1e-8, abs=0)
     assert lam_max(problem.but(A=c * problem.A)) == expected
     assert lam_max(problem.but(b=c * problem.b)) == expected
+
+
+def test_wrong_adjoint_is_an_error():
+    operator = Operator(np.arange(6.0).reshape(2, 3))
+    operator.rmatvec = lambda y: 2 * y @ np.arange(6.0).reshape(2, 3)
+    with pytest.raises(ValueError, match="not the adjoint"):
+        sparseopt.lam_max(operator, [1.0, 2.0])

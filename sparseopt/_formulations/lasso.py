@@ -17,7 +17,7 @@ from .._solvers.monitor import Limits, Monitor
 from .._solvers.tmap import TMAPOptions
 from . import checks
 from .l1_input import equivalent_sigma, fit_unpenalised, l1_input, starting_guess
-from .run import build_result, checked_limits, running, warn, warn_unless_converged
+from .run import build_result, checked_limits, require_adjoint, running, warn, warn_unless_converged
 
 MAX_ITER = 10_000
 
@@ -162,6 +162,7 @@ def lam_max(
     model, norm = given.model, given.norm(weights, nonneg)
     with running(Limits(0.0, MAX_ITER), model.matrix, given.threads(n_threads)) as monitor:
         point, is_fitted = fit_unpenalised(model, norm, monitor)
+        require_adjoint(monitor.work)
         if not is_fitted:
             warn(
                 "lam_max is approximate: the columns of weight 0 have no best fit, or rounding "

@@ -71,6 +71,11 @@ def checked_shape(A: Any) -> tuple[int, int]:
     """Return the shape of an array or an operator."""
     if hasattr(A, "matvec") and not (hasattr(A, "rmatvec") and hasattr(A, "shape")):
         raise TypeError("A has matvec but lacks rmatvec or shape. An operator needs all three.")
+    if not all(isinstance(size, int | np.integer) for size in A.shape):
+        raise ValueError(
+            "A has an unknown number of rows, which complex data or a matrix b needs. Call "
+            "A.compute_chunk_sizes(), or to_dask_array(lengths=True) on a DataFrame."
+        )
     intake.check_shape(tuple(A.shape))
     return int(A.shape[0]), int(A.shape[1])
 
@@ -115,7 +120,7 @@ class GroupedArray(Grouped):
         return A
 
     def _sparse(self, A: Any) -> Any:
-        A = intake._checked_view(A) if A.format in ("csr", "csc") else A
+        A = intake.checked_view(A) if A.format in ("csr", "csc") else A
         A = scipy.sparse.csc_array(intake.canonical_columns(A, self.field))
         with np.errstate(all="ignore"):
             A.data *= self._roots[A.indices, 0]

@@ -125,7 +125,7 @@ def _sparse_lines(A: Any) -> Layout:
     m, n = A.shape
     dtype = _storage_type(A.dtype)
     if A.format in ("csr", "csc"):
-        A = _checked_view(A)
+        A = checked_view(A)
     if A.format not in ("csr", "csc") or A.dtype != dtype or not A.has_canonical_format:
         A = canonical_columns(A, dtype)
     indices = np.ascontiguousarray(A.indices)
@@ -139,7 +139,7 @@ def _sparse_lines(A: Any) -> Layout:
     return lines, (m, n), A.format == "csr"
 
 
-def _checked_view(A: Any) -> Any:
+def checked_view(A: Any) -> Any:
     """Return a new object on the same arrays, so that SciPy's cached flags stay off the input."""
     kind = scipy.sparse.csr_array if A.format == "csr" else scipy.sparse.csc_array
     data = A.data if A.dtype.isnative else A.data.astype(A.dtype.newbyteorder("="))

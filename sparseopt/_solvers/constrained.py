@@ -69,7 +69,7 @@ def solve_denoising(
     def improve(point: ModelPoint, certificate: Certificate) -> ModelPoint | Status | None:
         nonlocal may_be_infeasible
         is_far = math.sqrt(2.0 * point.value) > certify.allowed
-        is_flat = is_far and _cosine(point, certify) <= 1e-6
+        is_flat = is_far and cosine_with_columns(point, certify) <= 1e-6
         if is_flat and not may_be_infeasible:
             # Columns that are dependent but for rounding would let the misfit creep for ever.
             excesses.append(point.value - 0.5 * certify.sigma**2)
@@ -80,20 +80,20 @@ def solve_denoising(
         if not is_flat and (better := step(point)) is not None:
             return better
         may_be_infeasible = False
-        if _proves_infeasible(point, certify, monitor):
+        if proves_infeasible(point, certify, monitor):
             return Status.INFEASIBLE
         return step(point) if is_flat else None
 
     return iterate(start, certify, improve, monitor)
 
 
-def _cosine(point: ModelPoint, certify: DenoiseCertifier) -> float:
+def cosine_with_columns(point: ModelPoint, certify: DenoiseCertifier) -> float:
     """Return the largest cosine of the residual with a column that could reduce it."""
     steepest = certify.norm.times(0.0).violation(point.x, point.gradient, point.model.norms)
     return steepest / math.sqrt(2.0 * point.value)
 
 
-def _proves_infeasible(
+def proves_infeasible(
     point: ModelPoint, certify: DenoiseCertifier, monitor: Monitor[ModelPoint]
 ) -> bool:
     """Solve the least-squares problem, and end there if its dual bound is above sigma."""

@@ -74,6 +74,9 @@ class GroupSearch:
             face = GroupFace(chosen.quadratic, term, point.x)
             direction = face.solve(face.slopes / lam, 1e-2, self._out_of_time)
             fall = self._fall(lam, slack, float(face.slopes @ direction) / lam)
+            has_run_away = unit.value(point.x) > 4.0 * self._tau
+            if has_run_away:  # it is no solution, so its tangent says nothing
+                fall = -3.0 * lam
             self._lam, self._aim = lam, lam - fall
             if slack == 0.0 or (slack > 0.0 and lam <= floor) or self._out_of_time():
                 break
@@ -82,7 +85,7 @@ class GroupSearch:
                 return point.x + fall * direction
             found = _Solution(lam, slack, point)
             above, below = (found, below) if slack > 0.0 else (above, found)
-            if unit.value(point.x) > 4.0 * self._tau:
+            if has_run_away:
                 point, fall = chosen.start if above is None else above.point, -math.inf
             if below is None:
                 lam = max(lam - fall, floor)

@@ -79,12 +79,12 @@ def solve_denoising(
     def improve(point: ModelPoint, _: Certificate) -> ModelPoint | Status | None:
         nonlocal may_be_infeasible
         is_far = may_be_infeasible and math.sqrt(2.0 * point.value) > certify.allowed
-        is_flat = is_far and constrained._cosine(point, certify) <= 1e-6
+        is_flat = is_far and constrained.cosine_with_columns(point, certify) <= 1e-6
         better = None if is_flat else step(point)
         if better is not None or not is_far:
             return better
         may_be_infeasible = False
-        if constrained._proves_infeasible(point, certify, monitor):
+        if constrained.proves_infeasible(point, certify, monitor):
             return Status.INFEASIBLE
         return step(point) if is_flat else None
 
