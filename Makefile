@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint asv-check race
+.PHONY: demo test lint asv-check race docs
 
 demo: $(VENV)/.has-sparseopt
 	$(BIN)/python -m sparseopt
@@ -23,6 +23,9 @@ asv-check: $(VENV)/.has-dev
 
 race: $(VENV)/.has-bench $(VENV)/.has-liblinear
 	$(BIN)/python -m benchmarks.lasso $(RACE_ARGS)
+
+docs: $(VENV)/.has-docs
+	$(BIN)/mkdocs build --strict
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
