@@ -4,8 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.suites.lasso import MATRICES
 from sparseopt import lasso_path
+
+from .lasso import MATRICES
 
 
 class LassoPath:
