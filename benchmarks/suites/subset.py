@@ -2,8 +2,9 @@
 
 from functools import partial
 
-from benchmarks.subset_problems import correlated
-from sparseopt import best_subset, best_subset_path
+import numpy as np
+
+from sparseopt import best_subset, best_subset_path, problems
 
 
 class BestSubset:
@@ -12,7 +13,8 @@ class BestSubset:
     timeout = 300  # The first setup compiles the kernels.
 
     def setup(self, loss, method):
-        A, b = correlated(200, 1000, 10, 0.9, "ar", loss)
+        problem = problems.coherent(200, 1000, 0.1, noise=0.05)
+        A, b = 14 * problem.A, np.sign(problem.b) if loss == "logistic" else problem.b
         model = {"loss": loss, "ridge": 1.0, "method": method, "n_threads": 1}
         self.solve = partial(best_subset, A, b, 10, **model)
         self.solve_path = partial(best_subset_path, A, b, range(1, 11), **model)
