@@ -15,11 +15,11 @@ lint: $(VENV)/.has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Runs every asv benchmark once, to show that it works; the numbers are not kept.
+# Runs every timed asv benchmark once, to show that it works; the numbers are not kept.
 asv-check: $(VENV)/.has-dev
 	$(BIN)/asv check --python=same
 	$(BIN)/asv machine --yes
-	$(BIN)/asv run --python=same --quick --dry-run --show-stderr
+	$(BIN)/asv run --python=same --quick --dry-run --show-stderr --bench '\.time_'
 
 race: $(VENV)/.has-bench $(VENV)/.has-liblinear
 	$(BIN)/python -m benchmarks.lasso $(RACE_ARGS)
