@@ -14,7 +14,7 @@ from sparseopt import (
 )
 
 from .ball_checks import METHODS, BallProblem
-from .checks import KINDS, MAIN_KINDS, may_stop_short
+from .checks import KINDS, MAIN_KINDS, Operator, may_stop_short
 from .strategies import planted
 
 EYE, B, X = np.eye(3), np.array([3, -1, 0.5]), np.array([2.25, -0.25, 0])
@@ -200,3 +200,10 @@ def test_hybrid_needs_fewer_iterations_than_spg_on_coherent_columns():
 def test_bad_argument_is_named(solver, level, options, name):
     with pytest.raises((ValueError, TypeError), match=rf"^{name}\b"):
         solver(EYE, B, level, **options)
+
+
+def test_loose_tolerance_on_an_operator_takes_fewer_products():
+    problem = problems.coherent(300, 600, 0.2, noise=0.01)
+    tau = 0.9 * np.abs(problem.x_true).sum()
+    loose, tight = (lasso_ball(Operator(problem.A), problem.b, tau, tol=tol) for tol in (0.1, 1e-6))
+    assert loose.n_products < tight.n_products

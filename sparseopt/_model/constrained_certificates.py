@@ -81,8 +81,10 @@ class BallCertifier:
             gap = max(gap, float(point.gradient @ point.x) + lam * (tau - room))
         if gap + lam * room < best[0]:
             best = gap + lam * room, dual
-        if room > 1e-3 * tau and best[0] > wanted and lam * (tau - room) <= 100.0 * wanted:
-            # In a very large ball, rounding in the gradient would be multiplied by tau.
+        # In a very large ball, rounding in the gradient would be multiplied by tau. The bound
+        # without the ball costs a Newton step on every column, so it waits for a flat gradient.
+        is_roomy = room > 1e-3 * tau and best[0] > wanted and lam * (tau - room) <= 100.0 * wanted
+        if is_roomy and stationarity(point, norm.times(0.0)) <= 1e-6:
             best = min(best, self._unconstrained_gap(point, wanted), key=lambda found: found[0])
         return best
 
