@@ -14,7 +14,7 @@ from .hybrid import PATIENCE, Hybrid, HybridOptions
 from .loop import iterate
 from .monitor import Monitor
 from .pareto_search import MisfitTarget, NormTarget, ParetoSearch
-from .projected_lbfgs import ProjectedLBFGS
+from .projected_lbfgs import BallLBFGS
 from .root_finding import EagerRootFinder, RootFinder
 
 Step = Callable[[ModelPoint], ModelPoint | None]
@@ -33,7 +33,7 @@ def solve_ball(
         monitor.patience = PATIENCE
     else:
         if type(ball) is Ball and not model.matrix.has_cheap_columns:
-            step = ProjectedLBFGS(model, ball).improve
+            step = BallLBFGS(model, ball).improve
         target = NormTarget(ball.tau, has_linear_term=model.linear is not None)
         search = ParetoSearch(ball.norm, target, certify, monitor.tol, monitor.out_of_time)
         step = penalised.led_by_products(model, step, search.improve, monitor, PATIENCE)
@@ -59,7 +59,7 @@ def solve_denoising(
         monitor.patience = PATIENCE
     else:
         if type(norm) is WeightedNorm and not model.matrix.has_cheap_columns:
-            step = EagerRootFinder(ProjectedLBFGS(model, Ball(norm, 0.0)), certify).improve
+            step = EagerRootFinder(BallLBFGS(model, Ball(norm, 0.0)), certify).improve
         target = MisfitTarget(max(certify.sigma, 0.5 * monitor.tol * certify.scale))
         search = ParetoSearch(norm, target, certify, monitor.tol, monitor.out_of_time)
         step = penalised.led_by_products(model, step, search.improve, monitor, PATIENCE)

@@ -19,7 +19,7 @@ from .line_search import backtrack
 _DECREASE = 1e-4  # the share of a gradient step's predicted gain that any step must realise
 
 
-class ProjectedLBFGS:
+class BallLBFGS:
     """Takes the iterations, at about two products each."""
 
     def __init__(self, model: LinearModel, ball: Ball) -> None:

@@ -6,7 +6,7 @@ from .._model.ball import Ball
 from .._model.constrained_certificates import DenoiseCertifier
 from .._model.objective import ModelPoint
 from .hybrid import Hybrid
-from .projected_lbfgs import ProjectedLBFGS
+from .projected_lbfgs import BallLBFGS
 
 # A ball is spent once an iteration gains less than this share of the distance to the target.
 _SPENT = 0.05
@@ -15,9 +15,7 @@ _SPENT = 0.05
 class RootFinder:
     """Moves tau up the Pareto curve. A lower bound on the least norm can never overshoot."""
 
-    def __init__(
-        self, solver: Hybrid[ModelPoint] | ProjectedLBFGS, certifier: DenoiseCertifier
-    ) -> None:
+    def __init__(self, solver: Hybrid[ModelPoint] | BallLBFGS, certifier: DenoiseCertifier) -> None:
         self._solver, self._certifier = solver, certifier
         self._tau = -1.0
         self._has_just_moved = False
