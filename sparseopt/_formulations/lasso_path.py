@@ -1,26 +1,27 @@
 """The l1-penalised formulation along a grid of penalties."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernels.jit import Floats
 from .._matrices.intake import as_real_array
+from .._model.ball import WeightedNorm
 from .._model.losses import AnyLoss
 from .._model.path import Path, PathBuilder
-from .._model.result import Progress, Result
-from .._solvers.path_following import PathFollower
+from .._model.result import History, Progress, Result, Status
+from .._solvers.monitor import Monitor
+from .._solvers.path_following import Certified, PathFollower, Solved
 from .._solvers.tmap import TMAPOptions
 from . import checks
 from .l1_input import equivalent_sigma, fit_unpenalised, weighted_norm
 from .lasso import MAX_ITER
 from .model_input import build_model
-from .run import build_result, checked_limits, running, warn
-
-_Item = TypeVar("_Item")
+from .run import build_result, checked_limits, optimal_message, running, warn
 
 
 def lasso_path(
@@ -101,7 +102,7 @@ def lasso_path(
     n = model.matrix.shape[1]
     norm, guess = weighted_norm(weights, nonneg, n), checks.guess(x0, n)
 
-    builder, no_x = PathBuilder(n), np.empty(0)
+    builder = PathBuilder(n)
     short: list[Result] = []
     with running(replace(limits, progress=False), model.matrix, n_threads) as whole:
         start, _ = fit_unpenalised(model, norm, whole)
@@ -115,19 +116,50 @@ def lasso_path(
             start = guessed if guessed.value + term.value(guessed.x) <= start.value else start
         follower = PathFollower(start, norm, options if method == "tmap" else None, whole)
         outcomes = follower.follow(falling, top)
-        shown = _with_bar(outcomes, grid.size) if limits.progress else outcomes
-        for (status, monitor, tau, columns), lam in zip(shown, falling.tolist(), strict=True):
-            sigma = equivalent_sigma(monitor.best)
-            result = build_result(status, monitor, x=no_x, lam=lam, tau=tau, sigma=sigma)
-            builder.add_apart(result, monitor.best.x, columns)
-            if not result.converged:
-                short.append(short[0] if short else result)
+        with _bar(grid.size, limits.progress) as advance:
+            for outcome in outcomes:
+                ahead = falling[len(builder) :]
+                if isinstance(outcome, Certified):
+                    results = _certified_results(outcome, ahead, whole)
+                    builder.add_apart(results, outcome.stretch.xs[outcome.rows], outcome.columns)
+                else:
+                    results = [_solved_result(outcome, float(ahead[0]), norm)]
+                    builder.add(results[0])
+                    if not results[0].converged:
+                        short.append(short[0] if short else results[0])
+                advance(len(results))
     if short:
         warn(
             f"{len(short)} of {grid.size} points fell short of tol. The first is at "
             f"lam = {short[0].lam:.6g}. {short[0].message}"
         )
     return builder.build(np.argsort(order))
+
+
+def _solved_result(outcome: Solved, lam: float, norm: WeightedNorm) -> Result:
+    end = outcome.monitor.best
+    return build_result(*outcome, lam=lam, tau=norm.value(end.x), sigma=equivalent_sigma(end))
+
+
+def _certified_results(outcome: Certified, lams: Floats, whole: Monitor[Any]) -> list[Result]:
+    """Return results with x left empty, for the first of `lams`."""
+    stretch, rows, no_x = outcome.stretch, outcome.rows, np.empty(0)
+    objectives, stationarities, gaps, duals, taus = (part[rows] for part in outcome.proofs)
+    count, products = gaps.size, whole.work.products
+    is_denoising = stretch.model.loss.is_quadratic
+    sigmas = np.sqrt(2.0 * stretch.values[rows]).tolist() if is_denoising else [None] * count
+    columns = objectives, gaps, stationarities, np.full(count, products), np.zeros(count)
+    histories = map(History, *(column[:, None] for column in columns))
+    numbers = (stretch.intercepts[rows], objectives, gaps, stationarities, lams, taus)
+    return [
+        Result(
+            no_x, intercept, objective, Status.OPTIMAL, optimal_message(gap, whole.tol), gap, dual,
+            stationarity, 0, products, history, lam, tau, sigma,
+        )
+        for intercept, objective, gap, stationarity, lam, tau, sigma, dual, history in zip(
+            *(column.tolist() for column in numbers), sigmas, duals, histories, strict=False
+        )
+    ]  # fmt: skip
 
 
 def _refuse_groups(A: Any, b: Any) -> None:
@@ -160,8 +192,13 @@ def _checked_ratios(n_lams: Any, min_ratio: Any) -> Floats:
     return least ** (np.arange(count) / max(count - 1, 1))
 
 
-def _with_bar(items: Iterable[_Item], total: int) -> Iterable[_Item]:
+@contextmanager
+def _bar(total: int, is_shown: bool) -> Iterator[Callable[[int], Any]]:
+    """Yield a function that counts points as done."""
+    if not is_shown:
+        yield lambda _: None
+        return
     from tqdm import tqdm  # slow to import, and seldom wanted
 
-    with tqdm(items, desc="sparseopt", total=total, unit="point") as bar:
-        yield from bar
+    with tqdm(desc="sparseopt", total=total, unit="point") as bar:
+        yield bar.update

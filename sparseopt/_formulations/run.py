@@ -86,7 +86,7 @@ def build_result(status: Status, monitor: Monitor[Any], **overrides: Any) -> Res
     measure = "the stationarity" if certificate.gap is None else "the relative duality gap"
     if certificate.infeasibility and certificate.infeasibility == certificate.error:
         measure = "the misfit's relative excess over sigma"
-    state = f"{measure} is {certificate.error:.1e} (tol {monitor.tol:.1e})"
+    state = _state(measure, certificate.error, monitor.tol)
     found: dict[str, Any] = {
         "x": monitor.best.x + 0.0,  # a copy, with no negative zero
         "intercept": float(getattr(monitor.best, "intercept", 0.0)),
@@ -105,6 +105,15 @@ def build_result(status: Status, monitor: Monitor[Any], **overrides: Any) -> Res
         message = _WRONG_ADJOINT.format(mismatch=mismatch)
         found |= {"status": Status.STALLED, "message": message, "gap": None, "dual": None}
     return Result(**found)
+
+
+def optimal_message(gap: float, tol: float) -> str:
+    """Return the message of a result that its gap proves optimal."""
+    return _MESSAGES[Status.OPTIMAL].format(state=_state("the relative duality gap", gap, tol))
+
+
+def _state(measure: str, error: float, tol: float) -> str:
+    return f"{measure} is {error:.1e} (tol {tol:.1e})"
 
 
 def require_adjoint(work: Work) -> None:

@@ -283,3 +283,34 @@ def fenchel_gap(
         step = x[j] - best
         total += abs(lam_j * (abs(x[j]) - abs(best)) + step * (0.5 * ridge * (x[j] + best) - w))
     return total
+
+
+@kernel
+def certificate_shares(
+    xs: Floats,
+    gs: Floats,
+    lams: Floats,
+    least_excesses: Floats,
+    ridge: float,
+    weights: Floats,
+    lower: Floats,
+    upper: Floats,
+    units: Floats,
+) -> Floats:
+    """Return four rows: each point's weighted norm, worst violation, dual excess and Fenchel gap.
+
+    Row k of `gs` is the gradient, without the ridge's, at row k of `xs`, whose lam is ``lams[k]``.
+    """
+    out, whole = np.empty((4, lams.size)), np.empty(xs.shape[1])
+    for k in range(lams.size):
+        x, g, lam, excess = xs[k], gs[k], scaled(weights, lams[k]), least_excesses[k]
+        for j in range(x.size):
+            whole[j] = g[j] + ridge * x[j]
+        if ridge == 0.0:
+            excess = max(excess, dual_excess(g, lam, lower, upper))
+        out[0, k], out[1, k] = (
+            value(x, weights),
+            worst_violation(x, whole, lam, lower, upper, units),
+        )
+        out[2, k], out[3, k] = excess, fenchel_gap(x, g, 1.0 / excess, ridge, lam, lower, upper)
+    return out

@@ -31,6 +31,11 @@ class Corrected(NamedTuple):
     leftover: float  # what that rounding may add to a duality gap
 
 
+def negligible_lam(pull_size: float) -> float:
+    """Return the lam, over its column's norm, up to which a column counts as unpenalised."""
+    return 100.0 * _ORTHOGONAL * pull_size
+
+
 def correct(
     point: ModelPoint, term: Separable, worthwhile_gain: float, out_of_time: Callable[[], bool]
 ) -> Corrected | None:
@@ -41,7 +46,7 @@ def correct(
     """
     model, x, pull, gradient = point.model, point.x, point.rows.pull, point.gradient
     size = model.dual_norm(pull, x)
-    free = separable.unpenalised(term.lam, model.norms, 100.0 * _ORTHOGONAL * size)
+    free = separable.unpenalised(term.lam, model.norms, negligible_lam(size))
     if free.size == 0:
         return Corrected(x, pull, gradient, 0.0)
 

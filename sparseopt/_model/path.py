@@ -98,26 +98,32 @@ class PathBuilder:
     def __init__(self, n: int) -> None:
         self._n = n
         self._results: list[Result] = []
+        self._counts: list[int] = [0]
         self._supports: list[Ints] = [np.empty(0, np.int64)]
         self._values: list[Floats] = [np.empty(0)]
 
+    def __len__(self) -> int:
+        return len(self._results)
+
     def add(self, result: Result) -> None:
         """Add the next point."""
-        self.add_apart(replace(result, x=np.empty(0)), result.x)
+        support = result.x.nonzero()[0]
+        self.add_apart([replace(result, x=np.empty(0))], result.x[None, support], support)
 
-    def add_apart(self, result: Result, x: Floats, columns: Ints | None = None) -> None:
-        """Add a result whose x is left empty, and its x: on the `columns` alone, if given."""
-        support = x.nonzero()[0]
-        self._supports.append(support if columns is None else columns[support])
-        self._values.append(x[support])
-        self._results.append(result)
+    def add_apart(self, results: list[Result], xs: Floats, columns: Ints) -> None:
+        """Add results whose x is left empty, and their xs on some columns, one row each."""
+        is_used = xs != 0.0
+        self._counts += is_used.sum(axis=1).tolist()
+        self._supports.append(np.broadcast_to(columns, xs.shape)[is_used])
+        self._values.append(xs[is_used])
+        self._results += results
 
     def build(self, order: Sequence[int] | Ints | None = None, ks: Ints | None = None) -> Path:
         """Return the path whose point i is the one added at position ``order[i]``."""
-        pointers = np.cumsum([support.size for support in self._supports])
+        pointers = np.cumsum(self._counts)
         arrays = np.concatenate(self._values), np.concatenate(self._supports), pointers
         xs = scipy.sparse.csr_array(arrays, shape=(len(self._results), self._n))
         xs.sort_indices()
-        if order is None:
+        if order is None or (np.diff(order) == 1).all():
             return Path(xs, tuple(self._results), ks)
         return Path(xs[np.asarray(order)], tuple(self._results[i] for i in order), ks)

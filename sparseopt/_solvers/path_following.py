@@ -1,7 +1,8 @@
 """Solve a linear model for a falling sequence of penalties, a stretch of them at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,10 @@ import numpy as np
 from .._kernels import batches, separable
 from .._kernels.jit import Floats, Ints
 from .._model.ball import WeightedNorm
-from .._model.certificate import certify
+from .._model.free_columns import negligible_lam
 from .._model.objective import ModelPoint
 from .._model.result import Progress, Status
-from .._model.separable import Separable
+from .._model.stretch import Proofs, Stretch
 from . import penalised
 from .monitor import Monitor
 from .stretch_solver import StretchSolver
@@ -26,13 +27,20 @@ _DOUBT = 0.4  # see `entry_times`
 _HORIZON = 1.2  # a column that may enter within this many stretches is a candidate
 
 
-class Outcome(NamedTuple):
-    """How one point ended. The monitor's best x is on the `columns` alone, if there are any."""
+class Solved(NamedTuple):
+    """How one point ended that was solved by itself."""
 
     status: Status
     monitor: Monitor[ModelPoint]
-    tau: float
-    columns: Ints | None = None
+
+
+class Certified(NamedTuple):
+    """The points `rows` of a stretch on some columns, all within tol."""
+
+    stretch: Stretch
+    proofs: Proofs
+    rows: slice
+    columns: Ints
 
 
 class PathFollower:
@@ -55,19 +63,16 @@ class PathFollower:
         self._last_face: Ints = np.empty(0, np.int64)
         self._misses = 0  # stretches in a row that yielded nothing
         self._is_stopped = False
-        # A callback is shown the whole x, and free columns call for a corrected dual point.
-        self._may_settle = whole.limits.callback is None and bool(norm.weights.all())
+        self._are_all_penalised = bool(norm.weights.all())
 
-    def follow(self, lams: Floats, lam_max: float) -> Iterator[Outcome]:
-        """Yield the outcome at each lam."""
+    def follow(self, lams: Floats, lam_max: float) -> Iterator[Solved | Certified]:
+        """Yield the outcomes in the order of `lams`."""
         done = 0
         while done < lams.size:
             lam = min(lam_max, self._lam)
             length = self._stretch_length(lam, lams[done:])
             if length > 1 and 1e-12 * lam_max < lams[done] < lam_max:
-                for outcome in self._stretch(lam, lams[done : done + length]):
-                    done += 1
-                    yield outcome
+                done += yield from self._stretch(lam, lams[done : done + length])
             else:
                 yield self._single(lams[done], self._predicted(lams[done]))
                 done += 1
@@ -82,37 +87,57 @@ class PathFollower:
         longest = min(_LONGEST, _BATCH_ENTRIES // max(matrix.shape))
         return int(np.count_nonzero(lams[:longest] > _DEEPEST * lam))
 
-    def _stretch(self, lam: float, lams: Floats) -> Iterator[Outcome]:
-        """Solve on one working set, and yield the points before the first that it does not hold."""
-        model, is_empty = self._model, self._norm.value(self._point.x) == 0.0
+    def _stretch(self, lam: float, lams: Floats) -> Generator[Solved | Certified, None, int]:
+        """Solve on one working set. Yield the points before the first it lacks a column for."""
         wanted, lams = self._plan(lam, lams)
-        solved = self._solver.solve(self._point, wanted, lams, self._past)
-        columns, lams = self._solver.columns, lams[: len(solved)]
-        gradients = model.gradients_of(np.array([point.rows.pull for point, _ in solved]))
+        stretch = self._solver.solve(self._point, wanted, lams, self._past)
+        model, columns, lams = self._model, self._solver.columns, lams[: len(stretch)]
+        gradients = model.gradients_of(stretch.pulls)
         outside = self._weights.copy()
         outside[columns] = np.inf
         clear = batches.count_clear(gradients, lams, outside, self._norm.nonneg)
 
         def embedded(k: int) -> ModelPoint:
-            return solved[k][0].embedded(model, columns).with_loss_gradient(gradients[k])
+            return stretch.point(k).embedded(model, columns).with_loss_gradient(gradients[k])
 
-        inside = gradients.take(columns, axis=1)
-        for k, (point, term) in enumerate(solved[:clear]):
-            point.with_loss_gradient(inside[k])
-            outcome = self._settled(point, term, is_empty) if self._may_settle else None
-            yield outcome or self._single(lams[k], embedded(k))
-            if self._is_stopped:
-                self._point = embedded(k)
-                return
+        # A column that is not drawn off 0 adds nothing to the gap, so the working set suffices.
+        is_proven = np.zeros(clear, np.bool_)
+        if self._may_certify(stretch, lams[-1]):
+            inside = gradients[:clear].take(columns, axis=1)
+            proofs = stretch.certify(inside, lams[:clear], self._solver.norm)
+            is_proven = (proofs.gaps <= self._whole.tol) & (proofs.taus > 0.0)
+        done = 0
+        for are_proven, run in groupby(is_proven.tolist()):
+            first, done = done, done + len(list(run))
+            if are_proven:
+                yield Certified(stretch, proofs, slice(first, done), columns)
+                continue
+            for k in range(first, done):
+                yield self._single(lams[k], embedded(k))
+                if self._is_stopped:
+                    return k + 1
+
         # The next stretch starts from the last solution, or from the point that missed a column.
-        first, last = max(clear - 3, 0), min(clear, lams.size - 1)
+        first, last = (
+            max(clear - (1 if stretch.points is None else 3), 0),
+            min(clear, lams.size - 1),
+        )
         latest = [(lams[k], embedded(k)) for k in range(first, last + 1)]
         self._past = [*(p for p in self._past if p[0] > lams[0]), *latest[: clear - first]][-3:]
         self._lam, self._point = latest[-1]
-        self._last_face = columns[solved[-1][0].x != 0.0]
+        self._last_face = columns[stretch.xs[-1] != 0.0]
         self._misses = 0 if clear else self._misses + 1
         other = lams.size - 1 if clear < lams.size - 2 else max(clear - 6, 0)
         self._secant = lams[other], gradients[other]
+        return clear
+
+    def _may_certify(self, stretch: Stretch, lam: float) -> bool:
+        """A callback is shown each point, and free columns call for a corrected dual point."""
+        if self._whole.limits.callback is not None or not self._model.loss.has_dual:
+            return False
+        block = stretch.model
+        is_free = lam * self._solver.norm.weights <= negligible_lam(block.pull_scale) * block.norms
+        return self._are_all_penalised and not is_free.any()
 
     def _plan(self, lam: float, lams: Floats) -> tuple[Ints, Floats]:
         """Return the face with the columns that may enter soonest, and the lams that they cover.
@@ -140,26 +165,7 @@ class PathFollower:
         covered = np.count_nonzero(ahead <= 1.5 * times[found[order[size]]] * ahead[-1])
         return np.sort(found[order[:size]]), lams[: max(covered, _SHORTEST)]
 
-    def _settled(self, point: ModelPoint, term: Separable, may_be_empty: bool) -> Outcome | None:
-        """Certify a point on the working set, given that no other column is drawn off 0.
-
-        Those add nothing to the gap, provided that the dual point is the pull scaled down. A
-        certificate that does work on the matrix may have corrected the pull, so it will not do.
-        """
-        whole = self._whole
-        cost = whole.work.cost
-        certificate = certify(point, term, whole.tol, whole.out_of_time)
-        if not certificate.error <= whole.tol or whole.work.cost != cost:
-            return None
-        if may_be_empty and penalised.is_wrongly_empty(point, term):
-            return None
-        monitor: Monitor[ModelPoint] = Monitor(whole.limits, whole.work)
-        status = monitor.judge(point, certificate)
-        if status is None:
-            return None
-        return Outcome(status, monitor, self._solver.norm.value(point.x), self._solver.columns)
-
-    def _single(self, lam: float, start: ModelPoint) -> Outcome:
+    def _single(self, lam: float, start: ModelPoint) -> Solved:
         """Solve at one lam as `lasso` does."""
         whole, term = self._whole, self._norm.times(lam)
         limits = whole.nested(whole.tol, whole.limits.max_iter).limits
@@ -175,7 +181,7 @@ class PathFollower:
         self._secant = (self._past[-1][0], self._past[-1][1].loss_gradient) if self._past else None
         self._point, self._lam, self._misses = monitor.best, lam, 0
         self._past = [*self._past[-2:], (lam, monitor.best)]
-        return Outcome(status, monitor, self._norm.value(monitor.best.x))
+        return Solved(status, monitor)
 
     def _predicted(self, lam: float) -> ModelPoint:
         """Return the point further along the face, by the last secant, if that is better."""

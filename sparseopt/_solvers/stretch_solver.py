@@ -12,6 +12,7 @@ from .._model.ball import WeightedNorm
 from .._model.certificate import certify
 from .._model.objective import ModelPoint
 from .._model.separable import Separable
+from .._model.stretch import Stretch
 from .face_newton import FaceNewton
 from .gram_model import FaceFactor
 
@@ -31,8 +32,8 @@ class StretchSolver:
 
     def solve(
         self, point: ModelPoint, wanted: Ints, lams: Floats, past: list[tuple[float, ModelPoint]]
-    ) -> list[tuple[ModelPoint, Separable]]:
-        """Return, for each lam, a point and its term on the `wanted` columns, now in `columns`.
+    ) -> Stretch:
+        """Return a point for each lam, on the `wanted` columns, now in `columns`.
 
         `past` holds the latest solutions with their lams. Fewer come back if time runs out.
         """
@@ -51,11 +52,11 @@ class StretchSolver:
         for lam, terms in zip(lams, stages, strict=True):
             term = Separable(terms[0], terms[1], terms[2])
             start = self._by_newton(start, term, terms, _forecast(trail, lam))
-            solved.append((start, term))
+            solved.append(start)
             trail = [*trail[-2:], (lam, np.array([start.x, start.gradient]))]
             if self._out_of_time():
                 break
-        return solved
+        return Stretch.of(solved)
 
     def _stages(self, point: ModelPoint, lams: Floats) -> Floats:
         """Return, for each lam, the rows of `separable.terms`."""
@@ -68,21 +69,21 @@ class StretchSolver:
 
     def _on_gram(
         self, factor: FaceFactor, start: ModelPoint, lams: Floats, stages: Floats
-    ) -> list[tuple[ModelPoint, Separable]]:
+    ) -> Stretch:
         """Follow a quadratic's path without touching the data, then evaluate each x afresh."""
         block, now = start.model, np.array([start.x, start.gradient])
         before, (y, gradient) = now.copy(), now
         falls = pairwise((lams[:-1] - lams[1:]).tolist())
         leads = [0.0, 0.0, *(new / old if new < 2.0 * old else 0.0 for old, new in falls)]
-        target, solved = 0.01 * min(self._tol, 1e-6), []
-        for terms, lead in zip(stages, leads, strict=False):
-            batches.extrapolate(factor.gram, lead, now, before)
+        target, xs = 0.01 * min(self._tol, 1e-6), np.empty((lams.size, y.size))
+        for k, terms in enumerate(stages):
+            batches.extrapolate(factor.gram, leads[k], now, before)
             factor.minimise(terms, y, gradient, target, self._out_of_time)
-            solved.append((block.at(y.copy()), Separable(terms[0], terms[1], terms[2])))
+            xs[k] = y
             if self._out_of_time():
                 break
-        block.matrix.work.cost += 1.5 * len(solved) * y.size * np.count_nonzero(y)
-        return solved
+        block.matrix.work.cost += 1.5 * (k + 1) * y.size * np.count_nonzero(y)
+        return Stretch.at(block, xs[: k + 1])
 
     def _by_newton(
         self, point: ModelPoint, term: Separable, terms: Floats, forecast: Floats | None
