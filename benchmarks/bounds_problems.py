@@ -71,7 +71,7 @@ LEAST_SQUARES: dict[str, Callable[[Path], LeastSquares]] = {
     "gasoline-box": partial(regression, "gasoline", limit=0.01),
     "ames": partial(regression, "ames"),
     "ames-box": partial(regression, "ames", limit=0.05),
-    "deblurring": partial(deblurring, 96),
+    "deblurring": partial(deblurring, 128),
     "correlated-1000x500": partial(correlated, 1000, 500, np.inf),
     "correlated-1000x500-box": partial(correlated, 1000, 500, 1.0),
     "correlated-2000x1000": partial(correlated, 2000, 1000, np.inf),

@@ -2,6 +2,7 @@
 
 import pickle
 
+import numba
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -89,8 +90,9 @@ def test_batched_product(kind, count):
 def test_members_join_the_factor_together(new):
     B = np.random.default_rng(0).normal(size=(30, 12))
     gram, members, factor = B.T @ B, np.arange(12)[::-1].copy(), np.zeros((12, 12))
+    append = numba.njit(lambda *arguments: active_set._append(*arguments))
     for first in range(0, 12, new):
-        active_set._append(gram, 0.0, factor, members, first, new)
+        append(gram, 0.0, factor, members, first, new)
     np.testing.assert_allclose(factor.T @ factor, gram[::-1, ::-1], atol=1e-12)
 
 

@@ -21,6 +21,10 @@ _cache_folders: set[Path] = set()
 
 def _compile(function: _Function, fastmath: set[str] | bool) -> _Function:
     options: dict[str, Any] = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
+    options["no_cfunc_wrapper"] = True
+    if function.__name__.startswith("_"):
+        # Only kernels call it, and they keep its code. A wrapper would double the compile time.
+        return cast(_Function, numba.njit(no_cpython_wrapper=True, **options)(function))
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # nowhere to write a cache

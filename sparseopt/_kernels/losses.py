@@ -68,10 +68,59 @@ def _log(x: float) -> float:
     return exponent * 0.6931471805599453 + _log1p_of_small(mantissa - 1.0)
 
 
-@fused_kernel
-def _logistic_rows(
-    z: Floats, shift: float, b: Floats, values: Floats, slopes: Floats, bends: Floats
+@summing_kernel
+def weigh(
+    z: Floats, shift: float, weights: Floats, values: Floats, slopes: Floats, bends: Floats
+) -> tuple[float, float]:
+    """Weigh the rows in place, turn `values` into secant curvatures, and return the two sums."""
+    total = magnitude = 0.0
+    for i in range(z.size):
+        weight = weights[i]
+        value, slope = (values[i], slopes[i]) if weight > 0.0 else (0.0, 0.0)
+        total += weight * value
+        magnitude += weight * abs(slope) * (abs(z[i]) + abs(shift))
+        values[i] = 0.5 * weight * slope * slope / value if value > 0.0 else 0.0
+        slopes[i] = weight * slope
+        bends[i] = weight * bends[i] if weight > 0.0 else 0.0
+    return total, total + magnitude
+
+
+@summing_kernel
+def squared_rows(
+    z: Floats, shift: float, b: Floats, weights: Floats, pull: Floats
+) -> tuple[float, float]:
+    """Fill `pull`, and return the two sums."""
+    total = magnitude = 0.0
+    for i in range(z.size):
+        r = _residual(b[i], shift, z[i]) if weights[i] > 0.0 else 0.0
+        pull[i] = weighted = weights[i] * r
+        total += 0.5 * weighted * r
+        magnitude += abs(weighted) * (abs(z[i]) + abs(shift))
+    return total, total + magnitude
+
+
+@kernel
+def _residual(b: float, shift: float, z: float) -> float:
+    """Subtract in this order, since b and the shift may share a large part."""
+    return (b - shift) - z
+
+
+@kernel
+def huber_rows(
+    z: Floats, shift: float, b: Floats, delta: float, values: Floats, slopes: Floats, bends: Floats
 ) -> None:
+    """Fill each row's value, minus its derivative, and its second derivative."""
+    for i in range(z.size):
+        r = _residual(b[i], shift, z[i])
+        slope = min(max(r, -delta), delta)
+        values[i], slopes[i], bends[i] = slope * (r - 0.5 * slope), slope, abs(r) <= delta
+
+
+@fused_kernel
+def logistic_rows(
+    z: Floats, shift: float, b: Floats, _: float, values: Floats, slopes: Floats, bends: Floats
+) -> None:
+    """As `huber_rows`."""
     for i in range(z.size):
         margin = b[i] * (z[i] + shift)
         small = _exp_of_negative(abs(margin))
@@ -89,24 +138,75 @@ def _poisson_excess(z: float, count: float) -> float:
     return count * (math.expm1(t) - t)
 
 
-@summing_kernel
-def _weigh(
-    z: Floats, shift: float, weights: Floats, values: Floats, slopes: Floats, bends: Floats
-) -> tuple[float, float]:
-    """Weigh the rows in place, turn `values` into secant curvatures, and return the two sums."""
-    total = magnitude = 0.0
+@kernel
+def poisson_rows(
+    z: Floats, shift: float, b: Floats, _: float, values: Floats, slopes: Floats, bends: Floats
+) -> None:
+    """As `huber_rows`."""
     for i in range(z.size):
-        weight = weights[i]
-        value, slope = (values[i], slopes[i]) if weight > 0.0 else (0.0, 0.0)
-        total += weight * value
-        magnitude += weight * abs(slope) * (abs(z[i]) + abs(shift))
-        values[i] = 0.5 * weight * slope * slope / value if value > 0.0 else 0.0
-        slopes[i] = weight * slope
-        bends[i] = weight * bends[i] if weight > 0.0 else 0.0
-    return total, total + magnitude
+        bends[i] = math.exp(z[i] + shift)
+        values[i], slopes[i] = _poisson_excess(z[i] + shift, b[i]), b[i] - bends[i]
+
+
+@summing_kernel
+def huber_gap(
+    z: Floats, shift: float, b: Floats, delta: float, weights: Floats, theta: Floats
+) -> float:
+    """Return the weighted sum of the rows' shares of the duality gap."""
+    total = 0.0
+    for i in range(z.size):
+        total += weights[i] * _huber_share(
+            _residual(b[i], shift, z[i]), delta, theta[i], weights[i]
+        )
+    return total
 
 
 @kernel
+def _huber_share(r: float, delta: float, theta: float, weight: float) -> float:
+    slope = min(max(r, -delta), delta)
+    return (slope - theta) * (r - 0.5 * (slope + theta)) if weight > 0.0 else 0.0
+
+
+@fused_kernel
+def logistic_gap(
+    z: Floats, shift: float, b: Floats, _: float, weights: Floats, theta: Floats
+) -> float:
+    """As `huber_gap`; inf outside the dual domain."""
+    gaps = np.empty(z.size)
+    for i in range(z.size):
+        margin, q = b[i] * (z[i] + shift), b[i] * theta[i]
+        # By symmetry, work with the smaller of q and 1 - q.
+        p, lead = (q, margin) if q < 0.5 else (1.0 - q, -margin)
+        loss = _log1p_of_small(_exp_of_negative(abs(lead))) + (0.0 if lead > 0.0 else -lead)
+        gap = loss + p * (lead + _log(p)) + (1.0 - p) * _log1p_of_small(-p)
+        gaps[i] = gap if p >= 0.0 else np.inf
+    return _weighted_sum(weights, gaps)
+
+
+@summing_kernel
+def _weighted_sum(weights: Floats, values: Floats) -> float:
+    total = 0.0
+    for i in range(values.size):
+        total += weights[i] * values[i] if weights[i] > 0.0 else 0.0
+    return total
+
+
+@kernel
+def poisson_gap(
+    z: Floats, shift: float, b: Floats, _: float, weights: Floats, theta: Floats
+) -> float:
+    """As `logistic_gap`."""
+    gaps = np.empty(z.size)
+    for i in range(z.size):
+        gaps[i] = _poisson_excess(z[i] + shift, b[i] - theta[i]) if theta[i] <= b[i] else np.inf
+    return _weighted_sum(weights, gaps)
+
+
+# A kernel for each loss, so that a solve compiles only its own.
+_ROWS = {LOGISTIC: logistic_rows, POISSON: poisson_rows, HUBER: huber_rows}
+_GAPS = {SQUARED: huber_gap, LOGISTIC: logistic_gap, POISSON: poisson_gap, HUBER: huber_gap}
+
+
 def evaluate(
     code: int, delta: float, z: Floats, shift: float, b: Floats, weights: Floats
 ) -> tuple[float, float, Floats, Floats, Floats]:
@@ -115,51 +215,16 @@ def evaluate(
     They are minus the derivative, the second derivative, and the secant curvature: that of the
     parabola which touches the loss here and has the same least value. `delta` is inf unless Huber.
     """
-    values, slopes, bends = np.empty(z.size), np.empty(z.size), np.empty(z.size)
-    if code == LOGISTIC:
-        _logistic_rows(z, shift, b, values, slopes, bends)
-    elif code == POISSON:
-        for i in range(z.size):
-            bends[i] = math.exp(z[i] + shift)
-            values[i], slopes[i] = _poisson_excess(z[i] + shift, b[i]), b[i] - bends[i]
-    else:
-        for i in range(z.size):
-            r = (b[i] - shift) - z[i]
-            slope = min(max(r, -delta), delta)
-            values[i], slopes[i], bends[i] = slope * (r - 0.5 * slope), slope, abs(r) <= delta
-    total, magnitude = _weigh(z, shift, weights, values, slopes, bends)
-    return total, magnitude, slopes, bends, values
+    slopes = np.empty(z.size)
+    if code == SQUARED:
+        return *squared_rows(z, shift, b, weights, slopes), slopes, weights, weights
+    values, bends = np.empty(z.size), np.empty(z.size)
+    _ROWS[code](z, shift, b, delta, values, slopes, bends)
+    return *weigh(z, shift, weights, values, slopes, bends), slopes, bends, values
 
 
-@fused_kernel
-def _logistic_gaps(z: Floats, shift: float, b: Floats, theta: Floats, gaps: Floats) -> None:
-    for i in range(z.size):
-        margin, q = b[i] * (z[i] + shift), b[i] * theta[i]
-        # By symmetry, work with the smaller of q and 1 - q.
-        p, lead = (q, margin) if q < 0.5 else (1.0 - q, -margin)
-        loss = _log1p_of_small(_exp_of_negative(abs(lead))) + (0.0 if lead > 0.0 else -lead)
-        gap = loss + p * (lead + _log(p)) + (1.0 - p) * _log1p_of_small(-p)
-        gaps[i] = gap if p >= 0.0 else np.inf
-
-
-@kernel
 def fenchel_gap(
     code: int, delta: float, z: Floats, shift: float, b: Floats, weights: Floats, theta: Floats
 ) -> float:
     """Return the loss's share of the duality gap at theta: inf outside the dual domain."""
-    gaps = np.empty(z.size)
-    if code == LOGISTIC:
-        _logistic_gaps(z, shift, b, theta, gaps)
-    elif code == POISSON:
-        for i in range(z.size):
-            gaps[i] = _poisson_excess(z[i] + shift, b[i] - theta[i]) if theta[i] <= b[i] else np.inf
-    else:
-        for i in range(z.size):
-            r = (b[i] - shift) - z[i]
-            slope = min(max(r, -delta), delta)
-            gaps[i] = (slope - theta[i]) * (r - 0.5 * (slope + theta[i]))
-    total = 0.0
-    for i in range(z.size):
-        if weights[i] > 0.0:
-            total += weights[i] * gaps[i]
-    return abs(total)
+    return abs(_GAPS[code](z, shift, b, delta, weights, theta))

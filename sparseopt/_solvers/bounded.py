@@ -16,8 +16,9 @@ from .box_newton import BoxNewton, takes_every_column
 from .hybrid import PATIENCE, Hybrid, HybridOptions
 from .loop import iterate
 from .monitor import Monitor
+from .orthant_lbfgs import OrthantLBFGS
 from .simplex_newton import SimplexNewton
-from .two_metric import ProjectedLBFGS, ScaledTwoMetric, TwoMetric
+from .two_metric import ScaledTwoMetric, TwoMetric
 
 Step = Callable[[ModelPoint], ModelPoint | None]
 
@@ -65,13 +66,9 @@ def _fastest(
 ) -> penalised.Method:
     """Chain the methods that suit the problem: each runs until it has no step to offer."""
     model, matrix = start.model, start.model.matrix
-    hybrid = Hybrid[ModelPoint](model, BoxRegion(term), HybridOptions(), use_faces=True).improve
     general = penalised.Fastest(model, monitor).method(term, monitor.tol)
     if not matrix.has_cheap_columns:
-        lbfgs = ProjectedLBFGS[ModelPoint](model, term, monitor.out_of_time)
-        return penalised.led_by_products(
-            model, lambda point, _: lbfgs.improve(point), general, monitor, penalised.TMAP_PATIENCE
-        )
+        return general
     stages: list[penalised.Method] = []
     if model.loss.is_quadratic:
         m, n = matrix.shape
@@ -79,7 +76,7 @@ def _fastest(
         is_finite = bool(np.isfinite(term.upper - term.lower).all())
         may_lead = m >= n or (is_finite and matrix.pass_cost > _STEP_COST)
         if may_lead and not takes_every_column(matrix):
-            stages.append(_while_it_pays(hybrid, term))
+            stages.append(_while_it_pays(OrthantLBFGS(term).improve, term))
         newton = BoxNewton(term, monitor.out_of_time)
         stages.append(lambda point, _: newton.improve(point))
     stages.append(general)

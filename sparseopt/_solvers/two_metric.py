@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .._kernels.jit import Floats
 from .._model.public import public
 from .._model.secants import Secants
 from .._model.separable import Separable
-from .._model.smooth import Hessian, Point, Smooth, curvature_along_gradient
+from .._model.smooth import Point, Smooth
 from .tmap import TMAP, NewtonSystem, TMAPOptions
 
 _Point = TypeVar("_Point", bound=Point)
@@ -128,29 +128,3 @@ class SelfScaling(TwoMetric[_Point]):
             p[is_held] *= 1.0 + 1e-15  # so that rounding cannot leave them short of the bound
         taken = x - np.clip(x - p, low, high)
         return p if min(p @ rhs, taken @ rhs) > 1e-3 * (plain @ rhs) else plain
-
-
-class ProjectedLBFGS(Smooth, Generic[_Point]):
-    """`SelfScaling` on an objective whose Hessian products are as dear as its gradients."""
-
-    def __init__(self, objective: Smooth, term: Separable, out_of_time: Callable[[], bool]) -> None:
-        self._objective, self._term, self._out_of_time = objective, term, out_of_time
-        self._solver: SelfScaling[_Point] | None = None
-
-    def at(self, x: Floats, near: Point | None = None) -> Point:
-        return self._objective.at(x, near)
-
-    def hessian(self, point: Point, caution: float = 0.0) -> Hessian:
-        return self._secants.hessian()
-
-    def improve(self, point: _Point) -> _Point | None:
-        """Take one iteration; return None if it fails even with the past steps forgotten."""
-        better = None if self._solver is None else self._solver.improve(point)
-        if better is None:
-            self._secants = Secants(point.x.size)
-            self._secants.stiffness = curvature_along_gradient(self._objective, point)
-            self._solver = SelfScaling(self, self._secants, point, self._term, self._out_of_time)
-            better = self._solver.improve(point)
-        if better is not None:
-            self._secants.add(better.x - point.x, better.gradient - point.gradient)
-        return better
