@@ -5,16 +5,19 @@ a killed child costs milliseconds. This needs a POSIX system.
 """
 
 import multiprocessing
+import operator
 import os
 import time
+import timeit
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from multiprocessing.connection import Connection
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from benchmarks.referee import Verdict
 
@@ -41,6 +44,16 @@ def use_one_thread() -> None:
     threadpool_limits(1)
 
 
+def least_seconds(task: Callable[[], object], repeats: int) -> float:
+    return min(timeit.repeat(task, number=1, repeat=repeats))
+
+
+def one_pass(A: Any) -> float:
+    """Return the seconds of the faster of ``A @ x`` and ``A.T @ r``, by NumPy or SciPy."""
+    sides = [(side, np.ones(side.shape[1])) for side in (A, A.T)]
+    return min(least_seconds(partial(operator.matmul, *side), 20) for side in sides)
+
+
 class Runner:
     """Runs ``solve`` on demand, keeping a child alive between runs."""
 
@@ -49,6 +62,7 @@ class Runner:
     ) -> None:
         self._solve, self._warm_up, self._judge = solve, warm_up, judge
         self._child: multiprocessing.process.BaseProcess | None = None
+        self._pools = ThreadpoolController()
 
     def __enter__(self) -> Self:
         return self
@@ -65,7 +79,8 @@ class Runner:
             self._stop()
             return Run(cap, None)
         seconds, x = self._receive(), self._receive()
-        return Run(seconds, self._judge(x))
+        with self._pools.limit(limits=1):  # The referee's threads would spin through the next run.
+            return Run(seconds, self._judge(x))
 
     def _start(self) -> None:
         context = multiprocessing.get_context("fork")

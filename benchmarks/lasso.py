@@ -8,11 +8,12 @@ import math
 import sys
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from benchmarks import lasso_solvers, report
 from benchmarks.datasets import DEFAULT_FOLDER, UnusableDataError
-from benchmarks.harness import use_one_thread
+from benchmarks.harness import one_pass, use_one_thread
 from benchmarks.lasso_problems import PROBLEMS, Recipe, libsvm_problems
 from benchmarks.race import OURS, Standings, race
 
@@ -26,7 +27,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     options = parser.parse_args(argv)
     recipes = _chosen_recipes(parser, options)
     earlier = report.load(options.reuse_peers) if options.reuse_peers else {}
-    use_one_thread()
+    if not options.all_threads:
+        use_one_thread()
     for library in lasso_solvers.PEER_MODULES.keys() - lasso_solvers.installed_peers():
         _say(f'{library} is not installed, so not raced: pip install ".[bench,liblinear]"')
 
@@ -56,14 +58,14 @@ def _race(recipe: Recipe, options: argparse.Namespace, earlier: Standings | None
         recipe.label,
         problem,
         lasso_solvers.miniature(problem),
-        [lasso_solvers.ours(options.columns), *peers],
+        [lasso_solvers.ours(options.columns, None if options.all_threads else 1), *peers],
         options.cap,
         earlier.best_objective if earlier else math.inf,
     )
     if earlier:
         for criterion, heat in standings.timings.items():
             heat.update(earlier.timings[criterion] | {OURS: heat[OURS]})
-    return standings
+    return replace(standings, pass_seconds=one_pass(problem.A))
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -74,6 +76,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--only", nargs="+", metavar="NAME", help=f"names or prefixes: {', '.join(PROBLEMS)}")
     add("--cap", type=float, default=15.0, metavar="SECONDS", help="longest run (default 15)")
     add("--columns", action="store_true", help="give sparseopt Fortran order or CSC")
+    add("--all-threads", action="store_true", help="set no limit on anyone's threads")
     add("--output", type=Path, metavar="FILE", help="write JSON here after each problem")
     add("--reuse-peers", type=Path, metavar="FILE", help="take the peers' times from this output")
     return parser

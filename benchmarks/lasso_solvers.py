@@ -31,9 +31,9 @@ def installed_peers() -> list[str]:
     return [library for library, module in PEER_MODULES.items() if find_spec(module)]
 
 
-def ours(columns: bool = False) -> Solver:
+def ours(columns: bool = False, n_threads: int | None = 1) -> Solver:
     """Take the matrix as users have it, by rows, or else by ``columns``."""
-    return Solver(OURS, partial(_sparseopt, columns=columns))
+    return Solver(OURS, partial(_sparseopt, columns=columns, n_threads=n_threads))
 
 
 def peers(problem: LassoProblem) -> list[Solver]:
@@ -69,10 +69,10 @@ def miniature(problem: LassoProblem) -> LassoProblem:
     return replace(problem, A=A, b=b, lam=0.05 * lam_max(A, b, problem.loss))
 
 
-def _sparseopt(problem: LassoProblem, columns: bool) -> Solve:
+def _sparseopt(problem: LassoProblem, columns: bool, n_threads: int | None) -> Solve:
     A = by_columns(problem.A) if columns else problem.A
-    lasso = partial(sparseopt.lasso, A, problem.b, problem.lam, loss=problem.loss, n_threads=1)
-    return lambda tol: lasso(tol=tol).x
+    lasso = partial(sparseopt.lasso, A, problem.b, problem.lam, loss=problem.loss)
+    return lambda tol: lasso(tol=tol, n_threads=n_threads).x
 
 
 def _sklearn_lasso(problem: LassoProblem, gram: bool = False) -> Solve:

@@ -37,6 +37,7 @@ class Standings:
     label: str
     best_objective: float
     timings: dict[str, dict[str, Timing]]
+    pass_seconds: float = math.nan  # of one product with the matrix
 
 
 def race(

@@ -43,7 +43,7 @@ def load(path: Path) -> dict[str, Standings]:
             criterion: {solver: Timing(**fields) for solver, fields in heat.items()}
             for criterion, heat in record["timings"].items()
         }
-        results[name] = Standings(record["label"], record["best_objective"], timings)
+        results[name] = Standings(**record | {"timings": timings})
     return results
 
 
@@ -79,8 +79,21 @@ def markdown(
     for criterion, heading in HEADINGS.items():
         rows = [table_row(one.label, one.timings[criterion], libraries) for one in results.values()]
         blocks += [f"### {heading}", markdown_table(["Problem", *libraries, "Speed-up"], rows)]
+    rows = [_in_passes(one) for one in results.values()]
+    header = ["Problem", "One pass, ms", OURS, "Fastest peer"]
+    blocks += ["### Certified, in passes over A", markdown_table(header, rows)]
     blocks += [LEGEND, "### Speed-up over the fastest peer of each problem"]
     return "\n\n".join([*blocks, _summary(results, groups)])
+
+
+def _in_passes(standings: Standings) -> list[str]:
+    heat, unit = standings.timings["certified"], standings.pass_seconds
+    peer = _fastest([timing for name, timing in heat.items() if name != OURS])
+    cells = [
+        f"{'' if timing.outcome == 'met' else '> '}{timing.seconds / unit:.0f}" if timing else "-"
+        for timing in (heat[OURS], peer)
+    ]
+    return [standings.label, f"{1e3 * unit:.3g}", *cells]
 
 
 def _summary(results: Mapping[str, Standings], groups: Mapping[str, Callable[[str], bool]]) -> str:
