@@ -105,12 +105,15 @@ def misfit(problem, result):
 
 
 def norm_bound(problem, sigma, theta):
-    """The lower bound that theta puts on the least norm, where there is no ridge."""
+    """The lower bound that theta puts on the least norm."""
     p, y = problem, problem.s * theta
     if not y.any():
         return 0.0
     allowed = 1e-9 * max(abs(y).sum(), 1e-5)
     assert not p.intercept or abs(y.sum()) <= allowed
+    if p.ridge:
+        excess = shrunk(p.A.T @ y, 1.0, p.w, p.nonneg)
+        return y @ (p.b - p.shift) - sigma * np.sqrt(y @ theta + excess @ excess / p.ridge)
     assert np.all(p.pull(p.A.T @ y)[p.w == 0] <= allowed * abs(p.A).max())
     return (y @ (p.b - p.shift) - sigma * np.sqrt(y @ theta)) / dual_norm(p, p.A.T @ y)
 
@@ -123,5 +126,4 @@ def assert_denoised(problem, sigma, result, tol=1e-6):
     assert misfit(problem, result) <= max(sigma * (1 + tol), tol * scale) + 1e-14 * scale
     assert result.objective == result.tau == pytest.approx(size, rel=1e-12)
     assert result.sigma == pytest.approx(misfit(problem, result), abs=1e-12 * scale)
-    if not problem.ridge:
-        assert size - norm_bound(problem, sigma, result.dual) <= (tol + 1e-7) * size
+    assert size - norm_bound(problem, sigma, result.dual) <= (tol + 1e-7) * size

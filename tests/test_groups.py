@@ -145,6 +145,11 @@ def test_the_three_formulations_agree(data, share, method):
     assert 2 * p.f(denoised) <= (first.sigma * (1 + 1.1e-6)) ** 2
     assert p.size(denoised.x) == pytest.approx(first.tau, rel=1e-2)
     assert p.size(denoised.x) <= first.tau * (1 + 1e-5)
+    if p.ridge:
+        y, excess = rows(denoised.dual), np.maximum(p.pulls(denoised.dual) - p.w, 0)
+        length = np.sqrt(p.s @ norm(y, axis=1) ** 2 + excess @ excess / p.ridge)
+        bound = inner(p.s[:, None] * y, p.target) - first.sigma * length
+        assert p.size(denoised.x) * (1 - 1.1e-6) <= bound <= first.tau * (1 + 1e-9)
 
 
 @settings(max_examples=30)
@@ -255,6 +260,32 @@ def test_linear_term(tau, ridge):
     value = 0.5 * (norm(A @ x - B) ** 2 + ridge * norm(x) ** 2) + inner(C, x)
     assert result.objective == pytest.approx(value)
     assert inner(gradient, x) + tau * norm(gradient, axis=1).max() <= 1e-2 * abs(value)
+
+
+@settings(max_examples=60)
+@given(st.data(), st.sampled_from([0.5, 20, 200]))
+def test_linear_term_that_no_penalty_would_bound(data, tau):
+    p = Problem(data)
+    shape = (p.A.shape[1], p.target.shape[1])
+    C = data.draw(arrays(float, shape, elements=st.integers(-3, 3))) * (p.w > 0)[:, None]
+    result = lasso_ball(p.given, p.b, tau, linear=C.reshape(-1, *p.b.shape[1:]), **p.keywords)
+    assert result.status is Status.OPTIMAL
+    assert p.size(result.x) <= tau * (1 + 1e-12)
+    assert result.objective == pytest.approx(p.f(result) + inner(C, rows(result.x)), abs=1e-8)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("weight", [1, 1e-3])
+def test_linear_term_on_a_zero_column_takes_the_whole_budget(form, weight):
+    A, C = form(np.array([[1.0, 0.0]])), [[0, 0], [-3, -4]]
+    result = lasso_ball(A, [[1, 0]], 10, linear=C, weights=[1, weight])
+    assert_allclose(result.x * weight, [[0, 0], [6, 8]], atol=1e-4)
+
+
+def test_a_creeping_misfit_ends_the_solve():
+    with pytest.warns(ConvergenceWarning):
+        result = basis_pursuit([[1, 1], [1, 1 + 1e-10]], [0, 2j], max_iter=300)
+    assert result.status is Status.STALLED
 
 
 def test_callback_warm_start_and_inputs():

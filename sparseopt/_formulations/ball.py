@@ -7,13 +7,12 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._kernels.jit import Floats
-from .._model.ball import Ball, WeightedNorm
+from .._model.ball import WeightedNorm
 from .._model.constrained_certificates import multiplier
-from .._model.groups import GroupBall, GroupNorm
 from .._model.losses import AnyLoss
 from .._model.objective import LinearModel, ModelPoint
 from .._model.result import Progress, Result
-from .._solvers import constrained, grouped
+from .._solvers import constrained
 from .._solvers.hybrid import HybridOptions
 from .._solvers.monitor import Monitor
 from . import checks
@@ -103,14 +102,11 @@ def run_ball(
     monitor: Monitor[ModelPoint],
 ) -> Result:
     """Solve a checked problem."""
-    ball = GroupBall(norm, tau) if isinstance(norm, GroupNorm) else Ball(norm, tau)
+    ball = norm.ball(tau)
     start = fit_unpenalised(model, norm, monitor)[0]
     if guess is not None:
         start = min(start, model.at(ball.project(guess)), key=lambda point: point.value)
-    if isinstance(ball, GroupBall):
-        status = grouped.solve_ball(start, ball, method, options, monitor)
-    else:
-        status = constrained.solve_ball(start, ball, method, options, monitor)
+    status = constrained.solve_ball(start, ball, method, options, monitor)
     end = monitor.best
     found = {"lam": multiplier(end, ball), "tau": tau, "sigma": equivalent_sigma(end)}
     return build_result(status, monitor, **found)

@@ -9,10 +9,9 @@ from numpy.typing import ArrayLike
 from .._kernels.jit import Floats
 from .._model.ball import WeightedNorm
 from .._model.constrained_certificates import DenoiseCertifier
-from .._model.groups import GroupNorm
 from .._model.objective import LinearModel, ModelPoint
 from .._model.result import Progress, Result, Status
-from .._solvers import constrained, grouped
+from .._solvers import constrained
 from .._solvers.hybrid import HybridOptions
 from .._solvers.monitor import Monitor
 from . import checks
@@ -106,8 +105,7 @@ def run_denoising(
     if guess is not None and certify(start).error > monitor.tol:
         warm = model.at(norm.times(1.0).feasible(guess))
         start = min(start, warm, key=lambda point: point.value)
-    solvers = grouped if isinstance(norm, GroupNorm) else constrained
-    status = solvers.solve_denoising(start, certify, method, options, monitor)
+    status = constrained.solve_denoising(start, certify, method, options, monitor)
     end = monitor.best
     misfit = math.sqrt(2.0 * end.value)
     found: dict[str, Any] = {"tau": norm.value(end.x), "sigma": misfit}

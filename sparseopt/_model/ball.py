@@ -37,6 +37,10 @@ class WeightedNorm:
         lower = np.full(1, 0.0 if self.nonneg else -math.inf)
         return Separable(separable.scaled(self.weights, lam), lower, np.full(1, math.inf))
 
+    def ball(self, tau: float) -> "Ball":
+        """Return the points whose norm is at most tau."""
+        return Ball(self, tau)
+
     def restricted(self, chosen: Ints) -> "WeightedNorm":
         """Return the norm of the chosen coordinates."""
         return WeightedNorm(self.weights[chosen], self.nonneg) if self.weights.size > 1 else self

@@ -100,7 +100,9 @@ class BallCertifier:
 class DenoiseCertifier:
     """Keeps the best lower bound on the least norm with ``sqrt(2 f) <= sigma``.
 
-    Any residual r gives the bound ``(b @ r - sigma * |r|) / dual_norm(A.T @ r)``.
+    Any residual r gives the bound ``(b @ r - sigma * |r|) / dual_norm(A.T @ r)``. A ridge
+    adds rows to A and r that the dual point leaves out. It is then scaled to make the divisor 1, so
+    that the best entries for those rows follow from the rest.
     """
 
     def __init__(
@@ -138,3 +140,5 @@ class DenoiseCertifier:
         steepness = self.norm.dual(start.gradient)
         if steepness > 0.0 and gain > self.lower_bound * steepness:
             self.lower_bound, self._dual = gain / steepness, start.pull * model.inverse_weights
+            if model.ridge:
+                self._dual /= steepness

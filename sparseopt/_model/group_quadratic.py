@@ -43,20 +43,20 @@ class QuadraticPoint(Point):
 class GroupQuadratic(Smooth, Hessian):
     """The objective on the chosen groups. One Gram block of A serves every column of x."""
 
-    def __init__(self, matrix: Grouped, chosen: Ints, ridge: float) -> None:
-        self.matrix, self._ridge = matrix, ridge
+    def __init__(self, matrix: Grouped, chosen: Ints, ridges: Floats) -> None:
+        self.matrix, self._ridges = matrix, ridges.repeat(matrix.width) if ridges.any() else None
         self._normal = matrix.normal(chosen)
-        self.diagonal = matrix.squares[chosen] + ridge
+        self.diagonal = matrix.squares[chosen] + ridges
         self.gram: Array | None = None
         self.resists_iteration = False
         if isinstance(self._normal, np.ndarray):
-            self.gram, self._ridge = self._normal, 0.0
-            self.diagonal = self.gram.diagonal().real + ridge
+            self.gram, self._ridges = self._normal, None
+            self.diagonal = self.gram.diagonal().real + ridges
             np.fill_diagonal(self.gram, self.diagonal)
 
     def product(self, v: Floats) -> Floats:
         product = self.matrix.flat(self._normal @ self.matrix.panel(v))
-        return product + self._ridge * v if self._ridge else product
+        return product if self._ridges is None else product + self._ridges * v
 
     def restricted(self, chosen: Ints) -> Hessian:
         return _Block(self.product, chosen, self.diagonal.size * self.matrix.width)

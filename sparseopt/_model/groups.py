@@ -85,15 +85,15 @@ class GroupNorm(WeightedNorm):
         """Return `times`, always on groups."""
         return GroupPenalty(*super().times(lam).arrays, self.width)
 
+    def ball(self, tau: float) -> "GroupBall":
+        return GroupBall(self, tau)
+
     def threshold(self, v: Floats, radius: float, guess: float = 0.0) -> float:
         return self.of_moduli.threshold(groups.sizes(v, self.width, self.nonneg), radius, guess)
 
 
 class GroupBall(Ball):
     """The ball of a `GroupNorm`. Its sides are curved, so it has no faces."""
-
-    def project(self, v: Floats) -> Floats:
-        return self.pull_in(self.norm.times(self.norm.threshold(v, self.tau)).prox(v, 1.0))
 
     def face(self, x: Floats) -> None:
         return None

@@ -2,23 +2,25 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
 
-from .._model.ball import Ball, WeightedNorm
+from .._model.ball import Ball
 from .._model.certificate import Certificate
 from .._model.constrained_certificates import BallCertifier, DenoiseCertifier
-from .._model.objective import ModelPoint
+from .._model.groups import GroupNorm
+from .._model.objective import LinearModel, ModelPoint
 from .._model.result import Status
-from . import penalised
+from . import group_set, grouped, penalised
+from .group_search import GroupSearch
+from .grouped import Step
 from .hybrid import PATIENCE, Hybrid, HybridOptions
+from .lam_search import MisfitTarget, NormTarget
 from .loop import iterate
 from .monitor import Monitor
-from .pareto_search import MisfitTarget, NormTarget, ParetoSearch
+from .pareto_search import ParetoSearch
 from .projected_lbfgs import BallLBFGS
 from .root_finding import EagerRootFinder, RootFinder
 
-Step = Callable[[ModelPoint], ModelPoint | None]
-
+# Iterations in which a flat misfit must come 1% nearer to sigma, for "auto" to go on.
 _FLAT_PATIENCE = 50
 
 
@@ -26,20 +28,28 @@ def solve_ball(
     start: ModelPoint, ball: Ball, method: str, options: HybridOptions, monitor: Monitor[ModelPoint]
 ) -> Status:
     """Minimise f over the ball from a feasible point."""
-    model, is_named = start.model, method != "auto"
-    certify = BallCertifier(ball, monitor.tol, monitor.out_of_time, is_named, options.optimise_dual)
+    model, norm, is_named = start.model, ball.norm, method != "auto"
+    tol, out_of_time = monitor.tol, monitor.out_of_time
+    certify = BallCertifier(ball, tol, out_of_time, is_named, options.optimise_dual)
+    target = NormTarget(ball.tau, has_linear_term=model.linear is not None)
     step: Step = Hybrid[ModelPoint](model, ball, options, use_faces=method != "spg").improve
     if is_named:
         monitor.patience = PATIENCE
+    elif isinstance(norm, GroupNorm):
+        search: Step = GroupSearch(norm, target, tol, out_of_time).improve
+        step = grouped.led_by_spg(model, step, search, monitor)
     else:
-        if type(ball) is Ball and not model.matrix.has_cheap_columns:
+        search = ParetoSearch(norm, target, certify, tol, out_of_time).improve
+        if not model.matrix.has_cheap_columns:
             step = BallLBFGS(model, ball).improve
-        target = NormTarget(ball.tau, has_linear_term=model.linear is not None)
-        search = ParetoSearch(ball.norm, target, certify, monitor.tol, monitor.out_of_time)
-        step = penalised.led_by_products(model, step, search.improve, monitor, PATIENCE)
+        step = penalised.led_by_products(model, step, search, monitor, PATIENCE)
 
     def is_wrongly_empty(point: ModelPoint) -> bool:
-        return ball.tau > 0.0 and penalised.is_wrongly_empty(point, ball.norm.times(1e-300))
+        if ball.tau == 0.0:
+            return False
+        if isinstance(norm, GroupNorm):
+            return group_set.is_wrongly_empty(point, norm.penalty(1e-300))
+        return penalised.is_wrongly_empty(point, norm.times(1e-300))
 
     return iterate(start, certify, lambda point, _: step(point), monitor, is_wrongly_empty)
 
@@ -52,24 +62,14 @@ def solve_denoising(
     monitor: Monitor[ModelPoint],
 ) -> Status:
     """Minimise the norm subject to the misfit. If infeasible, end at the least-squares point."""
-    model, norm = start.model, certify.norm
-    solver = Hybrid[ModelPoint](model, Ball(norm, 0.0), options, use_faces=method != "spg")
-    step: Step = RootFinder(solver, certify).improve
-    if method != "auto":
-        monitor.patience = PATIENCE
-    else:
-        if type(norm) is WeightedNorm and not model.matrix.has_cheap_columns:
-            step = EagerRootFinder(BallLBFGS(model, Ball(norm, 0.0)), certify).improve
-        target = MisfitTarget(max(certify.sigma, 0.5 * monitor.tol * certify.scale))
-        search = ParetoSearch(norm, target, certify, monitor.tol, monitor.out_of_time)
-        step = penalised.led_by_products(model, step, search.improve, monitor, PATIENCE)
+    step = _denoising_step(start.model, certify, method, options, monitor)
     may_be_infeasible = True
     excesses: deque[float] = deque(maxlen=PATIENCE if method != "auto" else _FLAT_PATIENCE)
 
     def improve(point: ModelPoint, certificate: Certificate) -> ModelPoint | Status | None:
         nonlocal may_be_infeasible
         is_far = math.sqrt(2.0 * point.value) > certify.allowed
-        is_flat = is_far and cosine_with_columns(point, certify) <= 1e-6
+        is_flat = is_far and _cosine_with_columns(point, certify) <= 1e-6
         if is_flat and not may_be_infeasible:
             # Columns that are dependent but for rounding would let the misfit creep for ever.
             excesses.append(point.value - 0.5 * certify.sigma**2)
@@ -80,20 +80,45 @@ def solve_denoising(
         if not is_flat and (better := step(point)) is not None:
             return better
         may_be_infeasible = False
-        if proves_infeasible(point, certify, monitor):
+        if _proves_infeasible(point, certify, monitor):
             return Status.INFEASIBLE
         return step(point) if is_flat else None
 
     return iterate(start, certify, improve, monitor)
 
 
-def cosine_with_columns(point: ModelPoint, certify: DenoiseCertifier) -> float:
+def _denoising_step(
+    model: LinearModel,
+    certify: DenoiseCertifier,
+    method: str,
+    options: HybridOptions,
+    monitor: Monitor[ModelPoint],
+) -> Step:
+    norm, tol, out_of_time = certify.norm, monitor.tol, monitor.out_of_time
+    solver = Hybrid[ModelPoint](model, norm.ball(0.0), options, use_faces=method != "spg")
+    if method != "auto":
+        monitor.patience = PATIENCE
+        return RootFinder(solver, certify).improve
+    target = MisfitTarget(max(certify.sigma, 0.5 * tol * certify.scale))
+    if isinstance(norm, GroupNorm):
+        # At sigma = 0, SPG cannot undo an overshoot.
+        roots = (EagerRootFinder if certify.sigma > 0.0 else RootFinder)(solver, certify)
+        search: Step = GroupSearch(norm, target, tol, out_of_time).improve
+        return grouped.led_by_spg(model, roots.improve, search, monitor)
+    search = ParetoSearch(norm, target, certify, tol, out_of_time).improve
+    if model.matrix.has_cheap_columns:
+        return search
+    roots = EagerRootFinder(BallLBFGS(model, norm.ball(0.0)), certify)
+    return penalised.led_by_products(model, roots.improve, search, monitor, PATIENCE)
+
+
+def _cosine_with_columns(point: ModelPoint, certify: DenoiseCertifier) -> float:
     """Return the largest cosine of the residual with a column that could reduce it."""
     steepest = certify.norm.times(0.0).violation(point.x, point.gradient, point.model.norms)
     return steepest / math.sqrt(2.0 * point.value)
 
 
-def proves_infeasible(
+def _proves_infeasible(
     point: ModelPoint, certify: DenoiseCertifier, monitor: Monitor[ModelPoint]
 ) -> bool:
     """Solve the least-squares problem, and end there if its dual bound is above sigma."""

@@ -23,10 +23,17 @@ _PROXIMAL_STEPS = 8
 
 
 class GroupSet:
-    """The groups in use at a point and those nearest to entering, and the problem on them."""
+    """The groups in use at a point and those nearest to entering, and the problem on them.
+
+    A `tether`, one a group, adds that multiple of half the group's squared distance from the point.
+    """
 
     def __init__(
-        self, point: ModelPoint, term: GroupPenalty, out_of_time: Callable[[], bool]
+        self,
+        point: ModelPoint,
+        term: GroupPenalty,
+        out_of_time: Callable[[], bool],
+        tether: Floats | float = 0.0,
     ) -> None:
         self._whole, self.out_of_time, self._width = point, out_of_time, term.width
         model, matrix = point.model, cast(Grouped, point.model.matrix)
@@ -45,7 +52,8 @@ class GroupSet:
         self._natural = np.maximum(spreads[self.groups] * model.pull_scale, 1e-150)
         self.start = QuadraticPoint(self._own(point.x), point.value, self._own(point.gradient))
         if self.groups.size:
-            self.quadratic = GroupQuadratic(matrix, self.groups, model.ridge)
+            ridges = model.ridge + np.broadcast_to(tether, rates.size)[self.groups]
+            self.quadratic = GroupQuadratic(matrix, self.groups, ridges)
 
     def _own(self, v: Floats) -> Floats:
         return v.reshape(-1, self._width)[self.groups].reshape(-1)
@@ -67,17 +75,11 @@ class GroupSet:
     def _units(self, term: GroupPenalty) -> Floats:
         return np.where(term.lams > 1e-13 * self._natural, term.lams, self._natural)
 
-    def solve(
-        self,
-        point: QuadraticPoint,
-        term: GroupPenalty,
-        goal: float,
-        is_too_far: Callable[[Floats], bool] = lambda _: False,
-    ) -> QuadraticPoint:
+    def solve(self, point: QuadraticPoint, term: GroupPenalty, goal: float) -> QuadraticPoint:
         """Bring the violation of a restricted term down to `goal`."""
         violation = self.violation(point, term)
         for _ in range(_MAX_STEPS):
-            if violation <= goal or self.out_of_time() or is_too_far(point.x):
+            if violation <= goal or self.out_of_time():
                 break
             before = point
             point = self._settle(point, term, 0.3 * goal)  # 1. choose the face

@@ -5,7 +5,6 @@ solves the constrained problem on a working set in a few warm-started steps.
 """
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -13,16 +12,16 @@ import numpy as np
 
 from .._kernels import separable
 from .._kernels.jit import Floats, Ints
-from .._model.ball import Ball, WeightedNorm
+from .._model.ball import WeightedNorm
 from .._model.certificate import Certificate
 from .._model.newton_system import conjugate_gradients
 from .._model.objective import ModelPoint
 from .._model.separable import Separable
+from .lam_search import MAX_UPDATES, Bracket, Target
 from .working_set import WorkingSet
 
 # A round takes lam no lower than this share of the gradient, lest the support overshoot.
 _DESCENT = 0.15
-_MAX_UPDATES = 60
 _SKETCH_STEPS = 4  # of conjugate gradients, for a tangent that only aims the next round
 
 
@@ -40,66 +39,6 @@ class Tangent(NamedTuple):
         end = x.copy()
         end[self.face] = np.clip(x[self.face] + fall * self.direction, self.low, self.high)
         return end
-
-
-class Target(ABC):
-    """The constraint that the search must make active."""
-
-    reach = math.inf  # a bound on the norm, where the penalised problems need one
-
-    @abstractmethod
-    def slack(self, point: ModelPoint, norm: WeightedNorm) -> float:
-        """Return a measure that is positive while lam is too large, and 0 on target."""
-
-    @abstractmethod
-    def fall(self, point: ModelPoint, norm: WeightedNorm, tangent: Tangent) -> float:
-        """Return how far lam must fall, if the face stays; inf if no fall is enough."""
-
-    @abstractmethod
-    def accuracy(self, point: ModelPoint, lam: float) -> float:
-        """Return the violation, relative to lam, that would make the gap about 1."""
-
-    def feasible(self, x: Floats, norm: WeightedNorm) -> Floats:
-        """Return x, or a point near it that may be reported."""
-        return x
-
-
-class NormTarget(Target):
-    """The norm is at most tau."""
-
-    def __init__(self, tau: float, has_linear_term: bool) -> None:
-        self._tau = tau
-        self.reach = 2.0 * tau if has_linear_term else math.inf
-
-    def slack(self, point: ModelPoint, norm: WeightedNorm) -> float:
-        return self._tau - norm.value(point.x)
-
-    def fall(self, point: ModelPoint, norm: WeightedNorm, tangent: Tangent) -> float:
-        return self.slack(point, norm) / tangent.growth
-
-    def accuracy(self, point: ModelPoint, lam: float) -> float:
-        return min(1.0, abs(point.value) / max(lam * self._tau, 1e-300))
-
-    def feasible(self, x: Floats, norm: WeightedNorm) -> Floats:
-        return Ball(norm, self._tau).pull_in(x)
-
-
-class MisfitTarget(Target):
-    """The objective f is at most sigma**2 / 2."""
-
-    def __init__(self, sigma: float) -> None:
-        self._value = 0.5 * sigma**2
-
-    def slack(self, point: ModelPoint, norm: WeightedNorm) -> float:
-        return point.value - self._value
-
-    def fall(self, point: ModelPoint, norm: WeightedNorm, tangent: Tangent) -> float:
-        lam = -float(point.gradient[tangent.face] @ tangent.direction) / tangent.growth
-        drop = 2.0 * self.slack(point, norm) / tangent.growth  # of lam**2
-        return drop / (lam + math.sqrt(lam**2 - drop)) if lam > 0.0 and drop < lam**2 else math.inf
-
-    def accuracy(self, point: ModelPoint, lam: float) -> float:
-        return 1.0
 
 
 class ParetoSearch:
@@ -161,10 +100,10 @@ class ParetoSearch:
         is_complete: bool,
     ) -> tuple[ModelPoint, Tangent | None]:
         """Meet the target on the working set, or stop at `floor` and return the tangent too."""
-        target, bracket = self._target, _Bracket(floor)
+        target, bracket = self._target, Bracket(floor)
         is_quadratic = point.model.loss.is_quadratic
-        for _ in range(_MAX_UPDATES):
-            final = max(0.1 * self._tol * target.accuracy(point, lam), 1e-15)
+        for _ in range(MAX_UPDATES):
+            final = target.goal(point, lam, self._tol)
             term = self._penalty(norm, lam)
             point = self._set.solve_to(
                 point, self._penalty(self._norm, lam), max(rough, final), final
@@ -174,7 +113,9 @@ class ParetoSearch:
             tangent = self._tangent(point, norm, term, is_sketch)
             fall = math.copysign(math.inf, slack)
             if tangent is not None:
-                fall = target.fall(point, norm, tangent)
+                # The lam that an inexact solution truly has, along its tangent.
+                reached = -float(point.gradient[tangent.face] @ tangent.direction) / tangent.growth
+                fall = target.fall(reached, slack, tangent.growth)
             self._lam, self._aim = lam, lam - fall
             if slack > 0.0 and lam <= floor:
                 return point, None if is_sketch else tangent
@@ -246,41 +187,3 @@ def _sketch(point: ModelPoint, face: Ints, slopes: Floats) -> Floats:
     return conjugate_gradients(
         block, slopes, lambda *_: False, _SKETCH_STEPS, precondition=lambda r: scales * r
     )[0]
-
-
-class _Bracket:
-    """The nearest solutions on either side of the target."""
-
-    def __init__(self, floor: float) -> None:
-        self._floor = floor
-        self._above: tuple[float, float, Floats] | None = None  # lam, slack, x
-        self._below: tuple[float, float, Floats] | None = None
-        self._widths = [math.inf, math.inf]
-
-    def add(self, lam: float, slack: float, x: Floats) -> None:
-        if slack > 0.0:
-            self._above = lam, slack, x
-        else:
-            self._below = lam, slack, x
-
-    def is_within(self, share: float) -> bool:
-        if self._above is None or self._below is None:
-            return False
-        return self._above[0] - self._below[0] <= share * self._above[0]
-
-    def interpolated(self) -> Floats:
-        assert self._above is not None and self._below is not None
-        share = self._above[1] / (self._above[1] - self._below[1])
-        return (1.0 - share) * self._above[2] + share * self._below[2]
-
-    def safeguarded(self, lam: float) -> float:
-        """Return lam if it lies inside and the bracket is shrinking, else a lam that is safe."""
-        if self._below is None:
-            return max(lam, self._floor)
-        low = self._below[0]
-        if self._above is None:
-            return lam if low < lam < math.inf else max(2.0 * low, 1e-300)
-        high = self._above[0]
-        is_shrinking = high - low <= 0.5 * self._widths[-2]
-        self._widths.append(high - low)
-        return lam if low < lam < high and is_shrinking else 0.5 * (low + high)

@@ -2,7 +2,6 @@
 
 import math
 
-from .._model.ball import Ball
 from .._model.constrained_certificates import DenoiseCertifier
 from .._model.objective import ModelPoint
 from .hybrid import Hybrid
@@ -40,7 +39,7 @@ class RootFinder:
 
     def _move(self, point: ModelPoint, tau: float = 0.0) -> ModelPoint:
         self._tau = max(tau, self._certifier.lower_bound)
-        ball = Ball(self._certifier.norm, self._tau)
+        ball = self._certifier.norm.ball(self._tau)
         self._solver.restart(ball)
         return (
             point if ball.norm.value(point.x) <= ball.tau else point.model.at(ball.project(point.x))

@@ -16,7 +16,6 @@ from .._model.ball import Ball, WeightedNorm
 from .._model.certificate import Certificate, relative
 from .._model.constrained_certificates import DenoiseCertifier
 from .._model.objective import LinearModel, ModelPoint
-from .._model.polyhedron import Polyhedron
 from .._model.result import Result, Status
 from .._solvers.hybrid import PATIENCE, Hybrid, HybridOptions
 from .._solvers.loop import iterate
@@ -105,6 +104,9 @@ class HookNorm(WeightedNorm):
     def dual(self, gradient: Floats) -> float:
         return _number(self.dual_norm(-gradient), "dual_norm")
 
+    def ball(self, tau: float) -> Ball:
+        return _HookBall(self, tau)
+
 
 def _number(value: Any, name: str) -> float:
     if np.size(value) != 1 or not np.real(value) >= 0.0:
@@ -122,14 +124,6 @@ class _HookBall(Ball):
         return None
 
 
-class _HookSPG(Hybrid[ModelPoint]):
-    """SPG that projects with the hook, whichever radius it is given."""
-
-    def restart(self, region: Polyhedron) -> None:
-        assert isinstance(region, Ball)
-        super().restart(_HookBall(region.norm, region.tau))
-
-
 def run_hook_ball(
     model: LinearModel,
     norm: HookNorm,
@@ -145,8 +139,8 @@ def run_hook_ball(
         gap = relative(min(abs(gap), point.value), max(point.value, model.value_floor))
         return Certificate(point.value, gap, gap)
 
-    ball, monitor.patience = _HookBall(norm, tau), PATIENCE
-    solver = _HookSPG(model, ball, options, use_faces=False)
+    ball, monitor.patience = norm.ball(tau), PATIENCE
+    solver = Hybrid[ModelPoint](model, ball, options, use_faces=False)
     start = model.origin if guess is None else model.at(ball.project(guess))
     status = iterate(start, certify, lambda point, _: solver.improve(point), monitor)
     return build_result(status, monitor, tau=tau)
@@ -163,7 +157,7 @@ def run_hook_denoising(
 ) -> Result:
     """Find the root by SPG. It is out of reach once the curve's slope has shrunk by `flatness`."""
     certify = DenoiseCertifier(model, norm, sigma, monitor.tol, monitor.out_of_time)
-    roots = RootFinder(_HookSPG(model, Ball(norm, 0.0), options, use_faces=False), certify)
+    roots = RootFinder(Hybrid[ModelPoint](model, norm.ball(0.0), options, use_faces=False), certify)
     first_slope, monitor.patience = norm.dual(model.origin.gradient) / model.pull_scale, PATIENCE
 
     def improve(point: ModelPoint, certificate: Certificate) -> ModelPoint | Status | None:
