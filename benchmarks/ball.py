@@ -1,4 +1,4 @@
-"""Race lasso_ball, bpdn and project_l1_ball against spgl1, and measure the hybrid paper's claims.
+"""Race lasso_ball, bpdn and project_l1_ball against spgl1.
 
 Run as ``python -m benchmarks.ball``. Progress goes to stderr and Markdown tables to stdout.
 """
@@ -22,26 +22,13 @@ import spgl1
 
 import sparseopt
 from benchmarks import ball_problems
-from benchmarks.ball_problems import EXPLICIT, MATRIX_FREE, Case, ball_error, bpdn_error
+from benchmarks.ball_problems import EXPLICIT, MATRIX_FREE, ball_error, bpdn_error
 from benchmarks.datasets import DEFAULT_FOLDER, UnusableDataError
 from benchmarks.harness import use_one_thread
 from benchmarks.report import markdown_table
 
 TOL = 1e-6
-CLAIM_ITERATIONS = 4000
-CLAIMS = {
-    "claims-gaussian": [
-        partial(ball_problems.gaussian, k, signal, m=256)
-        for k in (25, 50, 75)
-        for signal in ball_problems.SIGNALS
-    ],
-    "claims-coherent": [
-        partial(ball_problems.coherent, gamma, 10, signal)
-        for gamma in (0.1, 0.02)
-        for signal in ball_problems.SIGNALS
-    ],
-}
-NAMES = [*EXPLICIT, *MATRIX_FREE, *CLAIMS, "claims-dual", "projection"]
+NAMES = [*EXPLICIT, *MATRIX_FREE, "projection"]
 
 
 class Form(NamedTuple):
@@ -68,10 +55,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     for recipes, table in (EXPLICIT, _explicit), (MATRIX_FREE, _matrix_free):
         if wanted := {name: recipes[name] for name in chosen if name in recipes}:
             print(table(_forms(wanted, options.data)), end="\n\n", flush=True)
-    if families := [name for name in chosen if name in CLAIMS]:
-        print(_hybrid_against_spg(families), end="\n\n", flush=True)
-    if "claims-dual" in chosen:
-        print(_optimised_dual(), end="\n\n", flush=True)
     if "projection" in chosen:
         print(_projection())
     return 0
@@ -96,7 +79,7 @@ def _forms(recipes: dict[str, ball_problems.Recipe], folder: Path) -> Iterator[F
         except UnusableDataError as reason:
             print(f"{name} skipped: {reason}", file=sys.stderr)
             continue
-        tau = _radius(case)
+        tau = case.radius()
         # spgl1's own limit, except that it raises IndexError on reaching one above 10,000.
         limit = min(10 * case.b.size, 9999)
         for form, level, ours, peer, error in (
@@ -107,10 +90,6 @@ def _forms(recipes: dict[str, ball_problems.Recipe], folder: Path) -> Iterator[F
             solvers = partial(ours, *data, n_threads=1), partial(peer, *data, iter_lim=limit)
             solvers[0](max_iter=10)  # loads the kernels
             yield Form(f"{name}, {form}", *solvers, error)
-
-
-def _radius(case: Case) -> float:
-    return case.tau or sparseopt.bpdn(case.A, case.b, case.sigma).tau
 
 
 def _explicit(forms: Iterator[Form]) -> str:
@@ -154,47 +133,6 @@ def _matrix_free(forms: Iterator[Form]) -> str:
         f"sparseopt (target above 1 on each): products {geometric_mean(savings):.2f}×, worst "
         f"{min(savings):.2f}×; time {geometric_mean(ratios):.2f}×, worst {min(ratios):.2f}×."
     )
-
-
-def _hybrid_against_spg(families: Sequence[str]) -> str:
-    rows = []
-    for family in families:
-        print(family, file=sys.stderr, flush=True)
-        totals = {method: np.zeros(3) for method in ("spg", "hybrid")}
-        for seed, recipe in enumerate(CLAIMS[family]):
-            case = recipe(seed)
-            tau = _radius(case)
-            for method, total in totals.items():
-                solve = partial(sparseopt.lasso_ball, case.A, case.b, tau, method=method)
-                solve(max_iter=100)
-                result = solve(max_iter=CLAIM_ITERATIONS)
-                is_certified = ball_error(case, tau, result.x, result.dual) <= TOL
-                total += is_certified, result.n_iter, result.history.time[-1]
-        for method, (certified, iterations, seconds) in totals.items():
-            saved = f"{1 - seconds / totals['spg'][2]:.0%}"
-            cells = f"{certified:.0f} of {len(CLAIMS[family])}", f"{iterations:.0f}"
-            rows.append(
-                [f"{family.removeprefix('claims-')}, {method}", *cells, f"{seconds:.3g}", saved]
-            )
-    header = ["Family", "Certified", "Iterations", "Seconds", "Time saved (claim: 20-40%)"]
-    title = (
-        f"### The hybrid against SPG on the ball: single runs of at most {CLAIM_ITERATIONS} steps"
-    )
-    return f"{title}\n\n{markdown_table(header, rows)}"
-
-
-def _optimised_dual() -> str:
-    rows, case = [], ball_problems.gaussian(75, "normal", m=256)
-    for ridge in (1e-1, 1e-2, 1e-3, 1e-4):
-        solve = partial(sparseopt.lasso_ball, case.A, case.b, case.tau, ridge=ridge)
-        counts = [
-            solve(method=method, options=sparseopt.HybridOptions(optimise_dual=flag)).n_iter
-            for method in ("spg", "hybrid")
-            for flag in (False, True)
-        ]
-        rows.append([f"{ridge:g}", *map(str, counts)])
-    header = ["Ridge", "SPG, plain", "optimised", "Hybrid, plain", "optimised"]
-    return f"### Iterations with the optimised dual\n\n{markdown_table(header, rows)}"
 
 
 def _projection(n: int = 10**6) -> str:

@@ -12,7 +12,7 @@ from scipy import fft, sparse
 from scipy.sparse.linalg import LinearOperator
 
 from benchmarks import datasets
-from sparseopt import problems
+from sparseopt import bpdn, problems
 
 SIGNALS = {
     "normal": lambda rng, k: rng.standard_normal(k),
@@ -29,6 +29,9 @@ class Case:
     b: np.ndarray
     sigma: float
     tau: float | None = None
+
+    def radius(self) -> float:
+        return self.tau or bpdn(self.A, self.b, self.sigma).tau
 
 
 def ball_error(case: Case, tau: float, x: np.ndarray, dual: np.ndarray | None = None) -> float:

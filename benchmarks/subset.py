@@ -6,25 +6,20 @@ Run as ``python -m benchmarks.subset``. Progress goes to stderr and Markdown tab
 import argparse
 import math
 import sys
-import time
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from statistics import geometric_mean
-from unittest import mock
 
 import sparseopt
 from benchmarks import subset_solvers
-from benchmarks.datasets import DEFAULT_FOLDER, UnusableDataError, by_columns, tf_idf
+from benchmarks.datasets import DEFAULT_FOLDER, UnusableDataError
 from benchmarks.harness import Run, Runner, SolverError, use_one_thread
 from benchmarks.referee import Verdict
-from benchmarks.subset_problems import LOGISTIC_RIDGE, SETS, Problem, correlated, small
+from benchmarks.subset_problems import SETS, Problem, correlated, small
 from benchmarks.subset_solvers import OURS
-from sparseopt._solvers import sparse_gradient
 
-PARTS = (*SETS, "exhaustive", "paper")
+PARTS = (*SETS, "exhaustive")
 SAME = 1 + 1e-7  # Losses within this ratio are equal.
-PAPER_LIMIT = 10_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -39,11 +34,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(*race_report(dict(race(names, options.data, options.cap))), sep="\n", end="\n\n")
     if "exhaustive" in options.only:
         print(f"Exhaustive optimum on {count_optimal()} of 100 small problems (target 95).\n")
-    if "paper" in options.only:
-        try:
-            print(*paper_report(options.data, options.cap), sep="\n")
-        except UnusableDataError as reason:
-            _say(f"paper skipped: {reason}")
     return 0
 
 
@@ -125,54 +115,6 @@ def count_optimal() -> int:
         <= SAME * p.exhaustive_loss()
         for p in map(small, range(100))
     )
-
-
-def paper_report(folder: Path, cap: float) -> Iterator[str]:
-    """Yield the paper's comparison of its six methods, on news20 with the logistic loss."""
-    A, b = tf_idf("news20_uni", folder)
-    A, verdicts = by_columns(A), []
-    yield "| k | Method | Gradients | CG steps | Seconds | Loss | Status |\n" + "|---" * 7 + "|"
-    for share in (0.01, 0.05):
-        k, gradients, met = math.ceil(share * b.size), {}, {}
-        for method in sparse_gradient.METHODS:
-            limit = cap * (4 if method == "pg" else 2)  # The claim rests on how far pg gets.
-            result, steps, seconds = _counted_solve(A, b, k, method, limit)
-            gradients[method] = 1 + result.n_iter * (2 if "ll" in method else 1)
-            met[method] = result.converged
-            yield (
-                f"| {k} | {method} | {gradients[method]} | {steps} | {seconds:.2f} "
-                f"| {result.objective:.6g} | {result.status.value} |"
-            )
-            _say(f"paper, k = {k}, {method}: {gradients[method]} gradients")
-        fewer = gradients["pg"] / gradients["apg+"]
-        is_limited = gradients["pg"] > PAPER_LIMIT and gradients["apg+"] < 250
-        outcome = "met" if met["apg+"] and (fewer >= 50 or is_limited) else "not shown"
-        verdicts.append(
-            f"\nk = {k}: pg takes {'' if met['pg'] else 'over '}{fewer:.0f} times the gradients of "
-            f"apg+ (target 50, or under 250 where pg reaches {PAPER_LIMIT}): {outcome}."
-        )
-    yield from verdicts
-
-
-def _counted_solve(A, b, k: int, method: str, cap: float) -> tuple[sparseopt.Result, int, float]:
-    """Solve within `cap` seconds; return the result, its CG steps and its time."""
-    steps, plain = 0, sparse_gradient.conjugate_gradients
-
-    def counted(hessian, rhs, is_done, *arguments, **keywords):
-        def counting(*state):
-            nonlocal steps
-            steps += 1
-            return is_done(*state)
-
-        return plain(hessian, rhs, counting, *arguments, **keywords)
-
-    model = {"loss": "logistic", "ridge": LOGISTIC_RIDGE, "method": method}
-    with warnings.catch_warnings(action="ignore"):  # The table gives the status.
-        sparseopt.best_subset(A, b, k, max_iter=8, **model)
-        with mock.patch.object(sparse_gradient, "conjugate_gradients", counted):
-            start = time.perf_counter()
-            result = sparseopt.best_subset(A, b, k, max_iter=PAPER_LIMIT, max_time=cap, **model)
-            return result, steps, time.perf_counter() - start
 
 
 def _cell(run: Run) -> str:
