@@ -36,7 +36,8 @@ class Problem:
         block = self.A[:, support]
         X = np.c_[block.toarray() if sparse.issparse(block) else block, np.ones(self.b.size)]
         if self.loss == "squared":
-            return 0.5 * float(np.sum((X @ np.linalg.lstsq(X, self.b)[0] - self.b) ** 2))
+            fit = np.linalg.lstsq(X, self.b, rcond=None)[0]
+            return 0.5 * float(np.sum((X @ fit - self.b) ** 2))
         return _logistic_minimum(X * self.b[:, None], np.r_[np.full(len(support), self.ridge), 0])
 
     def exhaustive_loss(self) -> float:

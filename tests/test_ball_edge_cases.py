@@ -91,7 +91,7 @@ def test_ball_larger_than_needed_has_multiplier_zero(tau, method):
     assert result.lam == 0
     tall = planted(40, 10)
     result = lasso_ball(tall.A, tall.b, 10 * tau, method=method)
-    assert result.x == pytest.approx(np.linalg.lstsq(tall.A, tall.b)[0], abs=1e-3)
+    assert result.x == pytest.approx(np.linalg.lstsq(tall.A, tall.b, rcond=None)[0], abs=1e-3)
     assert result.lam == 0
 
 
