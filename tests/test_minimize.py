@@ -89,6 +89,30 @@ def test_unbounded_problem_ends_promptly(fun, structure):
     assert np.isfinite(result.x).all()
 
 
+@pytest.mark.parametrize(
+    ("structure", "name"),
+    [(Box(), name) for name in ("two-metric", "scaled-two-metric", "hybrid", "spg")]
+    + [(Sparsity(2), name) for name in ("pg", "apg", "pg+", "pg-ll")],
+)
+def test_curved_entry_does_not_hide_an_unbounded_one(structure, name):
+    def fun(x):
+        return x[0] ** 2 - x[1], [2 * x[0], -1]
+
+    result = may_stop_short(minimize, fun, [1, 2], structure, jac=True, method=name, max_iter=12)
+    assert result.status is Status.UNBOUNDED
+
+
+def test_overlong_trial_step_does_not_stall_a_subset():
+    H, c = np.array([[13.5, 6], [6, 9.5]]), np.array([6, -3])
+
+    def fun(x):
+        return x @ H @ x / 2 - c @ x + 4.5, H @ x - c
+
+    result = minimize(fun, [4, 4], Sparsity(1), jac=True, hessp=lambda x, v: H @ v, tol=1e-7)
+    (j,) = result.support
+    assert result.x[j] == pytest.approx(c[j] / H[j, j])
+
+
 @pytest.mark.parametrize("structure", STRUCTURES)
 def test_wrong_gradient_is_named(structure):
     result = may_stop_short(

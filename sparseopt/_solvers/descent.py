@@ -36,6 +36,7 @@ class Descent:
         self._scale = math.inf  # the curvature from which the method took its units
         self._crawls = 0  # steps in a row that gained nothing
         self._largest = 0.0  # the size of x since 0 was last tried
+        self._anchor: FunctionPoint | None = None  # the point at which a ray was last sought
 
     def solve(self, start: FunctionPoint) -> Status:
         """Improve a feasible point until it is stationary or a limit ends the solve."""
@@ -59,7 +60,7 @@ class Descent:
             better = self._take_step(point)
         if better is None or self._is_misled(point, better):
             return None
-        better = self._extended(point, better)
+        better = self._escape(better) or self._extended(point, better)
         if better.value == -math.inf:
             return Status.UNBOUNDED
         if not np.isfinite(better.gradient).all():
@@ -90,7 +91,7 @@ class Descent:
         geometry, s = self._geometry, end.x - point.x
         slope = float(point.gradient @ s) + geometry.value(end.x) - geometry.value(point.x)
         reach = 1.0
-        while end.value > -(LARGEST**2.2) and np.abs(end.x).max() < 1e10 * LARGEST:
+        while _is_in_range(end):
             if not float((end.gradient - point.gradient) @ s) < -0.01 * slope > 0.0:
                 break
             reach *= max(4.0, reach**0.25)
@@ -102,6 +103,26 @@ class Descent:
                 break
             end, self._step = further, None
         return end
+
+    def _escape(self, point: FunctionPoint) -> FunctionPoint | None:
+        """Follow the entries whose slopes have not eased lately, if fun falls for ever that way.
+
+        The other entries can hold a method to short steps, so that it would never get far.
+        """
+        count = self._monitor.n_iter
+        if count < 4 or count & (count - 1):  # only at powers of two
+            return None
+        anchor, self._anchor = self._anchor or point, point
+        drift = point.x - anchor.x
+        is_steady = point.gradient * drift <= 0.99 * anchor.gradient * drift
+        drift *= is_steady & (anchor.gradient * drift < 0.0)
+        if not drift.any():
+            return None
+        end, step = self._function.at(self._geometry.prox(point.x + drift, 0.0)), self._step
+        if not self._change(point, end) < 0.0:
+            return None
+        end, self._step = self._extended(point, end), step
+        return None if _is_in_range(end) else end
 
     def _origin_if_better(self, point: FunctionPoint) -> FunctionPoint | None:
         """Try x = 0 once x has shrunk: no relative measure passes on the way to a minimum there."""
@@ -152,6 +173,10 @@ class SparseDescent(Descent):
             return certificate
         self._step = self._step or self._method(point)
         return max(certificate, self._solver.certify(point), key=lambda found: found.error)
+
+
+def _is_in_range(point: FunctionPoint) -> bool:
+    return bool(point.value > -(LARGEST**2.2) and np.abs(point.x).max() < 1e10 * LARGEST)
 
 
 def gradient_disagrees(function: Function, geometry: Geometry, point: FunctionPoint) -> bool:

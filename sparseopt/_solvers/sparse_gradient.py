@@ -164,11 +164,21 @@ class SparseGradient(Generic[_Point]):
             move = x - point.x
             return float(point.gradient @ move) + 0.5 * self._norm(move) ** 2 / (t * step)
 
-        found = backtrack(
-            self._objective, point, lambda t: self._projected(point, t * step), allowed
-        )
+        keeping: list[float] = []  # the steps tried that leave the support as it is
+
+        def path(t: float) -> Floats:
+            x = self._projected(point, t * step)
+            if np.array_equal(x != 0.0, point.x != 0.0):
+                keeping.append(t * step)
+            return x
+
+        found = backtrack(self._objective, point, path, allowed)
         if found is None:
-            return None
+            if not keeping or keeping[0] >= self._step:
+                return None
+            # Only a step that was too long changed the support, so the point is judged again.
+            self._step = keeping[0]
+            return point
         self._step = step * found[1]
         return found[0]
 
