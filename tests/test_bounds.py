@@ -72,6 +72,22 @@ def test_separable_classes_have_a_minimiser_only_within_bounds():
     assert bounded(A, labels, 0, 3, loss="logistic").x == [3]
 
 
+@pytest.mark.parametrize("kind", MAIN_KINDS)
+@pytest.mark.parametrize("lower", [400, 1e4])
+def test_counts_are_fitted_although_the_corner_nearest_zero_overflows(kind, lower):
+    result = bounded(KINDS[kind](np.array([[1.0, -1.0]])), [2], [lower, 0], loss="poisson")
+    assert result.x[0] - result.x[1] == pytest.approx(np.log(2), abs=1e-5)
+
+
+def test_ray_is_not_read_from_the_rounding_of_columns_that_cancel():
+    A, lower = np.random.default_rng(0).normal(size=(20, 1, 3)), [1e4, -np.inf, -np.inf]
+    for row in abs(A):
+        result = may_stop_short(bounded, row, [0], lower, loss="poisson")
+        assert result.status is Status.UNBOUNDED
+        assert result.objective < 1e-3
+        assert abs(row * result.x).max() < 1e6
+
+
 def test_scaled_method_is_the_slower_where_bounds_are_active():
     p = correlated(40, 20, np.inf)
     plain, scaled = (

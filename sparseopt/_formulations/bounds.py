@@ -8,12 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernels.jit import Floats
-from .._model.losses import AnyLoss
+from .._model.losses import AnyLoss, Squared
 from .._model.objective import LinearModel, ModelPoint
 from .._model.regions import SimplexRegion
 from .._model.result import Progress, Result
+from .._model.row_losses import bind
+from .._model.separable import Separable
 from .._solvers.bounded import solve_box, solve_simplex
 from .._solvers.hybrid import HybridOptions
+from .._solvers.monitor import Monitor
 from .._solvers.two_metric import TwoMetricOptions
 from . import checks
 from .model_input import build_model
@@ -83,7 +86,10 @@ def bounded(
     guess = checks.guess(x0, n)
 
     with running(limits, model.matrix, n_threads) as monitor:
+        term = _without_constant_columns(term, model)
         choices = [term.feasible(x) for x in (guess, np.zeros(n)) if x is not None]
+        if _is_remote(model, choices):
+            choices.append(_least_predictions(model, term, monitor))
         status = solve_box(_best_start(model, choices), term, method, settings, monitor)
         return warn_unless_converged(build_result(status, monitor))
 
@@ -161,6 +167,38 @@ def project_simplex(v: ArrayLike, total: float = 1.0) -> Floats:
     return SimplexRegion(checks.nonnegative(total, "total")).project(finite_vector(v))
 
 
+def _without_constant_columns(term: Separable, model: LinearModel) -> Separable:
+    """Fix as near 0 as may be the columns that repeat the intercept, which only rounding moves."""
+    if not model.has_intercept:
+        return term
+    norms, spreads, _ = model.survey
+    is_constant = spreads < 4e-8 * norms  # the survey resolves no less, so each gets a closer look
+    for j in np.flatnonzero(is_constant):
+        column = model.matrix.columns(np.array([j])).matvec(np.ones(1))[model.loss.weights > 0.0]
+        is_constant[j] = np.ptp(column) <= 1e-15 * abs(column[0])
+    if not is_constant.any():
+        return term
+    nearest = term.feasible(np.zeros(norms.size))
+    return box_term(*(np.where(is_constant, nearest, end) for end in (term.lower, term.upper)))
+
+
+def _is_remote(model: LinearModel, choices: list[Floats]) -> bool:
+    """Tell whether the loss is vast at every start, as an exponential is where bounds exclude 0."""
+    if model.loss.is_quadratic or not all(x.any() for x in choices):
+        return False
+    return not min(model.at(x).value for x in choices) < 1e10 * model.origin.magnitude
+
+
+def _least_predictions(model: LinearModel, term: Separable, outer: Monitor[ModelPoint]) -> Floats:
+    """Return a point of the box at which A @ x is about as short as may be."""
+    m, n = model.matrix.shape
+    squares = bind(Squared(), np.zeros(m), model.loss.weights)
+    plain = LinearModel(model.matrix, squares, None, 0.0, model.has_intercept)
+    monitor = outer.nested(tol=1e-3, max_iter=100)
+    solve_box(_best_start(plain, [term.feasible(np.zeros(n))]), term, "auto", None, monitor)
+    return monitor.best.x
+
+
 def _best_vertex(model: LinearModel, total: float) -> Floats:
     """Return the vertex that is best for the squared loss, and a fair one for the others."""
     vertex = np.zeros(model.matrix.shape[1])
@@ -172,7 +210,8 @@ def _best_start(model: LinearModel, choices: list[Floats]) -> ModelPoint:
     """Return the lowest of some feasible points, and raise the gap's floor above its rounding."""
     origin = model.origin  # the first pass checks A
     start = min((model.at(x) if x.any() else origin for x in choices), key=lambda p: p.value)
-    if not start.value < 1e250:
+    # An exponential's gradient is as large as its value, and the solvers take its third power.
+    if not start.value < (1e100 if model.loss.can_recede else 1e250):
         raise ValueError(
             "loss overflows at the feasible points tried. Pass an x0 at which it is finite, or "
             "scale A so that the constraint allows moderate predictions."

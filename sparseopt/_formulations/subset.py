@@ -225,7 +225,7 @@ class _Solver:
         self, limit: Cardinality, guess: Floats | None, monitor: Monitor[ModelPoint]
     ) -> Result:
         # Where the intercept alone fits b, gradient steps would only follow rounding.
-        if self._method == "auto" or self._model.pull_scale < 1e-6 * self._model.gradient_unit:
+        if self._method == "auto" or self._model.is_fitted_at_origin:
             start = self._model.origin.x if guess is None else guess
             status, shown = self._search.solve(start, limit, monitor), self._search.shown
         else:

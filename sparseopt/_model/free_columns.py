@@ -16,6 +16,7 @@ from .separable import Separable
 # then exactly feasible for data changed by as little.
 _ORTHOGONAL = 1e-13
 _MAX_CORRECTIONS = 4
+_RAY_LENGTH = 10.0  # the greatest change of a prediction, in the step that shows a ray to the user
 
 
 class NoMinimiserError(Exception):
@@ -95,6 +96,14 @@ def _refuse_ray(
 ) -> None:
     """Raise if the loss falls for ever along the unpenalised, unbounded part of a direction."""
     is_open = (own.lam == 0.0) & np.isinf(np.where(direction > 0.0, own.upper, own.lower))
-    image = point.model.matrix.columns(columns).matvec(direction * is_open)
-    if point.model.loss.recedes_along(add_intercept(image)):
+    model, direction = point.model, direction * is_open
+    image = add_intercept(model.matrix.columns(columns).matvec(direction))
+    if not model.loss.recedes_along(image):
+        return
+    # Where dependent columns cancel, the signs of what is left are only rounding.
+    rounding = 1e-12 * float(model.norms[columns] @ np.abs(direction))
+    if math.sqrt(model.loss.weights @ image**2) > rounding:
+        point.ray = np.zeros(point.x.size)
+        longest = np.abs(image[model.loss.weights > 0.0]).max()
+        point.ray[columns] = direction * (_RAY_LENGTH / longest)
         raise NoMinimiserError

@@ -27,6 +27,7 @@ class ModelPoint(Point):
     intercept: float
     rows: RowValues
     is_fresh: bool = True  # z was computed from x, not updated
+    ray: Floats | None = None  # a step along which a certificate saw the loss fall for ever
 
     def __post_init__(self) -> None:
         ridge = 0.5 * self.model.ridge * float(self.x @ self.x) if self.model.ridge else 0.0
@@ -38,6 +39,10 @@ class ModelPoint(Point):
 
     def afresh(self) -> "ModelPoint":
         return self if self.is_fresh else self.model.at(self.x, near=self)
+
+    def receded(self) -> "ModelPoint":
+        further = self if self.ray is None else self.model.at(self.x + self.ray, near=self)
+        return further if further.value < self.value else self
 
     @lazy
     def loss_gradient(self) -> Floats:
@@ -202,5 +207,13 @@ class LinearModel(Smooth):
 
     @lazy
     def pull_scale(self) -> float:
-        """The size of the pull at the origin: times a column's norm, the unit of its gradient."""
-        return self.dual_norm(self.origin.rows.pull) or 1.0
+        """The size of the pull at the origin: times a column's norm, the unit of its gradient.
+
+        It is kept above rounding, which is all that is left where the intercept or offset fits b.
+        """
+        origin = self.origin
+        size = self.dual_norm(origin.rows.pull)
+        if self.has_intercept or self.offset is not None:
+            terms = origin.rows.curvature * (np.abs(origin.z) + abs(origin.intercept))
+            size = max(size, 1e-8 * self.dual_norm(terms))
+        return size or 1.0

@@ -26,6 +26,10 @@ class Point(ABC):
         """Return this point computed from x alone, if it was reached by updates that may drift."""
         return self
 
+    def receded(self) -> Self:
+        """Return a point further along the ray that showed there is no minimiser, if one did."""
+        return self
+
     def change_to(self, other: "Point") -> float:
         """Return ``other.value - self.value``, also where it is below their rounding error."""
         change = other.value - self.value

@@ -27,12 +27,15 @@ class SubsetModel(LinearModel):
             return point.gradient[chosen]
         return self.ridge * point.x[chosen] - self.matrix.columns(chosen).rmatvec(point.rows.pull)
 
-    @lazy
+    @property
     def gradient_unit(self) -> float:
-        """`pull_scale`, kept above rounding where the intercept alone fits b."""
-        origin = self.origin
-        noise = origin.rows.curvature * (np.abs(origin.z) + abs(origin.intercept))
-        return max(self.pull_scale, 1e-8 * self.dual_norm(noise))
+        """The unit of the stationarity."""
+        return self.pull_scale
+
+    @lazy
+    def is_fitted_at_origin(self) -> bool:
+        """Whether the intercept and the offset fit b to within rounding."""
+        return self.dual_norm(self.origin.rows.pull) < 1e-6 * self.pull_scale
 
     @lazy
     def usable_spreads(self) -> Floats:

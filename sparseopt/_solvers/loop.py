@@ -23,6 +23,8 @@ def iterate(
         certificate = certify(point)
         if certificate.error <= monitor.tol and (fresh := point.afresh()) is not point:
             point, certificate = fresh, certify(fresh)
+        if certificate.is_unbounded and (further := point.receded()) is not point:
+            point, certificate = further, Certificate(*certify(further)[:2], is_unbounded=True)
         may_end = certificate.error > monitor.tol or not must_go_on(point)
         if status := monitor.judge(point, certificate, may_end):
             return status
