@@ -2,13 +2,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint asv-check race docs
+.PHONY: demo test test-long lint asv-check race docs
 
 demo: $(VENV)/.has-sparseopt
 	$(BIN)/python -m sparseopt
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(PYTEST_ARGS)
+
+# The property tests alone, on many fresh examples. Kernels with index checks need their own cache.
+test-long: $(VENV)/.has-test
+	HYPOTHESIS_PROFILE=long NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR="$$(mktemp -d)" \
+		$(BIN)/python -m pytest -m hypothesis $(PYTEST_ARGS)
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

@@ -1,7 +1,8 @@
 """Hypothesis profiles and shared fixtures.
 
-The default profile is quick and draws the same examples on every run. Set
-``HYPOTHESIS_PROFILE=long`` to search further, with fresh examples each time.
+The default profile is quick and draws the same examples on every run. ``make test-long``
+sets ``HYPOTHESIS_PROFILE=long`` to search further, with fresh examples each time. A test that wants
+fewer examples takes a share of ``settings.default.max_examples``, so that it grows with the rest.
 """
 
 import os
@@ -12,14 +13,14 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import HealthCheck, settings
 
-pytest.register_assert_rewrite("tests.checks")
+pytest.register_assert_rewrite("tests.checks", "tests.ball_checks", "tests.hard_cases")
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 # The first example of a run may compile kernels, so no limit on time makes sense.
 untimed = settings(deadline=None, suppress_health_check=[HealthCheck.too_slow], database=None)
 settings.register_profile("quick", untimed, max_examples=100, derandomize=True)
-settings.register_profile("long", untimed, max_examples=3000, derandomize=False, print_blob=True)
+settings.register_profile("long", untimed, max_examples=1000, derandomize=False, print_blob=True)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
 

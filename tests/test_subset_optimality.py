@@ -79,7 +79,7 @@ def test_named_methods_descend_to_a_stationary_point(problem, method, k):
     assert own.kkt_residual(result.x, result.intercept) <= 1e-3
 
 
-@settings(max_examples=50)
+@settings(max_examples=settings.default.max_examples // 2)
 @given(tiny, st.permutations(range(9)), st.sampled_from(["auto", "apg+"]))
 def test_path_never_rises_and_keeps_the_order_given(problem, ks, method):
     problem = problem if method == "auto" else problem.but(ridge=0.5)
