@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sparseopt
-from sparseopt._matrices import distributed
+from sparseopt._matrices import distributed, remote_columns, row_blocks
 from sparseopt._matrices.intake import as_matrix
 
 from .checks import assert_certified, dense, keywords
@@ -70,7 +70,7 @@ def test_any_chunking_and_budget_gives_a_certified_answer(problem, data):
 @pytest.mark.parametrize("layout", ["C", "csr"])
 @pytest.mark.parametrize("centre", [False, True])
 def test_remote_columns_act_as_numpy_does(layout, centre, monkeypatch):
-    monkeypatch.setattr(distributed, "_PANEL_COLUMNS", 4)
+    monkeypatch.setattr(remote_columns, "_PANEL_COLUMNS", 4)
     rng = np.random.default_rng(0)
     A = rng.normal(size=(60, 12)) * (rng.random((60, 12)) < 0.6)
     A[:, 3] = 0.1
@@ -117,9 +117,63 @@ def test_several_gradients_take_one_pass(layout):
     assert matrix.work.products == 1
 
 
+@pytest.mark.parametrize("layout", ["C", "fortran", "csr"])
+@pytest.mark.parametrize("budget", [0, "1 GiB"])
+def test_several_images_and_rows_of_the_hessian_take_one_pass_each(layout, budget):
+    rng = np.random.default_rng(0)
+    A, xs, weights = rng.normal(size=(30, 50)) + 3, rng.normal(size=(5, 50)), rng.random(30)
+    xs[:, ::3], chosen = 0.0, rng.permutation(50)[:40]
+    with dask.config.set({BUDGET: budget}):
+        matrix = as_matrix(chunked(A, (12, 18), formats=[layout]))
+    matrix.survey(weights, np.ones(30), True)
+    np.testing.assert_allclose(matrix.matvecs(xs), xs @ A.T)
+    for centre in False, True:
+        C = A[:, chosen] - centre * np.average(A[:, chosen], 0, weights)
+        rows = matrix.cross_products(weights, chosen, centre)
+        np.testing.assert_allclose(rows, (C.T * weights) @ A, atol=1e-11)
+    assert matrix.work.products == 4
+
+
+@pytest.mark.parametrize("loss", ["squared", "logistic"])
+@pytest.mark.parametrize("intercept", [False, True])
+def test_best_subset_is_that_found_in_memory_on_correlated_columns(loss, intercept):
+    problem = planted(200, 1000, loss=loss, correlation=0.9, seed=int(intercept))
+    options = {"loss": loss, "intercept": intercept, "ridge": 0.1}
+    lazy, expected = (
+        sparseopt.best_subset(A, problem.b, 10, **options)
+        for A in (chunked(problem.A, (90, 110)), problem.A)
+    )
+    assert np.array_equal(lazy.support, expected.support)
+    assert lazy.message.partition("), and")[2] == expected.message.partition("), and")[2]
+    assert lazy.n_products <= 30
+
+
+def test_only_persisted_blocks_are_priced_as_in_memory():
+    A = da.random.default_rng(0).random((8, 2), chunks=4)
+    assert not row_blocks.RowBlocks(A).is_in_memory
+    assert row_blocks.RowBlocks(A.persist()).is_in_memory
+
+
+@pytest.mark.parametrize("loss", ["logistic", "poisson", "huber"])
+@pytest.mark.parametrize(
+    ("solver", "third"),
+    [(sparseopt.lasso_ball, 1.0), (sparseopt.bounded, -0.1), (sparseopt.best_subset, 3)],
+)
+def test_every_formulation_beyond_the_budget(solver, third, loss):
+    problem = planted(150, 12, loss=loss)
+    with dask.config.set({BUDGET: 0}):
+        lazy, expected = (
+            solver(A, problem.b, third, loss=loss, intercept=True, tol=1e-9)
+            for A in (chunked(problem.A, (60, 90)), problem.A)
+        )
+    assert lazy.converged
+    np.testing.assert_allclose(lazy.x, expected.x, atol=1e-4)
+
+
 def test_too_many_columns_for_a_gram_block(monkeypatch):
-    monkeypatch.setattr(distributed, "MAX_GRAM_COLUMNS", 8)
-    monkeypatch.setattr(distributed, "_PANEL_COLUMNS", 16)
+    for module in distributed, remote_columns:
+        monkeypatch.setattr(module, "MAX_GRAM_COLUMNS", 8)
+    monkeypatch.setattr(remote_columns, "_PANEL_COLUMNS", 16)
     problem = planted(120, 30, correlation=0.8, share=0.02).but(intercept=True)
     with dask.config.set({BUDGET: 0}):
         assert_certified(problem, solve(problem, chunked(problem.A, (50, 70))))

@@ -10,8 +10,12 @@ import numpy as np
 import scipy.sparse
 
 from .._kernels import lines, transpose
-from .._kernels.jit import Array, Floats, Ints
+from .._kernels.jit import Array, Floats, Ints, read_only
 from .intake import as_lines, as_real_array, canonical_columns, from_lines
+from .interface import Matrix
+from .survey import LARGEST, SMALLEST
+
+_CROSS_BATCH = 32  # columns made dense at a time
 
 
 def assemble(pieces: tuple[Any, ...]) -> Any:
@@ -45,7 +49,7 @@ class Sums(NamedTuple):
     products: Floats
     weighted: Floats | None  # A.T @ weights
     lengths: Ints  # the stored entries of each column
-    largest: float
+    largest: float  # of the entries, or 0 where the squares show them to be well in range
     is_sparse: bool
     itemsize: int
 
@@ -81,16 +85,22 @@ def survey(block: Any, weights: Floats, v: Floats, *, centre: bool) -> Sums:
     else:
         lengths = ends - starts
     weighted = from_lines(stored, shape, is_by_rows).rmatvec(weights) if centre else None
-    largest = max(float(data.max(initial=0)), -float(data.min(initial=0)))
+    largest = 0.0
+    if not SMALLEST**2 <= squares.max() <= LARGEST:  # it takes two more readings of the block
+        largest = max(float(data.max(initial=0)), -float(data.min(initial=0)))
     is_sparse, lengths = indices is not None, lengths.astype(np.int64)
     return Sums(squares, products, weighted, lengths, largest, is_sparse, data.itemsize)
 
 
-def matvec(block: Any, *, support: Ints, values: Floats) -> Floats:
-    """Return the product with the vector that has these non-zeros."""
+def matvecs(block: Any, *, support: Ints, values: Floats) -> Floats:
+    """Return the products with the vectors that have these rows of non-zeros."""
+    matrix = from_lines(*as_lines(block))
+    if len(values) > 1:
+        columns = matrix.columns(support)
+        return np.array([columns.matvec(np.array(row)) for row in values])
     x = np.zeros(block.shape[1])
-    x[support] = values
-    return from_lines(*as_lines(block)).matvec(x)
+    x[support] = values[0]
+    return matrix.matvec(x)[None]
 
 
 def rmatvec(block: Any, r: Floats) -> Floats:
@@ -103,9 +113,25 @@ def rmatvecs(block: Any, rs: Floats) -> Floats:
     return from_lines(*as_lines(block)).rmatvecs(np.ascontiguousarray(rs.T))
 
 
+def cross_products(block: Any, weights: Floats, *, chosen: Ints, means: Floats) -> Floats:
+    """Return the weighted products of some columns, less their `means`, with all columns."""
+    matrix = from_lines(*as_lines(block))
+    columns, products = matrix.columns(chosen), []
+    for first in range(0, chosen.size, _CROSS_BATCH):
+        at = range(first, min(first + _CROSS_BATCH, chosen.size))
+        own = [columns.columns(np.array([k])).matvec(np.ones(1)) - means[k] for k in at]
+        products.append(matrix.rmatvecs(weights * np.array(own)))
+    return np.vstack(products)
+
+
 def dense_columns(block: Array, *, chosen: Ints) -> Array:
     """Return a copy of some columns, each as a row."""
-    return np.ascontiguousarray(block[:, chosen].T)
+    if not (block.flags.c_contiguous and block.flags.aligned and block.dtype in ("f4", "f8")):
+        return block.T[chosen]
+    (m, n), data = block.shape, read_only(block.ravel())
+    columns = np.empty((chosen.size, m), block.dtype)
+    transpose.gather_dense(data, m, n, np.array(chosen), columns.reshape(-1))
+    return columns
 
 
 def sparse_columns(block: Any, *, chosen: Ints) -> Any:
@@ -138,7 +164,12 @@ class Spread(NamedTuple):
 
 def spread(block: Any, weights: Floats, *, chosen: Ints, with_gram: bool) -> Spread:
     """Return the moments of some columns, and their centred Gram block if it is asked for."""
-    columns = from_lines(*as_lines(block)).columns(chosen).stored()
+    return spread_of(from_lines(*as_lines(block)), weights, chosen, with_gram)
+
+
+def spread_of(matrix: Matrix, weights: Floats, chosen: Ints, with_gram: bool) -> Spread:
+    """Return `spread` for a block that is already a matrix."""
+    columns = matrix.columns(chosen).stored()
     means, squares = columns.moments(weights)
     square = None
     if with_gram:

@@ -1,62 +1,125 @@
 """A matrix whose rows lie on Dask's workers. Each pass over it counts as one product."""
 
 import operator
+from collections import deque
 from typing import Any
 
 import numpy as np
 
-from .._kernels import active_set, transpose
 from .._kernels.jit import Floats, Ints
-from . import block_tasks
-from .by_columns import ColumnMajor
+from . import block_tasks, foresight
+from .batched import Batching
+from .by_columns import CALL, DENSE_ENTRY, SPARSE_ENTRY, ColumnMajor
 from .fetched_columns import FetchedColumns
-from .interface import MAX_GRAM_COLUMNS, Block, Matrix, Survey, Work
+from .foresight import LossTerms, Product
+from .interface import MAX_GRAM_COLUMNS, Block, Survey, Work
+from .recent_grams import RecentGrams
+from .remote_columns import RemoteColumns
 from .row_blocks import RowBlocks, driver_budget
 from .survey import finish_survey
 
-# Nominal nanoseconds for a round trip, a block's tasks, a byte read, a byte sent to the driver,
-# and a multiply-add. The number of workers plays no part, so a solve repeats on any cluster.
-_ROUND_TRIP, _TASKS, _READ_BYTE, _SENT_BYTE, _MULTIPLY_ADD = 2e7, 2e6, 0.5, 4.0, 0.1
-# Iterating takes many passes for each Newton step, so a Gram block is never quoted above this many.
-_MOST_GRAM_PASSES = 10.0
+# Nominal nanoseconds for a round trip, a block's tasks, a byte sent to the driver, and a
+# multiply-add. The number of workers plays no part, so a solve repeats on any cluster.
+_ROUND_TRIP, _TASKS, _SENT_BYTE, _MULTIPLY_ADD = 2e7, 2e6, 2.0, 0.1
+_READ_BYTE, _PERSISTED_BYTE = 0.5, 0.04
 _LEAST_PREFETCH = 128
-_PANEL_COLUMNS = 2048
+_CHEAP_GRAM_PASSES = 3.0  # a Gram block that costs no more is formed before it is asked for
 
 
-class DaskMatrix(Matrix):
+class DaskMatrix(Batching):
     """A Dask array or DataFrame. Columns come to the driver when they fit its budget."""
 
     def __init__(self, A: Any) -> None:
         self._budget = driver_budget()
         self._blocks = RowBlocks(A)
         m, n = self.shape = self._blocks.shape
-        self.work, self.share = Work(), 1.0
-        self.pass_cost = self._cost_of_reading(8 * m * n)  # until the first pass tells better
+        self.work, self.share, self.transport_cost = Work(), 1.0, 0.0
+        self._price(m * n, 8, False)  # until the first pass tells better
         self.count(float(self._blocks.was_measured))
+        self.grams = RecentGrams(n)
         self._store: FetchedColumns | None = None
-        self._latest: tuple[Floats, Floats] | None = None  # r, and A.T @ r
+        self._known: deque[Product] = deque(maxlen=2)  # the last may be of a rejected step
+        self._totals: Product | None = None  # of the columns, by the last survey's weights
+        self._steepness = np.zeros(n)  # of the latest gradient
+        self._terms: LossTerms | None = None
+        self._means = np.zeros(n)  # of the columns, by the latest row weights
+        self._has_brought = False
+
+    def expect(self, terms: LossTerms | None) -> None:
+        """Learn the loss that will be applied to the results of `predict`."""
+        self._terms = terms
+
+    def predict(
+        self, x: Floats, near: tuple[Floats, float] | None, chosen: Ints | None = None
+    ) -> Floats:
+        """Return A @ x. Its pass also finds the gradient, and the Gram block of `chosen` columns.
+
+        `near` is another x with its best intercept.
+        """
+        support, terms = np.flatnonzero(x), self._terms
+        if terms is None or self._fetched.missing(support).size == 0:
+            return self.matvec(x)
+        if chosen is not None:
+            is_wanted = not terms.form.is_quadratic and self.has_cheap_gram(chosen)
+            chosen = self._widened(chosen) if is_wanted else None
+        shift = 0.0
+        if terms.form.has_intercept and near is not None:
+            shift = near[1] - float(self._means @ (x - near[0]))
+        seen = self.reduce(
+            foresight.look_ahead,
+            foresight.Seen.merged,
+            terms.form.vectors * x.size + (0 if chosen is None else chosen.size**2),
+            *terms[1:],
+            form=terms.form,
+            support=support,
+            values=x[support],
+            shift=shift,
+            chosen=chosen,
+        )
+        image, gradient, curvature, means = foresight.conclude(seen, terms, shift)
+        if np.isfinite(gradient.product).all():
+            self._remember(gradient)
+            self._means = self._means if means is None else means
+            if chosen is not None and np.isfinite(seen.spread.gram).all():
+                self.grams.add(curvature, chosen, seen.spread)
+        return image
 
     def matvec(self, x: Floats) -> Floats:
-        support = np.flatnonzero(x)
+        return self.matvecs(x[None])[0]  # type: ignore[no-any-return]
+
+    def matvecs(self, xs: Floats) -> Floats:
+        """Return the `matvec` of each row, from one pass at most."""
+        support = np.flatnonzero(xs.any(axis=0))
+        values = xs.take(support, axis=1)
         if self._fetched.missing(support).size == 0:
-            return self._held(support).matvec(x[support])
+            held = self._held(support)
+            return np.array([held.matvec(row) for row in values])
         self.count()
-        parts = self._blocks.gather(block_tasks.matvec, support=support, values=x[support])
-        return np.concatenate(parts)
+        return np.hstack(self._blocks.gather(block_tasks.matvecs, support=support, values=values))
 
     def rmatvec(self, r: Floats) -> Floats:
-        """Repeat the last product for free: a round on remote columns ends with the next's."""
-        if self._latest is None or not np.array_equal(r, self._latest[0]):
-            self._latest = (
-                r.copy(),
-                self.reduce(block_tasks.rmatvec, operator.add, self.shape[1], r),
-            )
-        return self._latest[1].copy()
+        product = self.known_product(r)
+        if product is None:
+            product = self.reduce(block_tasks.rmatvec, operator.add, self.shape[1], r)
+            self._remember(Product(r.copy(), product))
+        return product.copy()
+
+    def known_product(self, r: Floats) -> Floats | None:
+        """Return ``A.T @ r`` if a recent pass found it."""
+        recent = (*self._known, self._totals)
+        return next((known.product for known in recent if known and known.answers(r)), None)
 
     def rmatvecs(self, rs: Floats) -> Floats:
         products = self.reduce(block_tasks.rmatvecs, operator.add, len(rs) * self.shape[1], rs.T)
-        self._latest = rs[-1].copy(), products[-1].copy()
+        self._remember(Product(rs[-1].copy(), products[-1].copy()))
         return np.array(products)  # what was transported may be read-only
+
+    def cross_products(self, weights: Floats, chosen: Ints, centre: bool) -> Floats:
+        means = np.zeros(chosen.size)
+        if centre:
+            means = self.rmatvec(weights)[chosen] / weights.sum()
+        task, size = block_tasks.cross_products, chosen.size * self.shape[1]
+        return np.array(self.reduce(task, operator.add, size, weights, chosen=chosen, means=means))
 
     def survey(self, weights: Floats, v: Floats, centre: bool) -> Survey:
         m, n = self.shape
@@ -66,28 +129,50 @@ class DaskMatrix(Matrix):
             self._store = FetchedColumns(
                 m, sums.lengths, sums.itemsize, sums.is_sparse, self._budget
             )
-            self.pass_cost = self._cost_of_reading(self._store.entry_bytes * sums.lengths.sum())
+            self._price(int(sums.lengths.sum()), self._store.entry_bytes, sums.is_sparse)
         if centre:
-            self._latest = weights, sums.weighted  # which `finish_survey` asks for
+            self._totals = Product(weights.copy(), sums.weighted)  # which `finish_survey` asks for
         extremes, squares = np.array([sums.largest]), sums.squares.copy()
         survey = finish_survey(self, extremes, weights, squares, sums.products.copy(), centre)
-        self._latest = v.copy(), sums.products
+        if centre:
+            self._means = sums.weighted / weights.sum()
+        self._remember(Product(v.copy(), sums.products))
         return survey
 
     def columns(self, chosen: Ints) -> Block:
         store, distinct = self._fetched, np.unique(chosen)
-        if store.missing(distinct).size:
+        missing = store.missing(distinct)
+        if missing.size:
             if store.entries(distinct) > store.capacity:
-                return RemoteColumns(self, chosen, store.entries(chosen))
+                return RemoteColumns(self, chosen)
+            if self._prefers_gram(distinct, missing):
+                return RemoteColumns(self, chosen, may_come=True)
             self._fetch(distinct)
         return self._held(chosen)
+
+    def bring(self, chosen: Ints) -> Block:
+        """Return columns that the workers' Gram block did not replace, and try that no more."""
+        self._has_brought = True
+        return self.columns(chosen)
 
     def stored(self) -> Block:
         return self.columns(np.arange(self.shape[1]))
 
     def gram_cost(self, known: int = 0) -> float:
-        every = np.arange(self.shape[1])
-        return RemoteColumns(self, every, self._fetched.entries(every)).gram_cost(known)
+        return RemoteColumns(self, np.arange(self.shape[1])).gram_cost(known)
+
+    def gram_arithmetic(self, chosen: Ints) -> float:
+        """Return what a Gram block costs beside its pass."""
+        return float(self._gram_arithmetic(self._fetched.entries(chosen), chosen.size))
+
+    def has_cheap_gram(self, chosen: Ints) -> bool:
+        """Tell whether a Gram block should come along with another pass."""
+        most = _CHEAP_GRAM_PASSES * self.pass_cost
+        return chosen.size <= MAX_GRAM_COLUMNS and self.gram_arithmetic(chosen) <= most
+
+    def count(self, passes: float = 1.0) -> None:
+        super().count(passes)
+        self.transport_cost += passes * (self.pass_cost - self.arithmetic_cost)
 
     def reduce(self, *arguments: Any, **shared: Any) -> Any:
         """Make and book one pass: see `RowBlocks.reduce`."""
@@ -101,123 +186,60 @@ class DaskMatrix(Matrix):
         assert self._store is not None
         return self._store
 
-    def _cost_of_reading(self, size: float) -> float:
-        return _ROUND_TRIP + _TASKS * len(self._blocks) + _READ_BYTE * float(size)
+    def _price(self, entries: int, entry_bytes: int, is_sparse: bool) -> None:
+        rate = _PERSISTED_BYTE if self._blocks.is_in_memory else _READ_BYTE
+        self.pass_cost = _ROUND_TRIP + _TASKS * len(self._blocks) + rate * entry_bytes * entries
+        self.arithmetic_cost = CALL + entries * (SPARSE_ENTRY if is_sparse else DENSE_ENTRY)
+
+    def _gram_arithmetic(self, entries: Any, k: Any) -> Any:
+        return _MULTIPLY_ADD * entries * entries / (2 * self.shape[0]) + _SENT_BYTE * 8.0 * k * k
+
+    def _sending(self, columns: Ints) -> float:
+        return _SENT_BYTE * self._fetched.entry_bytes * self._fetched.entries(columns)
+
+    def _remember(self, known: Product) -> None:
+        self._known.appendleft(known)
+        self._steepness = np.abs(known.product)
+
+    def _prefers_gram(self, chosen: Ints, missing: Ints) -> bool:
+        """A quadratic's round takes two passes either way, and tall columns are dear to send."""
+        if self._has_brought or self._terms is None or not self._terms.form.is_quadratic:
+            return False
+        return self._sending(missing) > 0.5 * self.pass_cost and self.has_cheap_gram(chosen)
 
     def _held(self, chosen: Ints) -> ColumnMajor:
         # Passes over the copy read nothing of the data, so they have no share of a product.
         return ColumnMajor(self._fetched.lines(chosen), self.shape[0], np.inf, self.work)
 
     def _fetch(self, chosen: Ints) -> None:
+        """Other steep columns come along, while they cost less than another fetch would."""
         store = self._fetched
         room = store.make_room(chosen)
-        wanted = np.union1d(store.missing(chosen), self._likely(chosen, room))
+        others = self._steepest(store.missing(self._others(chosen)), chosen.size)
+        affordable = 0.5 * min(room, self.pass_cost / (_SENT_BYTE * store.entry_bytes))
+        count = np.count_nonzero(np.cumsum(store.lengths[others]) <= affordable)
+        # A few would hardly spare the next round its fetch.
+        others = others[: count if count >= min(others.size, chosen.size // 2) else 0]
+        wanted = np.union1d(store.missing(chosen), others)
         task = block_tasks.sparse_columns if store.is_sparse else block_tasks.dense_columns
         store.add(wanted, self._blocks.gather(task, chosen=wanted))
         self.count()
-        self.work.cost += _SENT_BYTE * store.entry_bytes * store.entries(wanted)
+        self.work.cost += self._sending(wanted)
+        self.transport_cost += self._sending(wanted)
 
-    def _likely(self, chosen: Ints, room: int) -> Ints:
-        """Return other columns with steep gradients, while they cost less than another fetch."""
-        assert self._latest is not None
-        store, steepness = self._fetched, np.abs(self._latest[1])
-        others = store.missing(np.setdiff1d(np.arange(self.shape[1]), chosen, assume_unique=True))
-        others = others[np.argsort(-steepness[others], kind="stable")]
-        others = others[: max(_LEAST_PREFETCH, 2 * chosen.size)]
-        affordable = min(0.5 * room, self.pass_cost / (_SENT_BYTE * store.entry_bytes))
-        return others[np.cumsum(store.lengths[others]) <= affordable]
-
-
-class RemoteColumns(Block):
-    """Columns too large for the driver. Each use of them costs a pass over all the data."""
-
-    def __init__(self, whole: DaskMatrix, chosen: Ints, entries: int) -> None:
-        self._whole, self._chosen, self._entries = whole, chosen, entries
-        self.shape = (whole.shape[0], chosen.size)
-        self.work, self.share, self.pass_cost = whole.work, 1.0, whole.pass_cost
-        self._centred: tuple[Floats, Floats, Floats] | None = None  # weights, means, Gram block
-
-    def matvec(self, x: Floats) -> Floats:
-        padded = np.zeros(self._whole.shape[1])
-        np.add.at(padded, self._chosen, x)
-        return self._whole.matvec(padded)
-
-    def rmatvec(self, r: Floats) -> Floats:
-        return self._whole.rmatvec(r)[self._chosen]
-
-    def rmatvecs(self, rs: Floats) -> Floats:
-        return self._whole.rmatvecs(rs).take(self._chosen, axis=1)
-
-    def survey(self, weights: Floats, v: Floats, centre: bool) -> Survey:
-        return Survey(*(part[self._chosen] for part in self._whole.survey(weights, v, centre)))
-
-    def columns(self, chosen: Ints) -> Block:
-        return self._whole.columns(self._chosen[chosen])
-
-    def gram_cost(self, known: int = 0) -> float:
-        if self.shape[1] > MAX_GRAM_COLUMNS:
-            return np.inf
-        return min(self.pass_cost + self._arithmetic(known), _MOST_GRAM_PASSES * self.pass_cost)
-
-    def moments(self, weights: Floats) -> tuple[Floats, Floats]:
-        """The Gram block is usually wanted next, so it comes along where that is cheap."""
-        k = self.shape[1]
-        with_gram = k <= MAX_GRAM_COLUMNS and self._arithmetic(0) <= self.pass_cost
-        total, means, squares, gram = self._whole.reduce(
-            block_tasks.spread,
-            block_tasks.Spread.merged,
-            k * k if with_gram else 2 * k,
-            weights,
-            chosen=self._chosen,
-            with_gram=with_gram,
+    def _widened(self, chosen: Ints) -> Ints:
+        """Add steep columns while the Gram block costs less than a pass, for the next round."""
+        store, others = self._fetched, self._steepest(self._others(chosen), chosen.size)
+        entries = store.entries(chosen) + np.cumsum(store.lengths[others])
+        sizes = chosen.size + 1 + np.arange(others.size)
+        fits = (self._gram_arithmetic(entries, sizes) <= self.pass_cost) & (
+            sizes <= MAX_GRAM_COLUMNS
         )
-        self._centred = (weights.copy(), means, gram) if with_gram else None
-        # As in memory, a constant column has exactly 0.
-        return means.copy(), np.where(squares > 1e-26 * total * means**2, squares, 0.0)
+        return np.union1d(chosen, others[fits])
 
-    def fill_gram(self, weights: Floats, means: Floats, known: int, gram: Floats) -> None:
-        ready, self._centred = self._centred, None
-        if ready and np.array_equal(ready[0], weights) and np.array_equal(ready[1], means):
-            gram[known:] += ready[2][known:]
-            return
-        self.work.cost += self._arithmetic(known)
-        shared = {"chosen": self._chosen, "means": means, "known": known}
-        gram[known:] += self._whole.reduce(
-            block_tasks.gram, operator.add, gram.size, weights, **shared
-        )
+    def _others(self, chosen: Ints) -> Ints:
+        return np.setdiff1d(np.arange(self.shape[1]), chosen)
 
-    def sweep(
-        self,
-        curvature: tuple[Floats, Floats, Floats, float],
-        order: Ints,
-        linear: Floats,
-        terms: Floats,
-        y: Floats,
-        image: Floats,
-    ) -> tuple[float, int]:
-        """Take the same steps as in memory, a panel of columns at a time, on its Gram block."""
-        weights, means, diagonal, ridge = curvature
-        before = y.copy()
-        for first in range(0, order.size, _PANEL_COLUMNS):
-            at = order[first : first + _PANEL_COLUMNS]
-            panel = RemoteColumns(self._whole, self._chosen[at], self._entries * at.size // y.size)
-            gram, moved = np.zeros((at.size, at.size)), y[at]
-            panel.fill_gram(weights, means[at], 0, gram)
-            transpose.mirror(gram, 0)
-            np.fill_diagonal(gram, diagonal[at])
-            slopes = linear[at] + ridge * moved + panel.rmatvec(image) - means[at] * image.sum()
-            slopes[diagonal[at] == 0.0] = 0.0
-            active_set.sweep(gram, np.ascontiguousarray(terms[:, at]), moved, slopes)
-            image += weights * panel.matvec(moved - y[at])
-            y[at] = moved
-        lam, lower, upper, units = terms
-        crossed = (lam > 0.0) & (np.sign(y) != np.sign(before))
-        crossed |= ((lower < y) & (y < upper)) != ((lower < before) & (before < upper))
-        at = np.flatnonzero(y != before)
-        worst = np.max(np.abs(y - before)[at] * diagonal[at] / units[at], initial=0.0)
-        return float(worst), int(crossed.sum())
-
-    def _arithmetic(self, known: int) -> float:
-        m, k = self.shape
-        new_share = 1.0 - (known / k) ** 2
-        return new_share * (_MULTIPLY_ADD * self._entries**2 / (2 * m) + _SENT_BYTE * 8.0 * k * k)
+    def _steepest(self, others: Ints, beside: int) -> Ints:
+        order = np.argsort(-self._steepness[others], kind="stable")
+        return others[order[: max(_LEAST_PREFETCH, 2 * beside)]]

@@ -1,14 +1,18 @@
 """A Dask array or DataFrame as blocks of rows, and one pass over them. Only this imports Dask."""
 
 import math
+import sys
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial, reduce
 from typing import Any, TypeVar
 from uuid import uuid4
 
 import dask
 import numpy as np
+from dask._task_spec import Task, TaskRef  # Dask 2024.12 has no `dask.task_spec`
+from dask.base import get_scheduler
+from dask.highlevelgraph import HighLevelGraph
 from dask.utils import parse_bytes
 
 from .._kernels.jit import Floats
@@ -16,10 +20,11 @@ from .block_tasks import assemble
 from .intake import check_real, check_shape
 
 _Part = TypeVar("_Part")
+_Task = tuple[Any, ...]  # a function, and the keys of its arguments
 
 BUDGET_KEY, _DEFAULT_BUDGET = "sparseopt.driver-memory", "1 GiB"
 _GRAPH_WARNING_KEY = "distributed.admin.large-graph-warning-threshold"
-# A merging task holds at most this many results, and about this many bytes of them.
+# A merging task, or the driver, holds at most this many results, and about this many bytes of them.
 _FAN_IN, _MERGED_BYTES = 16, 2**26
 
 
@@ -56,9 +61,13 @@ class RowBlocks:
                 f"A is a Dask {type(A).__name__}. Pass a Dask array of two dimensions or a Dask "
                 "DataFrame, one row an observation."
             )
+        # Each block carries the graph of all.
+        self._sources = list({id(piece.dask): piece for row in grid for piece in row}.values())
+        self.is_in_memory = all(_holds_results(source.dask) for source in self._sources)
+        grid = [[piece.key for piece in row] for row in grid]
         self.was_measured = math.isnan(sum(heights) + n)
         if self.was_measured:
-            shapes = _run([_task("measure", _measure, pieces) for pieces in grid])
+            shapes = self._run("measure", [(_measure, *pieces) for pieces in grid])
             heights, n = [shape[0] for shape in shapes], max(shape[1] for shape in shapes)
         self.shape = (int(sum(heights)), int(n))
         check_shape(self.shape)
@@ -74,7 +83,8 @@ class RowBlocks:
 
     def gather(self, function: Callable[..., _Part], **shared: Any) -> list[_Part]:
         """Return ``function(block, **shared)`` for each block, in order."""
-        return self._compute(self._map(function, (), shared), (), shared)
+        with _allowance(*shared.values()):
+            return self._run(function.__name__, self._map(function, (), shared))
 
     def reduce(
         self,
@@ -88,45 +98,69 @@ class RowBlocks:
 
         The tree is fixed by the chunks, so the rounding does not depend on the workers.
         """
-        tasks = self._map(function, vectors, shared)
         width = min(_FAN_IN, max(2, _MERGED_BYTES // (8 * floats + 1)))
-        while len(tasks) > 1:
-            groups = [tasks[first : first + width] for first in range(0, len(tasks), width)]
-            tasks = [_task("merge", partial(_fold, merge), group) for group in groups]
-        return self._compute(tasks, vectors, shared)[0]
+        tasks = self._map(function, vectors, shared)
+        with _allowance(*vectors, *shared.values()):
+            return reduce(merge, self._run(function.__name__, tasks, partial(_fold, merge), width))
 
     def _map(
         self, function: Callable[..., Any], vectors: Sequence[Floats], shared: dict[str, Any]
-    ) -> list[Any]:
+    ) -> list[_Task]:
         # Vectors travel inside the tasks. Scattered ones would be lost with their worker.
         tasks = []
         for pieces, rows in self._blocks:
-            shape, own = (rows.stop - rows.start, self.shape[1]), [v[rows] for v in vectors]
-            apply = partial(_apply, partial(function, **shared), shape, own)
-            tasks.append(_task(function.__name__, apply, pieces))
+            shape = (rows.stop - rows.start, self.shape[1])
+            own = [_shortened(v[rows]) for v in vectors]
+            tasks.append((partial(_apply, partial(function, **shared), shape, own), *pieces))
         return tasks
 
-    def _compute(
-        self, tasks: list[Any], vectors: Sequence[Floats], shared: dict[str, Any]
+    def _run(
+        self, name: str, tasks: list[_Task], fold: Callable[..., Any] | None = None, width: int = 0
     ) -> list[Any]:
-        # Dask warns of large graphs. The vectors' bytes are none that the user could avoid.
-        sent = sum(getattr(part, "nbytes", 0) for part in (*vectors, *shared.values()))
-        threshold = dask.config.get(_GRAPH_WARNING_KEY, None)
-        allowance: Any = nullcontext()
-        if threshold is not None and sent > 2**20:
-            allowance = dask.config.set({_GRAPH_WARNING_KEY: parse_bytes(threshold) + sent})
-        with allowance:
-            return _run(tasks)
+        """Run tasks in one round trip. With `fold`, merge their results until `width` are left."""
+        # One plain layer: a `delayed` for each task would hash, merge and optimise graphs.
+        name = f"sparseopt-{name}-{uuid4().hex}"
+        layer: dict[Any, Any] = {}
+
+        def add(function: Callable[..., Any], *inputs: Any) -> Any:
+            key = name, len(layer)
+            layer[key] = Task(key, function, *map(TaskRef, inputs))
+            return key
+
+        keys = [add(*task) for task in tasks]
+        while fold is not None and len(keys) > width:
+            keys = [add(fold, *keys[first : first + width]) for first in range(0, len(keys), width)]
+        graph = HighLevelGraph.from_collections(name, layer, self._sources)
+        get = get_scheduler(collections=self._sources[:1])
+        return list(get(graph, keys, **_route(get)))
 
 
-def _task(name: str, function: Callable[..., Any], inputs: Sequence[Any]) -> Any:
-    key = f"sparseopt-{name}-{uuid4().hex}"  # hashing the arguments would cost more than it saves
-    return dask.delayed(function, name=name, pure=False)(*inputs, dask_key_name=key)
+def _holds_results(graph: Any) -> bool:
+    """Tell whether a graph calls no function, as that of a persisted collection does not."""
+    return not any(type(node) is tuple or hasattr(type(node), "func") for node in graph.values())
 
 
-def _run(tasks: list[Any]) -> list[Any]:
-    # A's graph is optimised already, and doing it again takes time quadratic in the tasks.
-    return list(dask.compute(*tasks, optimize_graph=False))
+def _route(get: Any) -> dict[str, bool]:
+    """Take results straight from workers on this machine. Others may be out of our reach."""
+    client, distributed = getattr(get, "__self__", None), sys.modules.get("distributed")
+    is_local = distributed and isinstance(
+        getattr(client, "cluster", None), distributed.LocalCluster
+    )
+    return {"direct": True} if is_local and getattr(client, "direct_to_workers", 0) is None else {}
+
+
+def _allowance(*sent: Any) -> AbstractContextManager[Any]:
+    """Dask warns of large graphs, but the vectors' bytes are none that the user could avoid."""
+    size = sum(getattr(part, "nbytes", 0) for part in sent)
+    threshold = dask.config.get(_GRAPH_WARNING_KEY, None)
+    if threshold is None or size <= 2**20:
+        return nullcontext()
+    return dask.config.set({_GRAPH_WARNING_KEY: parse_bytes(threshold) + size})
+
+
+def _shortened(v: Floats) -> Floats:
+    """Return one row for all if they are equal, as sample weights usually are."""
+    return v[:1].copy() if (v[-1] == v[0]).all() and (v == v[0]).all() else v
 
 
 def _measure(*pieces: Any) -> tuple[int, int]:
@@ -143,7 +177,7 @@ def _apply(
             "true chunks, and if the data changes between reads, persist it."
         )
     # Copies, since a transported array may be read-only or unaligned, and would compile anew.
-    return function(block, *(np.array(v) for v in vectors))
+    return function(block, *(np.broadcast_to(v, (shape[0], *v.shape[1:])).copy() for v in vectors))
 
 
 def _fold(merge: Callable[[_Part, _Part], _Part], *parts: _Part) -> _Part:

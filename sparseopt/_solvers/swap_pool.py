@@ -6,6 +6,7 @@ from scipy.linalg.lapack import dtrtrs
 from .._kernels.jit import Floats, Ints
 from .._kernels.selection import largest
 from .._kernels.swaps import DEPENDENT
+from .._matrices.batched import Batching, arithmetic_cost
 from .._model.cardinality import Cardinality
 from .._model.hessian import ModelHessian
 from .._model.objective import ModelPoint
@@ -14,6 +15,7 @@ from .swap_model import SwapModel
 
 _TIE = 1.0 - 1e-10  # scores this near the best tie with it, and the lowest index wins
 _LEAST_OUTSIDERS = 128
+_SPARE_ROWS = 16  # in a batch of the Hessian's rows, beside two for each step of a pursuit
 _WHOLE_QUADRATIC = 512  # so many columns all enter, since their Gram block is formed only once
 _MAX_CROSS_PRODUCTS = 2**22  # each array of them then takes 32 MiB
 # In the units of Work.cost: a scan of every swap is always worth the first, and never the second.
@@ -34,6 +36,7 @@ class SwapPool:
         self._model, self._spreads = model, model.usable_spreads
         self._every = np.arange(model.matrix.shape[1])
         self._rows: dict[int, Floats] = {}  # of a quadratic's Hessian
+        self._batch: dict[int, Floats] = {}  # rows that were formed before they were asked for
 
     def size(self, k: int) -> int:
         """Return how many columns a pool has."""
@@ -46,7 +49,7 @@ class SwapPool:
         matrix = self._model.matrix
         most = _DEAR_QUADRATIC_SCAN if self._model.loss.is_quadratic else _DEAR_SCAN
         fits = count * self._every.size <= _MAX_CROSS_PRODUCTS
-        return matrix.has_cheap_columns and fits and count * matrix.pass_cost <= most
+        return matrix.has_cheap_columns and fits and count * arithmetic_cost(matrix) <= most
 
     def choose(self, point: ModelPoint, limit: Cardinality, insist: bool) -> tuple[Ints, bool]:
         """Return sorted columns, and whether they are known to hold the model's best swap."""
@@ -54,7 +57,7 @@ class SwapPool:
         if size == self._every.size:
             return self._every, True
         missing = sum(j not in self._rows for j in taken.tolist())
-        is_cheap = missing * self._model.matrix.pass_cost <= _CHEAP_SCAN
+        is_cheap = missing * arithmetic_cost(self._model.matrix) <= _CHEAP_SCAN
         is_scanned = taken.size > 0 and (insist or is_cheap) and self.can_scan(taken.size)
         if is_scanned:
             gains = self._scan(point, taken, limit)
@@ -81,6 +84,10 @@ class SwapPool:
             )
             if scores[j] <= 1e-12 * model.gradient_unit and turn >= len(forced):
                 break
+            if j not in self._rows and j not in self._batch:
+                self._prepare(
+                    hessian, np.union1d(largest(scores, 2 * (k - turn) + _SPARE_ROWS), [j])
+                )
             count, row, weights[j] = len(members), self._row(hessian, j), 0.0
             cross = row - whitened[:count, j] @ whitened[:count]
             if cross[j] > DEPENDENT * row[j] and np.isfinite(self._spreads[j]):
@@ -92,11 +99,29 @@ class SwapPool:
             x[members] = dtrtrs(whitened[:count, members], steps[:count])[0]
         return x
 
+    def _prepare(self, hessian: ModelHessian, wanted: Ints) -> None:
+        """Where passes are dear, form in one the rows that `_row` would form one by one."""
+        matrix, batch = hessian.matrix, self._batch
+        if not isinstance(matrix, Batching):
+            return
+        if len(batch) * matrix.shape[1] > _MAX_CROSS_PRODUCTS:
+            batch.clear()
+        missing = [j for j in wanted.tolist() if j not in self._rows and j not in batch]
+        if missing:
+            rows = matrix.cross_products(
+                hessian.weights, np.array(missing), self._model.has_intercept
+            )
+            batch.update((j, row.copy()) for j, row in zip(missing, rows, strict=True))
+
     def _row(self, hessian: ModelHessian, j: int) -> Floats:
         if j in self._rows:
             return self._rows[j]
-        column = hessian.centred(hessian.matrix.columns(np.array([j])).matvec(np.ones(1)))
-        row = hessian.matrix.rmatvec(hessian.weights * column)
+        row = self._batch.pop(j, None)
+        if row is None:
+            column = hessian.centred(hessian.matrix.columns(np.array([j])).matvec(np.ones(1)))
+            row = hessian.matrix.rmatvec(hessian.weights * column)
+        else:
+            hessian.matrix.work.cost += arithmetic_cost(hessian.matrix)
         row[j] += hessian.ridge
         if self._model.loss.is_quadratic:
             if len(self._rows) * row.size > 2 * _MAX_CROSS_PRODUCTS:
@@ -109,6 +134,7 @@ class SwapPool:
         hessian, spreads = local_hessian(model, point, None), model.survey.spreads
         if not model.loss.is_quadratic:
             spreads = model.matrix.survey(hessian.weights, point.z, model.has_intercept).spreads
+        self._prepare(hessian, taken)
         rows = np.array([self._row(hessian, j) for j in taken.tolist()])
         diagonal = np.where(np.isfinite(self._spreads), spreads**2 + model.ridge, 0.0)
         model.matrix.work.cost += (8.0 + 0.2 * taken.size) * rows.size

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._kernels.jit import Floats, Ints
 from .._kernels.selection import largest
+from .._matrices.batched import arithmetic_spent
 from .._matrices.interface import MAX_GRAM_COLUMNS
 from .._model.cardinality import Cardinality
 from .._model.certificate import Certificate
@@ -80,9 +81,14 @@ class SwapSearch:
         monitor.end_at(best, certificate)
         return status or (Status.TIME_LIMIT if monitor.out_of_time() else Status.STALLED)
 
+    @property
+    def _spent(self) -> float:
+        """The work so far, without transport, so that the search goes as far on a cluster."""
+        return arithmetic_spent(self._model.matrix)
+
     def _candidates(self, point: ModelPoint) -> Iterator[ModelPoint]:
         """Yield the subsets met on the way down from each start; leave `shown` for the best."""
-        limit, n, started = self._limit, point.x.size, self._work.cost
+        limit, n, started = self._limit, point.x.size, self._spent
         self.shown = Shown.NO_SWAP
         if limit.k >= n:
             yield self._fit(np.arange(n), point.x)
@@ -106,7 +112,7 @@ class SwapSearch:
             if shown is None or end.value < best.value - self._least_gain(best):
                 best, shown = end, self.shown
             self.shown = shown
-            if self._work.cost - started > budget or self._is_perfect(best):
+            if self._spent - started > budget or self._is_perfect(best):
                 return
 
     def _starts(self, given: ModelPoint) -> Iterator[ModelPoint]:
@@ -129,7 +135,7 @@ class SwapSearch:
         limit, insist = self._limit, False
         self._reach = limit.k + 8
         while not (self._is_perfect(point) or self._monitor.out_of_time()):
-            before, started = point, self._work.cost
+            before, started = point, self._spent
             columns, is_complete = self._pool.choose(point, limit, insist)
             for point in self._search_pool(before, columns):
                 yield point
@@ -149,10 +155,10 @@ class SwapSearch:
         """Search on the quadratic model of some columns, and confirm each proposal by a refit."""
         is_whole, may_kick = columns.size == point.x.size, True
         while not (self._is_perfect(point) or self._monitor.out_of_time()):
-            started = self._work.cost
+            started = self._spent
             gram, local = self._local_model(point, columns)
             move_cost = 300.0 + 1.2 * (self._limit.k + 2) * columns.size
-            kicks = int((_KICK_COST + self._work.cost - started) / move_cost)
+            kicks = int((_KICK_COST + self._spent - started) / move_cost)
             kicks = min(kicks, 2 * self._limit.k * (point.x.size - self._limit.k))
             better = self._by_many_swaps(point, gram, local, move_cost, kicks * may_kick)
             may_kick = False
@@ -286,7 +292,7 @@ class SwapSearch:
     def _is_slow(
         self, old: ModelPoint, new: ModelPoint, started: float, share: float = 1.0
     ) -> bool:
-        cost = self._work.cost - started
+        cost = self._spent - started
         return (old.value - new.value) * share * _COST_OF_ALL < cost * abs(old.value)
 
     def _has_few_swaps(self, point: ModelPoint) -> bool:
