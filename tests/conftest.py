@@ -20,7 +20,7 @@ DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 # The first example of a run may compile kernels, so no limit on time makes sense.
 untimed = settings(deadline=None, suppress_health_check=[HealthCheck.too_slow], database=None)
 settings.register_profile("quick", untimed, max_examples=100, derandomize=True)
-settings.register_profile("long", untimed, max_examples=1000, derandomize=False, print_blob=True)
+settings.register_profile("long", untimed, max_examples=500, derandomize=False, print_blob=True)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
 

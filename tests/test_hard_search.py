@@ -26,7 +26,7 @@ from .hard_cases import (
 from .test_structures import METHODS, prox
 
 # These problems vary the most, so they get the largest part of a long search.
-DEPTH = 40 if settings.default.derandomize else 2 * settings.default.max_examples
+DEPTH = 40 if settings.default.derandomize else 4 * settings.default.max_examples
 some, few = settings(max_examples=DEPTH), settings(max_examples=DEPTH // 3)
 shares = st.sampled_from([0.1, 0.5, 1e-2, 1e-5, 0.0, 1.0, 2.0])
 radii = st.sampled_from([1.0, 0.1, 10.0, 1e-6, 1e4, 0.0])
