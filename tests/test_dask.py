@@ -193,7 +193,7 @@ def test_the_driver_keeps_to_its_budget_and_old_blocks_stay_valid(layout):
         assert matrix.work.products - passes == (A[:, chosen].nbytes > budget)
 
 
-@pytest.mark.parametrize(("budget", "most"), [("1 GiB", 10), (0, 30)])
+@pytest.mark.parametrize(("budget", "most"), [("1 GiB", 10), (0, 15)])
 @pytest.mark.parametrize("loss", ["squared", "logistic"])
 @pytest.mark.parametrize("density", [1.0, 0.02])
 def test_n_products_is_the_number_of_reads_and_small(density, loss, budget, most):

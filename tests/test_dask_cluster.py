@@ -57,7 +57,7 @@ def test_same_certified_answer_as_in_memory(client, density, loss, budget):
         result = solve(problem, spread(problem.A), tol=1e-9)
     assert_certified(problem, result, 1e-9)
     np.testing.assert_allclose(result.x, solve(problem, problem.A, tol=1e-9).x, atol=1e-6)
-    assert budget == 0 or result.n_products <= 15
+    assert result.n_products <= 15
 
 
 def test_vectors_may_be_chunked_in_any_way(client):

@@ -2,11 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .._kernels.jit import Floats, Ints
+
+if TYPE_CHECKING:
+    from .foresight import LossTerms
 
 # A Gram block and its factor then take at most 128 MiB each.
 MAX_GRAM_COLUMNS = 4096
@@ -40,10 +43,26 @@ class Matrix(ABC):
     share: float  # of the whole matrix's entries that a product reads
     pass_cost: float  # of one product, in the units of Work.cost
     has_cheap_columns = True  # a product with few columns costs less than one with all
+    has_cheap_products = True  # a product costs less than a whole Newton step
 
     @abstractmethod
     def matvec(self, x: Floats) -> Floats:
         """Return A @ x."""
+
+    def matvecs(self, xs: Floats) -> Floats:
+        """Return the `matvec` of each row."""
+        return np.array([self.matvec(x) for x in xs])
+
+    def expect(self, terms: "LossTerms | None") -> None:  # noqa: B027
+        """Learn the loss that will be applied to the results of `predict`."""
+
+    def predict(self, x: Floats, near: tuple[Floats, float] | None) -> Floats:
+        """Return A @ x where the gradient is wanted next. `near` is another x and its intercept."""
+        return self.matvec(x)
+
+    def ready_weights(self, weights: Floats) -> Floats:
+        """Return row weights near these whose Gram block needs no pass, or else these."""
+        return weights
 
     @abstractmethod
     def rmatvec(self, r: Floats) -> Floats:

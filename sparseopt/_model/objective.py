@@ -91,7 +91,10 @@ class LinearModel(Smooth):
     _whole: "tuple[LinearModel, Ints] | None" = None  # the model whose columns these are, and which
 
     def at(self, x: Floats, near: Point | None = None) -> ModelPoint:
-        image = self.matrix.matvec(x)
+        anchor = None
+        if isinstance(near, ModelPoint) and near.model is self:
+            anchor = near.x, near.intercept
+        image = self.matrix.predict(x, anchor)
         return self._with_predictions(
             x, image if self.offset is None else image + self.offset, near
         )
@@ -139,7 +142,7 @@ class LinearModel(Smooth):
         assert isinstance(point, ModelPoint)
         weights = point.rows.curvature
         if caution > 0.0 and not self.loss.is_quadratic:
-            weights = np.maximum(weights, caution * point.rows.secant)
+            weights = self.matrix.ready_weights(np.maximum(weights, caution * point.rows.secant))
         return ModelHessian(self.matrix, weights, self.ridge, self.has_intercept)
 
     def restricted(self, chosen: Ints) -> "LinearModel":
@@ -181,6 +184,7 @@ class LinearModel(Smooth):
                 "loss has no finite minimum at x = 0. Check that offset is on the scale of the "
                 "predictions and that b suits the loss."
             )
+        self.matrix.expect(self.loss.terms(origin.z, self.has_intercept))
         survey = self.matrix.survey(self.loss.weights, -origin.rows.pull, self.has_intercept)
         gradient = survey.products if self.linear is None else survey.products + self.linear
         return origin.with_loss_gradient(gradient), survey

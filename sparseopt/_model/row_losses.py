@@ -9,6 +9,7 @@ from scipy.special import xlogy
 
 from .._kernels import losses
 from .._kernels.jit import Floats
+from .._matrices.foresight import Form, LossTerms
 from .losses import AnyLoss, Huber, Logistic, Loss, Poisson, Squared
 
 _CODES = {
@@ -56,6 +57,10 @@ class RowLoss(ABC):
         """Tell whether the loss falls for ever as the predictions move along u."""
         return False
 
+    def terms(self, offset: Floats, has_intercept: bool) -> LossTerms | None:
+        """Return what another process needs to evaluate the loss, if a kernel does that."""
+        return None
+
 
 class _BuiltIn(RowLoss):
     def __init__(self, loss: AnyLoss, code: int, b: Floats, weights: Floats) -> None:
@@ -70,6 +75,10 @@ class _BuiltIn(RowLoss):
     def evaluate(self, z: Floats, shift: float) -> RowValues:
         values = losses.evaluate(self._code, self.dual_bound, z, shift, self.b, self.weights)
         return RowValues(*values)
+
+    def terms(self, offset: Floats, has_intercept: bool) -> LossTerms:
+        form = Form(self._code, self.dual_bound, has_intercept)
+        return LossTerms(form, self.b, self.weights, offset)
 
     def fenchel_gap(self, z: Floats, shift: float, theta: Floats) -> float:
         return losses.fenchel_gap(

@@ -179,6 +179,8 @@ def _search(point: ModelPoint, term: Separable, y: Floats) -> tuple[ModelPoint, 
     )
     if found is None or found[1] < 1.0 or not model.loss.can_recede:
         return found
+    if not model.matrix.has_cheap_products:  # another Newton step costs the same and gains more
+        return found
     trial = found[0]
     gain = point.value - trial.value - term.change(x, y)
     # A parabola gains half of the linear prediction; an exponential tail gains more.
