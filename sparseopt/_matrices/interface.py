@@ -68,10 +68,6 @@ class Matrix(ABC):
     def rmatvec(self, r: Floats) -> Floats:
         """Return A.T @ r."""
 
-    def matvecs(self, xs: Floats) -> Floats:
-        """Return ``xs @ A.T``: the `matvec` of each row."""
-        return np.array([self.matvec(x) for x in xs])
-
     def rmatvecs(self, rs: Floats) -> Floats:
         """Return ``rs @ A``: the `rmatvec` of each row."""
         return np.array([self.rmatvec(r) for r in rs])
