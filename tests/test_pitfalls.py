@@ -94,7 +94,7 @@ def test_weights_free_and_remove(fit):
     assert np.isfinite([result.objective, result.gap]).all()
     assert_same(result.x[2:], fit().x)
     if fit.name != "bpdn":  # where any x that fits is as good
-        assert_same(fit(weights=np.zeros(5)).x, np.linalg.lstsq(P.A, fit.b)[0])
+        assert_same(fit(weights=np.zeros(5)).x, np.linalg.lstsq(P.A, fit.b, rcond=None)[0])
 
 
 @forms(but=["bounded"])

@@ -66,7 +66,7 @@ def test_constant_zero_and_duplicate_columns_take_no_place(kind, n):
 def test_k_past_the_rank(n):
     rng = np.random.default_rng(0)
     A, b = rng.normal(size=(30, 4)) @ rng.normal(size=(4, n)), rng.normal(size=30)
-    least = np.sum((b - A @ np.linalg.lstsq(A, b)[0]) ** 2) / 2
+    least = np.sum((b - A @ np.linalg.lstsq(A, b, rcond=None)[0]) ** 2) / 2
     for k in (4, 5, 19, n):
         x = best_subset(A, b, k).x
         assert np.sum((b - A @ x) ** 2) / 2 == pytest.approx(least)

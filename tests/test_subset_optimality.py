@@ -37,7 +37,7 @@ def on_columns(problem, columns):
 
 def squared_loss(A, b, columns):
     block = A[:, list(columns)]
-    return np.sum((b - block @ np.linalg.lstsq(block, b)[0]) ** 2) / 2
+    return np.sum((b - block @ np.linalg.lstsq(block, b, rcond=None)[0]) ** 2) / 2
 
 
 def assert_is_fitted(problem, result, k, include=()):

@@ -10,7 +10,7 @@ from .._model.certificate import certify
 from .._model.groups import GroupPenalty
 from .._model.objective import LinearModel, ModelPoint
 from .._model.result import Status
-from . import group_set
+from . import group_set, penalised
 from .hybrid import PATIENCE
 from .loop import iterate
 from .monitor import Monitor
@@ -37,19 +37,12 @@ def solve_penalised(start: ModelPoint, term: GroupPenalty, monitor: Monitor[Mode
 
 def led_by_spg(model: LinearModel, spg: Step, search: Step, monitor: Monitor[ModelPoint]) -> Step:
     """On an operator, run SPG until it has cost what the columns for the search would."""
-    matrix, usual_patience = cast(Grouped, model.matrix), monitor.patience
-    if matrix.has_cheap_groups:
+    if cast(Grouped, model.matrix).has_cheap_groups:
         return search
-    monitor.patience, is_leading = PATIENCE, True
+    return penalised.led_by_products(model, spg, search, monitor, PATIENCE, _price_of_groups)
 
-    def step(point: ModelPoint) -> ModelPoint | None:
-        nonlocal is_leading
-        if is_leading:
-            price = min(64 + 2 * np.count_nonzero(point.x) / matrix.width, _MOST_LEADING_PRODUCTS)
-            if matrix.work.products < price and (better := spg(point)) is not None:
-                return better
-            is_leading = False
-            monitor.renew_patience(usual_patience)
-        return search(point)
 
-    return step
+def _price_of_groups(model: LinearModel, point: ModelPoint) -> float:
+    matrix = cast(Grouped, model.matrix)
+    count = 64 + 2 * int(np.count_nonzero(point.x)) / matrix.width
+    return min(count, _MOST_LEADING_PRODUCTS) * matrix.pass_cost

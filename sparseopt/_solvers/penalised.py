@@ -96,12 +96,19 @@ class Fastest:
         return method
 
 
+def _price_of_columns(model: LinearModel, point: ModelPoint) -> float:
+    """Estimate the cost of fetching the columns that working sets around the point would need."""
+    count = min(point.x.size, 64 + 2 * int(np.count_nonzero(point.x)))
+    return model.matrix.columns(np.arange(count)).gram_cost()
+
+
 def led_by_products(
     model: LinearModel,
     by_products: Callable[_Arguments, ModelPoint | None],
     by_columns: Callable[_Arguments, ModelPoint | None],
     monitor: Monitor[ModelPoint],
     patience: int,
+    price_of_columns: Callable[[LinearModel, ModelPoint], float] = _price_of_columns,
 ) -> Callable[_Arguments, ModelPoint | None]:
     """Where columns are dear, use products alone until they have cost as much as the columns would.
 
@@ -114,7 +121,7 @@ def led_by_products(
 
     def method(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> ModelPoint | None:
         nonlocal is_leading
-        price = _price_of_columns(model, cast(ModelPoint, arguments[0]))
+        price = price_of_columns(model, cast(ModelPoint, arguments[0]))
         if price == np.inf and not is_leading:  # the support has outgrown the memory for columns
             is_leading = True
             monitor.renew_patience(patience)
@@ -128,12 +135,6 @@ def led_by_products(
         return by_columns(*arguments, **keywords)
 
     return method
-
-
-def _price_of_columns(model: LinearModel, point: ModelPoint) -> float:
-    """Estimate the cost of fetching the columns that working sets around the point would need."""
-    count = min(point.x.size, 64 + 2 * int(np.count_nonzero(point.x)))
-    return model.matrix.columns(np.arange(count)).gram_cost()
 
 
 def is_wrongly_empty(point: ModelPoint, term: Separable) -> bool:
