@@ -125,7 +125,7 @@ def test_poisson_ridge_is_scikit_learns():
     assert model.score(X, counts, weights) == pytest.approx(theirs.score(X, counts, weights), 1e-5)
 
 
-@settings(max_examples=30)
+@settings(max_examples=3 * settings.default.max_examples // 10)
 @given(st.integers(0, 999), st.floats(0.01, 1), st.floats(0.1, 1), st.booleans())
 def test_optimality_conditions_of_the_stated_objective(seed, alpha, l1_ratio, standardize):
     X, y, s = data(20, 30, seed)

@@ -152,7 +152,7 @@ def test_the_three_formulations_agree(data, share, method):
         assert p.size(denoised.x) * (1 - 1.1e-6) <= bound <= first.tau * (1 + 1e-9)
 
 
-@settings(max_examples=30)
+@settings(max_examples=3 * settings.default.max_examples // 10)
 @given(st.data())
 def test_lam_max_is_where_the_first_row_enters(data):
     p = Problem(data)

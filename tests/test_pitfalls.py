@@ -218,7 +218,7 @@ def test_separable_classes_end_at_a_finite_x_that_separates_them(fit):
     assert result.objective == pytest.approx(2 * np.logaddexp(0, -result.x[0]))
 
 
-@forms(but=["simplex", "basis_pursuit"])
+@forms(but=["simplex"])
 def test_rounding_left_by_the_intercept_is_not_taken_for_a_slope(fit):
     offset = np.linspace(0.1, 0.9, 12)
     result = fit(b=offset + 1 / 3, offset=offset, intercept=True, tol=1e-6)
@@ -278,7 +278,7 @@ def stored_bytes(value):
 @forms()
 @pytest.mark.parametrize("store", [np.array, untidy])
 def test_inputs_are_unchanged_and_not_shared(fit, store):
-    given = {"A": store(P.A), "b": fit.b.copy(), "x0": fit().x / 2, "offset": np.zeros(12)}
+    given = {"A": store(P.A), "b": fit.b.copy(), "x0": fit().x, "offset": np.zeros(12)}
     given["sample_weight"] = np.ones(12)
     before = copy.deepcopy(given)
     result = fit(**given)

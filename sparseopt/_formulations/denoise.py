@@ -104,6 +104,9 @@ def run_denoising(
     start = fit_unpenalised(model, norm, monitor)[0]
     if guess is not None and certify(start).error > monitor.tol:
         warm = model.at(norm.times(1.0).feasible(guess))
+        if math.sqrt(2.0 * warm.value) < max(0.25 * monitor.tol, 1e-12) * certify.scale:
+            # An exact fit leaves no residual from which to take a step or a dual point.
+            warm = model.at(warm.x + 1e-3 * (start.x - warm.x), near=warm)
         start = min(start, warm, key=lambda point: point.value)
     status = constrained.solve_denoising(start, certify, method, options, monitor)
     end = monitor.best

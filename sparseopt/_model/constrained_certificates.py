@@ -114,7 +114,7 @@ class DenoiseCertifier:
         out_of_time: Callable[[], bool],
     ) -> None:
         self.norm, self.sigma, self._out_of_time = norm, sigma, out_of_time
-        self.scale = math.sqrt(2.0 * model.origin.value)  # the norm of b
+        self.scale = model.pull_scale if model.origin.value else 0.0  # |b|, kept above rounding
         self.allowed = max(sigma * (1.0 + tol), tol * self.scale)  # the residual that is feasible
         self.lower_bound, self._dual = 0.0, np.zeros(model.matrix.shape[0])
         self._typical = _typical_penalty(model, norm)
