@@ -65,7 +65,7 @@ def test_hessian_gram_product_and_sweep(storage, seed, m, n, centre):
     terms = np.outer([0.3, -0.1, 1.0, 1.0], np.ones(n))
     by_columns, by_gram = np.zeros(n), np.zeros(n)
     hessian.sweep(np.arange(n), v, terms, by_columns, np.zeros(m))
-    active_set.sweep(H, terms, by_gram, v.copy())
+    active_set.sweep(H, terms, by_gram, v.copy(), 0.0)
     assert_allclose(by_columns, expected, atol=1e-11)
     assert_allclose(by_gram, expected, atol=1e-11)
 

@@ -2,7 +2,6 @@
 
 import pickle
 
-import numba
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -11,8 +10,8 @@ from hypothesis import strategies as st
 
 import sparseopt
 from sparseopt import ConvergenceWarning, Status, lasso_path
-from sparseopt._kernels import active_set
 from sparseopt._matrices.intake import as_matrix
+from sparseopt._model.newton_system import extend_cholesky
 from sparseopt._solvers.path_following import PathFollower
 
 from .checks import (
@@ -86,14 +85,14 @@ def test_batched_product(kind, count):
     np.testing.assert_allclose(matrix.columns(chosen).rmatvecs(rs), (rs @ A)[:, chosen], atol=1e-12)
 
 
-@pytest.mark.parametrize("new", [1, 2, 3, 4])
+@pytest.mark.parametrize("new", [1, 3, 12])
 def test_members_join_the_factor_together(new):
     B = np.random.default_rng(0).normal(size=(30, 12))
-    gram, members, factor = B.T @ B, np.arange(12)[::-1].copy(), np.zeros((12, 12))
-    append = numba.njit(lambda *arguments: active_set._append(*arguments))
-    for first in range(0, 12, new):
-        append(gram, 0.0, factor, members, first, new)
-    np.testing.assert_allclose(factor.T @ factor, gram[::-1, ::-1], atol=1e-12)
+    gram, members, factor = B.T @ B, np.arange(12)[::-1].copy(), np.full((12, 12), np.nan)
+    for known in range(0, 12, new):
+        extend_cholesky(gram, members[: known + new], factor, known, 0.0)
+    upper = np.triu(factor)
+    np.testing.assert_allclose(upper.T @ upper, gram[::-1, ::-1], atol=1e-12)
 
 
 @pytest.mark.parametrize("loss", ["squared", "logistic"])

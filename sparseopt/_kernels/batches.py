@@ -35,12 +35,29 @@ def _add_group(_: Any, c: Any, source: Any, i: Any, target: Any, j: Any) -> Any:
     return numba.types.void(c, source, i, target, j), emit
 
 
+def groups(count: int) -> Floats:
+    """Return rows of `WIDTH` zeros, each within one cache line."""
+    room = np.zeros((count + 1) * WIDTH)
+    first = -room.ctypes.data // room.itemsize % WIDTH
+    return room[first : first + count * WIDTH].reshape(count, WIDTH)
+
+
 @kernel
 def transposed_products(
-    data: Array, indices: Array, starts: Ints, ends: Ints, are_rows: bool, vs: Floats, out: Floats
+    data: Array,
+    indices: Array,
+    starts: Ints,
+    ends: Ints,
+    are_rows: bool,
+    vs: Floats,
+    source: Floats,
+    target: Floats,
+    out: Floats,
 ) -> None:
-    """Set ``out = vs @ A`` for at most `WIDTH` vectors, given A's sparse rows or columns."""
-    source, target = np.zeros((vs.shape[1], WIDTH)), np.zeros((out.shape[1], WIDTH))
+    """Set ``out = vs @ A`` for at most `WIDTH` vectors, given A's sparse rows or columns.
+
+    `source` and `target` are `groups` for A's rows and columns.
+    """
     for i in range(vs.shape[1]):
         for k in range(len(vs)):
             source[i, k] = vs[k, i]

@@ -6,6 +6,7 @@ serves CSR, CSC, C and Fortran data, and a subset of lines needs no copy.
 """
 
 import numpy as np
+from numba import uint64
 
 from .jit import Array, Floats, Ints, kernel, prefetch, summing_kernel
 
@@ -28,70 +29,70 @@ def _dot(data: Array, indices: Array | None, start: int, end: int, v: Floats) ->
 
 
 @summing_kernel
-def _add(data: Array, indices: Array | None, start: int, end: int, c: float, out: Floats) -> None:
-    line = data[start:end]
-    if indices is None:
+def _scatter(data: Array, indices: Array, start: int, end: int, c: float, out: Floats) -> None:
+    line, at = data[start:end], indices[start:end]
+    if out.size >= _UNCACHED and end + _AHEAD <= indices.size:
+        ahead = indices[start + _AHEAD :]
         for i in range(line.size):
-            out[i] += c * line[i]
+            prefetch(out, ahead[i])
+            out[at[i]] += c * line[i]
     else:
-        at = indices[start:end]
-        if out.size >= _UNCACHED and end + _AHEAD <= indices.size:
-            ahead = indices[start + _AHEAD :]
-            for i in range(line.size):
-                prefetch(out, ahead[i])
-                out[at[i]] += c * line[i]
-        else:
-            for i in range(line.size):
-                out[at[i]] += c * line[i]
+        for i in range(line.size):
+            out[at[i]] += c * line[i]
 
 
 @summing_kernel
-def dots(data: Array, indices: Array | None, starts: Ints, ends: Ints, v: Floats) -> Floats:
-    """Return the inner product of each line with v."""
-    out = np.empty(starts.size)
-    done = 0
+def dots(
+    data: Array, indices: Array | None, starts: Ints, ends: Ints, v: Floats, out: Floats
+) -> None:
+    """Fill `out` with the inner product of each line with v."""
+    last = starts.size - 1
     if indices is None:
         # Four streams at once load v a quarter as often and keep the memory system busy.
-        done = starts.size - starts.size % 4
-        for k in range(0, done, 4):
-            a, b = data[starts[k] :], data[starts[k + 1] :]
-            c, d = data[starts[k + 2] :], data[starts[k + 3] :]
+        for k in range(0, starts.size, 4):
+            p = k + (k < last)  # past the end, the last line is repeated
+            q = p + (p < last)
+            r = q + (q < last)
+            a, b, c, d = uint64(starts[k]), uint64(starts[p]), uint64(starts[q]), uint64(starts[r])
             sa = sb = sc = sd = 0.0
-            for i in range(v.size):
-                sa += a[i] * v[i]
-                sb += b[i] * v[i]
-                sc += c[i] * v[i]
-                sd += d[i] * v[i]
-            out[k], out[k + 1], out[k + 2], out[k + 3] = sa, sb, sc, sd
-    for k in range(done, starts.size):
-        out[k] = _dot(data, indices, starts[k], ends[k], v)
-    return out
+            for i in range(uint64(v.size)):
+                entry = v[i]
+                sa += data[a + i] * entry
+                sb += data[b + i] * entry
+                sc += data[c + i] * entry
+                sd += data[d + i] * entry
+            out[k], out[p], out[q], out[r] = sa, sb, sc, sd
+    else:
+        for k in range(starts.size):
+            out[k] = _dot(data, indices, starts[k], ends[k], v)
 
 
 @summing_kernel
 def combine(
     data: Array, indices: Array | None, starts: Ints, ends: Ints, factors: Floats, out: Floats
-) -> Floats:
-    """Add each line, times its factor, to `out` and return it. A factor of 0 skips its line."""
-    used = np.empty(factors.size, np.int64)
-    count = 0
-    for k in range(factors.size):
-        used[count] = k
-        count += factors[k] != 0.0
-    done = 0
+) -> None:
+    """Add each line, times its factor, to `out`. A factor of 0 skips its line."""
     if indices is None:
-        done = count - count % 4
-        for u in range(0, done, 4):
-            ka, kb, kc, kd = used[u], used[u + 1], used[u + 2], used[u + 3]
-            a, b = data[starts[ka] :], data[starts[kb] :]
-            c, d = data[starts[kc] :], data[starts[kd] :]
-            fa, fb, fc, fd = factors[ka], factors[kb], factors[kc], factors[kd]
-            for i in range(out.size):
-                out[i] += fa * a[i] + fb * b[i] + fc * c[i] + fd * d[i]
-    for u in range(done, count):
-        k = used[u]
-        _add(data, indices, starts[k], ends[k], factors[k], out)
-    return out
+        a = b = c = d = uint64(0)
+        fa = fb = fc = fd = 0.0
+        held = 0
+        for k in range(factors.size):
+            if factors[k] != 0.0:
+                if held == 0:
+                    b = c = d = uint64(starts[k])
+                    fb = fc = fd = 0.0
+                a, b, c, d, held = b, c, d, uint64(starts[k]), held + 1
+                fa, fb, fc, fd = fb, fc, fd, factors[k]
+            if held == 4 or (held > 0 and k == factors.size - 1):
+                for i in range(uint64(out.size)):
+                    out[i] += (
+                        fa * data[a + i] + fb * data[b + i] + fc * data[c + i] + fd * data[d + i]
+                    )
+                held = 0
+    else:
+        for k in range(factors.size):
+            if factors[k] != 0.0:
+                _scatter(data, indices, starts[k], ends[k], factors[k], out)
 
 
 @summing_kernel
@@ -130,35 +131,33 @@ def survey_rows(
 
     Dense rows fill its two halves. Sparse ones interleave them, so an entry touches one cache line.
     """
-    n = sums.size // 2
-    squares, products = sums[:n], sums[n:]
-    done = 0
+    n, last = uint64(sums.size // 2), starts.size - 1
     if indices is None:
-        done = starts.size - starts.size % 4
-        for k in range(0, done, 4):
-            a, b = data[starts[k] :], data[starts[k + 1] :]
-            c, d = data[starts[k + 2] :], data[starts[k + 3] :]
-            wa, wb, wc, wd = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
-            va, vb, vc, vd = v[k], v[k + 1], v[k + 2], v[k + 3]
+        for k in range(0, starts.size, 4):
+            p = k + (k < last)  # past the end, the last line is repeated with no weight
+            q = p + (p < last)
+            r = q + (q < last)
+            a, b, c, d = uint64(starts[k]), uint64(starts[p]), uint64(starts[q]), uint64(starts[r])
+            wa, wb, wc, wd = (
+                weights[k],
+                (p - k) * weights[p],
+                (q - p) * weights[q],
+                (r - q) * weights[r],
+            )
+            va, vb, vc, vd = v[k], (p - k) * v[p], (q - p) * v[q], (r - q) * v[r]
             for j in range(n):
-                p, q = np.float64(a[j]), np.float64(b[j])
-                r, s = np.float64(c[j]), np.float64(d[j])
-                squares[j] += wa * p * p + wb * q * q + wc * r * r + wd * s * s
-                products[j] += va * p + vb * q + vc * r + vd * s
-    for k in range(done, starts.size):
-        line = data[starts[k] : ends[k]]
-        weight, factor = weights[k], v[k]
-        for i in range(line.size):
-            entry = np.float64(line[i])
-            if indices is None:
-                squares[i] += weight * entry * entry
-                products[i] += factor * entry
-            else:
-                ahead = np.uint64(min(starts[k] + i + _AHEAD, indices.size - 1))
-                prefetch(sums, np.uint64(2) * indices[ahead])
-                place = np.uint64(2) * indices[np.uint64(starts[k] + i)]
+                e, f = np.float64(data[a + j]), np.float64(data[b + j])
+                g, h = np.float64(data[c + j]), np.float64(data[d + j])
+                sums[j] += wa * e * e + wb * f * f + wc * g * g + wd * h * h
+                sums[n + j] += va * e + vb * f + vc * g + vd * h
+    else:
+        for k in range(starts.size):
+            weight, factor = weights[k], v[k]
+            for i in range(starts[k], ends[k]):
+                prefetch(sums, uint64(2) * indices[uint64(min(i + _AHEAD, indices.size - 1))])
+                entry, place = np.float64(data[uint64(i)]), uint64(2) * indices[uint64(i)]
                 sums[place] += weight * entry * entry
-                sums[place + np.uint64(1)] += factor * entry
+                sums[place + uint64(1)] += factor * entry
 
 
 @summing_kernel
@@ -169,7 +168,7 @@ def _sums_about(
     line = data[start:end]
     covered = first = second = 0.0
     for i in range(line.size):
-        weight = weights[i] if indices is None else weights[indices[np.uint64(start + i)]]
+        weight = weights[i] if indices is None else weights[indices[uint64(start + i)]]
         deviation = line[i] - centre
         covered += weight
         first += weight * deviation

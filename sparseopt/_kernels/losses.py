@@ -163,7 +163,7 @@ def huber_gap(
 
 @kernel
 def _huber_share(r: float, delta: float, theta: float, weight: float) -> float:
-    slope = min(max(r, -delta), delta)
+    slope = -delta if r < -delta else (delta if r > delta else r)
     return (slope - theta) * (r - 0.5 * (slope + theta)) if weight > 0.0 else 0.0
 
 

@@ -15,17 +15,22 @@ def _at(values: Floats, j: int) -> float:
 
 
 @kernel
-def _shrink(v: float, lam: float, lower: float, upper: float) -> float:
-    shrunk = v - lam if v > lam else (v + lam if v < -lam else 0.0)
-    return min(max(shrunk, lower), upper)
+def _floored(unit: float) -> float:
+    return unit if unit > 1e-150 else 1e-150
 
 
 @kernel
-def _slopes(x: float, g: float, lam: float, lower: float, upper: float) -> tuple[float, float]:
-    """Return the rates at which the objective falls as x goes down and as it goes up."""
+def _shrink(v: float, lam: float, lower: float, upper: float) -> float:
+    shrunk = v - lam if v > lam else (v + lam if v < -lam else 0.0)
+    return lower if shrunk < lower else (upper if shrunk > upper else shrunk)
+
+
+@kernel
+def _rate(x: float, g: float, lam: float, lower: float, upper: float) -> float:
+    """Return the faster of the rates at which the objective falls as x goes down and up."""
     down = (g + lam if x > 0.0 else g - lam) if x > lower else -np.inf
     up = (-g - lam if x >= 0.0 else lam - g) if x < upper else -np.inf
-    return down, up
+    return up if up > down else down
 
 
 @kernel
@@ -49,13 +54,10 @@ def value(x: Floats, lam: Floats) -> float:
 
 
 @kernel
-def scaled(weights: Floats, lam: float) -> Floats:
-    """Return lam * weights, where weights of 0 and inf stay as they are."""
-    out = weights.copy()
+def scale(weights: Floats, lam: float, out: Floats) -> None:
+    """Set out to lam * weights, where weights of 0 and inf stay as they are."""
     for j in range(out.size):
-        if 0.0 < out[j] < np.inf:
-            out[j] *= lam
-    return out
+        out[j] = lam * weights[j] if 0.0 < weights[j] < np.inf else weights[j]
 
 
 @kernel
@@ -86,18 +88,19 @@ def worst_violation(
     for j in range(x.size):
         if x[j] == 0.0 and abs(g[j]) <= _at(lam, j):
             continue
-        rate = max(_slopes(x[j], g[j], _at(lam, j), _at(lower, j), _at(upper, j)))
+        rate = _rate(x[j], g[j], _at(lam, j), _at(lower, j), _at(upper, j))
         if rate > worst * units[j]:
-            worst = rate / max(units[j], 1e-150)
+            worst = rate / _floored(units[j])
     return worst
 
 
 @kernel
 def linear_change(x: Floats, y: Floats, g: Floats, lam: Floats) -> float:
     """Return the change from x to y of the term plus the linear function with gradient g."""
-    total = change(x, y, lam)
+    total = 0.0
     for j in range(x.size):
-        total += g[j] * (y[j] - x[j])
+        if x[j] != y[j]:
+            total += _at(lam, j) * (abs(y[j]) - abs(x[j])) + g[j] * (y[j] - x[j])
     return total
 
 
@@ -112,7 +115,6 @@ def continued(x: Floats, y: Floats, lam: Floats, lower: Floats, upper: Floats) -
     return out
 
 
-@kernel
 def candidates(
     x: Floats, g: Floats, lam: Floats, lower: Floats, upper: Floats, norms: Floats, reach: float
 ) -> tuple[Ints, Floats, int]:
@@ -122,6 +124,23 @@ def candidates(
     the rate of descent for a column of norm 1.
     """
     found, scores = np.empty(x.size, np.int64), np.empty(x.size)
+    count, in_use = fill_candidates(x, g, lam, lower, upper, norms, reach, found, scores)
+    return found[:count], scores[:count], in_use
+
+
+@kernel
+def fill_candidates(
+    x: Floats,
+    g: Floats,
+    lam: Floats,
+    lower: Floats,
+    upper: Floats,
+    norms: Floats,
+    reach: float,
+    found: Ints,
+    scores: Floats,
+) -> tuple[int, int]:
+    """Do the work of `candidates`; return how many there are, and how many are in use."""
     count = in_use = 0
     for j in range(x.size):
         lam_j = _at(lam, j)
@@ -130,11 +149,11 @@ def candidates(
             count += 1
             in_use += 1
         elif abs(g[j]) > (1.0 - reach) * lam_j:
-            rate = max(_slopes(x[j], g[j], lam_j, _at(lower, j), _at(upper, j)))
+            rate = _rate(x[j], g[j], lam_j, _at(lower, j), _at(upper, j))
             if rate > -reach * lam_j:
-                found[count], scores[count] = j, rate / max(norms[j], 1e-150)
+                found[count], scores[count] = j, rate / _floored(norms[j])
                 count += 1
-    return found[:count], scores[:count], in_use
+    return count, in_use
 
 
 @kernel
@@ -158,7 +177,7 @@ def prospects(
         lam_j, margin = _at(lam, j), drift * norms[j]
         if is_listed[j] or (x[j] == 0.0 and abs(g[j]) + margin <= 0.8 * lam_j):
             continue
-        pull = max(_slopes(x[j], g[j], 0.0, _at(lower, j), _at(upper, j))) + margin
+        pull = _rate(x[j], g[j], 0.0, _at(lower, j), _at(upper, j)) + margin
         if x[j] != 0.0 or pull > 0.8 * lam_j:
             found[count], scores[count] = j, np.inf if x[j] != 0.0 else pull / lam_j
             in_use += scores[count] == np.inf
@@ -166,38 +185,15 @@ def prospects(
     return found[:count], scores[:count], in_use
 
 
-@kernel
-def kept_first(old: Ints, wanted: Ints) -> tuple[Ints, Ints]:
-    """Return the positions in `old` that stay, and the sorted `wanted` with those first."""
-    kept, ordered = np.empty(old.size, np.int64), np.empty(wanted.size, np.int64)
-    is_new = np.ones(wanted.size, np.bool_)
-    count = 0
-    for position in range(old.size):
-        low, high = 0, wanted.size - 1
-        while low < high:
-            middle = (low + high) // 2
-            low, high = (middle + 1, high) if wanted[middle] < old[position] else (low, middle)
-        if wanted[low] == old[position]:
-            kept[count], ordered[count], is_new[low] = position, old[position], False
-            count += 1
-    filled = count
-    for k in range(wanted.size):
-        if is_new[k]:
-            ordered[filled] = wanted[k]
-            filled += 1
-    return kept[:count], ordered
-
-
-@kernel
 def terms(
     chosen: Ints, lam: Floats, lower: Floats, upper: Floats, norms: Floats, pull_scale: float
 ) -> Floats:
     """Return four rows: lam, lower, upper, and the violation that would make the gap about 1."""
     out = np.empty((4, chosen.size))
-    for k, j in enumerate(chosen):
-        out[0, k], out[1, k], out[2, k] = _at(lam, j), _at(lower, j), _at(upper, j)
-        natural = max(norms[j] * pull_scale, 1e-300)
-        out[3, k] = out[0, k] if 1e-11 * natural < out[0, k] < np.inf else natural
+    for row, values in enumerate((lam, lower, upper)):
+        out[row] = values[chosen] if values.size > 1 else values
+    out[3] = np.maximum(norms[chosen] * pull_scale, 1e-300)
+    np.copyto(out[3], out[0], where=(1e-11 * out[3] < out[0]) & (out[0] < np.inf))
     return out
 
 
@@ -237,16 +233,11 @@ def partition(
     return found[:count], pieces[:, :count]
 
 
-@kernel
 def unpenalised(lam: Floats, norms: Floats, negligible: float) -> Ints:
     """List the coordinates whose lam is at most `negligible` times their column's norm."""
-    found = np.empty(norms.size, np.int64)
-    count = 0
-    for j in range(norms.size):
-        if _at(lam, j) <= negligible * norms[j]:
-            found[count] = j
-            count += 1
-    return found[:count]
+    if lam.size == 1 and negligible > 0.0:  # one comparison a column
+        return (norms >= float(lam[0]) / negligible).nonzero()[0]
+    return (lam <= negligible * norms).nonzero()[0]
 
 
 @kernel
@@ -256,7 +247,7 @@ def dual_excess(g: Floats, lam: Floats, lower: Floats, upper: Floats) -> float:
     for j in range(g.size):
         if abs(g[j]) > excess * _at(lam, j):
             bound = _at(upper, j) if g[j] < 0.0 else _at(lower, j)
-            if np.isinf(bound):
+            if abs(bound) == np.inf:
                 excess = abs(g[j]) / _at(lam, j)
     return excess
 
@@ -277,9 +268,9 @@ def fenchel_gap(
         best = _shrink(w, lam_j, -np.inf, np.inf)
         if best != 0.0:
             best = best / ridge if ridge > 0.0 else best * np.inf
-        best = min(max(best, _at(lower, j)), _at(upper, j))
-        if np.isinf(best):  # past the domain's edge by rounding alone
-            best = min(max(0.0, _at(lower, j)), _at(upper, j))
+        best = _shrink(best, 0.0, _at(lower, j), _at(upper, j))
+        if abs(best) == np.inf:  # past the domain's edge by rounding alone
+            best = _shrink(0.0, 0.0, _at(lower, j), _at(upper, j))
         step = x[j] - best
         total += abs(lam_j * (abs(x[j]) - abs(best)) + step * (0.5 * ridge * (x[j] + best) - w))
     return total
@@ -301,9 +292,10 @@ def certificate_shares(
 
     Row k of `gs` is the gradient, without the ridge's, at row k of `xs`, whose lam is ``lams[k]``.
     """
-    out, whole = np.empty((4, lams.size)), np.empty(xs.shape[1])
+    out, whole, lam = np.empty((4, lams.size)), np.empty(xs.shape[1]), np.empty(weights.size)
     for k in range(lams.size):
-        x, g, lam, excess = xs[k], gs[k], scaled(weights, lams[k]), least_excesses[k]
+        x, g, excess = xs[k], gs[k], least_excesses[k]
+        scale(weights, lams[k], lam)
         for j in range(x.size):
             whole[j] = g[j] + ridge * x[j]
         if ridge == 0.0:

@@ -4,7 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from .._kernels.batches import WIDTH, transposed_products
+from .._kernels.batches import WIDTH, groups, transposed_products
 from .._kernels.jit import Array, Floats, Ints
 from .interface import Matrix
 
@@ -28,7 +28,8 @@ def sparse_products(
     _book(matrix, len(vs), 2.0 * -(-len(vs) // WIDTH))
     out = np.empty((len(vs), matrix.shape[1]))
     for k in range(0, len(vs), WIDTH):
-        transposed_products(*lines, are_rows, vs[k : k + WIDTH], out[k : k + WIDTH])
+        room = map(groups, matrix.shape)
+        transposed_products(*lines, are_rows, vs[k : k + WIDTH], *room, out[k : k + WIDTH])
     return out
 
 

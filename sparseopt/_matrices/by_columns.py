@@ -95,7 +95,7 @@ class ColumnMajor(Block):
         if self._is_dense:
             self._fill_dense_gram(weights, means, known, gram)
             return
-        transpose.add_outer_products(*self._by_rows, weights, known, gram)
+        transpose.add_outer_products(*self._by_rows, weights, known, self.shape[1], gram)
         if means.any():
             dger(-weights.sum(), means, means[known:], a=gram[known:].T, overwrite_a=True)
 
@@ -105,7 +105,8 @@ class ColumnMajor(Block):
         height = max(256, _CHUNK_ENTRIES // n)
         for first in range(0, m, height):
             roots = np.sqrt(weights[first : first + height])
-            chunk = transpose.scaled_rows(data, starts, first, roots, means).T
+            chunk = np.empty((n, roots.size)).T
+            transpose.scaled_rows(data, starts, first, roots, means, chunk.T)
             if known == 0:
                 dsyrk(1.0, chunk, 1.0, gram.T, trans=1, overwrite_c=True)
             else:
@@ -116,4 +117,7 @@ class ColumnMajor(Block):
     def _by_rows(self) -> tuple[Array, Array, Ints]:
         data, indices, starts, ends = self._lines
         assert indices is not None
-        return transpose.by_rows(data, indices, starts, ends, self.shape[0])
+        values, columns = np.empty(self._entries, data.dtype), np.empty(self._entries, np.uint16)
+        pointers = np.zeros(self.shape[0] + 2, np.int64)
+        transpose.by_rows(data, indices, starts, ends, values, columns, pointers)
+        return values, columns, pointers

@@ -142,7 +142,7 @@ class RemoteColumns(Block):
             np.fill_diagonal(gram, diagonal[at])
             slopes = linear[at] + ridge * moved + panel.rmatvec(image) - means[at] * image.sum()
             slopes[diagonal[at] == 0.0] = 0.0
-            active_set.sweep(gram, np.ascontiguousarray(terms[:, at]), moved, slopes)
+            active_set.sweep(gram, np.ascontiguousarray(terms[:, at]), moved, slopes, 0.0)
             image += weights * panel.matvec(moved - y[at])
             y[at] = moved
         lam, lower, upper, units = terms

@@ -54,7 +54,7 @@ class Team:
 
     def map(self, task: Callable[[Lines, slice], _Answer]) -> list[_Answer]:
         """Run a task on each thread's lines, given with their place among all."""
-        size = team_size(self._work, self._pass_cost)
+        size = self._size
         if size == 1:
             return [task(self._lines, slice(None))]
         data, indices, starts, ends = self._lines
@@ -71,12 +71,25 @@ class Team:
 
     def dots(self, v: Floats) -> Floats:
         """Return the inner product of each line with v."""
-        if self._work.threads == 1 or self._pass_cost < 2.0 * _LEAST_SHARE:
-            return kernels.dots(*self._lines, v)
-        return np.concatenate(self.map(lambda lines, _: kernels.dots(*lines, v)))
+        out = np.empty(self._lines[2].size)
+        if self._size == 1:
+            kernels.dots(*self._lines, v, out)
+        else:
+            self.map(lambda lines, at: kernels.dots(*lines, v, out[at]))
+        return out
 
     def combine(self, factors: Floats, length: int) -> Floats:
         """Return the sum of the lines, each times its factor."""
-        if self._work.threads == 1 or self._pass_cost < 2.0 * _LEAST_SHARE:
-            return kernels.combine(*self._lines, factors, np.zeros(length))
-        return self.total(lambda lines, at: kernels.combine(*lines, factors[at], np.zeros(length)))
+        if self._size == 1:
+            return _combined(self._lines, factors, length)
+        return self.total(lambda lines, at: _combined(lines, factors[at], length))
+
+    @property
+    def _size(self) -> int:
+        return 1 if self._work.threads == 1 else team_size(self._work, self._pass_cost)
+
+
+def _combined(lines: Lines, factors: Floats, length: int) -> Floats:
+    out = np.zeros(length)
+    kernels.combine(*lines, factors, out)
+    return out

@@ -35,7 +35,9 @@ class WeightedNorm:
     def times(self, lam: float) -> Separable:
         """Return the penalty. Weights of 0 and inf stay so, even where lam is inf or 0."""
         lower = np.full(1, 0.0 if self.nonneg else -math.inf)
-        return Separable(separable.scaled(self.weights, lam), lower, np.full(1, math.inf))
+        scaled = np.empty(self.weights.size)
+        separable.scale(self.weights, lam, scaled)
+        return Separable(scaled, lower, np.full(1, math.inf))
 
     def ball(self, tau: float) -> "Ball":
         """Return the points whose norm is at most tau."""

@@ -100,8 +100,9 @@ class ModelHessian(Hessian):
         n, known = self.matrix.shape[1], 0
         gram = np.zeros((n, n))
         if self._known is not None:
-            copy_block(*self._known, gram)
-            known, self._known = self._known[1].size, None
+            (earlier, kept), self._known = self._known, None
+            copy_block(earlier, kept, kept, gram)
+            known = kept.size
         if known == n:
             return gram
         self.matrix.stored().fill_gram(self.weights, self._centres, known, gram)

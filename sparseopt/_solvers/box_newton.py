@@ -15,6 +15,7 @@ from .._model.hessian import ModelHessian
 from .._model.objective import ModelPoint
 from .._model.separable import Separable
 from .gram_model import FaceFactor
+from .working_set import kept_first
 
 _LEAST_NEW_COLUMNS = 64
 # A Gram block that would cost more passes over A than this is left to iterative methods.
@@ -42,7 +43,7 @@ class BoxNewton:
         model, wanted = point.model, self._choose(point)
         if wanted.size == 0:
             return None
-        kept, columns = separable.kept_first(self._columns, wanted)
+        kept, columns = kept_first(self._columns, wanted)
         matrix = model.matrix.columns(columns)
         if matrix.gram_cost() > max(_DEAREST_BLOCK * model.matrix.pass_cost, _SMALL_COST):
             return None

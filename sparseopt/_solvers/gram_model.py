@@ -6,9 +6,7 @@ import numpy as np
 
 from .._kernels import active_set
 from .._kernels.jit import Floats, Ints
-from .._model.newton_system import LEAST_DAMPING, damped_cholesky
-
-_MAX_RESUMPTIONS = 200
+from .._model.newton_system import LEAST_DAMPING, damped_cholesky, extend_cholesky
 
 
 class FaceFactor:
@@ -18,6 +16,7 @@ class FaceFactor:
         self.gram, self._damping = gram, damping
         self._factor = np.empty(gram.shape)
         self._members = np.empty(len(gram), np.int64)
+        self._room = np.zeros((active_set.ROOM, len(gram)))
         self._count = 0
 
     def inherit(self, old: "FaceFactor", kept: Ints) -> None:
@@ -50,15 +49,27 @@ class FaceFactor:
         out_of_time: Callable[[], bool],
     ) -> None:
         """Lower the model until no violation passes `target`; y and `gradient` change in place."""
-        problem = (self.gram, self._damping, terms, y, gradient, target)
-        state = active_set.UNFINISHED
-        for _ in range(_MAX_RESUMPTIONS):
-            count, state = active_set.minimise(
-                *problem, self._factor, self._members, self._count, state
+        gram, factor, members, room = self.gram, self._factor, self._members, self._room
+        repeats = 0
+        for iteration in range(50 + 2 * y.size):
+            # Coordinate sweeps choose the face,
+            gain, moved = active_set.sweep(gram, terms, y, gradient, target)
+            if iteration and not moved:
+                return
+            for _ in range((moved - self._count) // 8):  # while that is cheaper than factoring
+                previous, (gain, moved) = gain, active_set.sweep(gram, terms, y, gradient, target)
+                if not gain < 0.6 * previous:
+                    break
+
+            # the factor follows,
+            count, factored, changes = active_set.follow(
+                gram, self._damping, terms, y, factor, members, self._count, room
             )
-            self._count = count
-            if state == active_set.NEEDS_FACTOR:
-                face = self._members[:count]
-                self._factor[:count, :count] = damped_cholesky(self.gram, face, self._damping)
-            if state == active_set.SOLVED or out_of_time():
+            if factored < count:
+                extend_cholesky(gram, members[:count], factor, factored, self._damping)
+
+            # and Newton steps solve on it. If it stays the same, they only refine against rounding.
+            self._count = active_set.descend(gram, terms, y, gradient, factor, members, count, room)
+            repeats = 0 if changes else repeats + 1
+            if repeats > 3 or out_of_time():
                 return

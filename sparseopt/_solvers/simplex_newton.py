@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._kernels import separable
 from .._kernels.jit import Floats, Ints
 from .._model.hessian import ModelHessian
 from .._model.objective import ModelPoint
@@ -13,6 +12,7 @@ from .._model.regions import SimplexRegion
 from .gram_model import FaceFactor
 from .hybrid import Hybrid
 from .line_search import backtrack
+from .working_set import kept_first
 
 _LEAST_NEW_COLUMNS = 64
 _MAX_UPDATES = 30
@@ -37,7 +37,7 @@ class SimplexNewton:
         model, wanted = point.model, self._choose(point)
         if model.matrix.columns(wanted).gram_cost() == math.inf:
             return self._fallback.improve(point)
-        kept, self._columns = separable.kept_first(self._columns, wanted)
+        kept, self._columns = kept_first(self._columns, wanted)
         start = point.restricted(model.restricted(self._columns), self._columns)
         if self._hessian is not None and model.loss.is_quadratic:
             self._hessian = self._hessian.carried_over(start.model.matrix, kept)

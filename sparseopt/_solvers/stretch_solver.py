@@ -15,6 +15,7 @@ from .._model.separable import Separable
 from .._model.stretch import Stretch
 from .face_newton import FaceNewton
 from .gram_model import FaceFactor
+from .working_set import kept_first
 
 _ITERATIVE_PASSES = 60.0  # what a point costs without a Gram block
 _MAX_STEPS = 30
@@ -37,7 +38,7 @@ class StretchSolver:
 
         `past` holds the latest solutions with their lams. Fewer come back if time runs out.
         """
-        kept, self.columns = separable.kept_first(self.columns, wanted)
+        kept, self.columns = kept_first(self.columns, wanted)
         self.norm = self._norm.restricted(self.columns)
         block = point.model.restricted(self.columns)
         start = point.restricted(block, self.columns)

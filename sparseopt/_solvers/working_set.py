@@ -16,6 +16,15 @@ _ROUND_COST = 4e5  # Python's overhead, in the units of Work.cost
 _MAX_STEPS = 50
 
 
+def kept_first(old: Ints, wanted: Ints) -> tuple[Ints, Ints]:
+    """Return the positions in `old` that stay, and the sorted `wanted` with those first."""
+    places = wanted.searchsorted(old)
+    kept = (wanted.take(places, mode="clip") == old).nonzero()[0]
+    is_old = np.zeros(wanted.size, np.bool_)
+    is_old[places[kept]] = True
+    return kept, np.concatenate([old[kept], wanted[~is_old]])
+
+
 class WorkingSet:
     """One round chooses columns, then takes Newton steps on them alone.
 
@@ -50,7 +59,7 @@ class WorkingSet:
         wanted, is_complete = self._choose(point, term)
         if wanted.size == 0:
             return None
-        kept, self.columns = separable.kept_first(self.columns, wanted)
+        kept, self.columns = kept_first(self.columns, wanted)
         self._model.matrix.work.cost += _ROUND_COST
         start = point.restricted(self._model.restricted(self.columns), self.columns)
         self.newton.change_columns(start, kept)
