@@ -190,11 +190,26 @@ def terms(
 ) -> Floats:
     """Return four rows: lam, lower, upper, and the violation that would make the gap about 1."""
     out = np.empty((4, chosen.size))
-    for row, values in enumerate((lam, lower, upper)):
-        out[row] = values[chosen] if values.size > 1 else values
-    out[3] = np.maximum(norms[chosen] * pull_scale, 1e-300)
-    np.copyto(out[3], out[0], where=(1e-11 * out[3] < out[0]) & (out[0] < np.inf))
+    fill_terms(chosen, lam, lower, upper, norms, pull_scale, out)
     return out
+
+
+@kernel
+def fill_terms(
+    chosen: Ints,
+    lam: Floats,
+    lower: Floats,
+    upper: Floats,
+    norms: Floats,
+    pull_scale: float,
+    out: Floats,
+) -> None:
+    """Do the work of `terms`."""
+    for k in range(chosen.size):
+        j = chosen[k]
+        own, natural = _at(lam, j), norms[j] * pull_scale + 1e-300
+        out[0, k], out[1, k], out[2, k] = own, _at(lower, j), _at(upper, j)
+        out[3, k] = own if 1e-11 * natural < own < np.inf else natural
 
 
 @kernel

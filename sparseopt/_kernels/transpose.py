@@ -1,17 +1,19 @@
-"""Copies of chosen columns out of row-major data, and the pieces of Gram blocks."""
+"""Copies of chosen columns out of row-major data."""
 
 import numpy as np
 from numba import uint64
 
-from .jit import Array, Floats, Ints, kernel, prefetch
+from .jit import Array, Ints, kernel, prefetch
 
 
 @kernel
-def gather_dense(data: Array, m: int, n: int, columns: Ints, out: Array) -> None:
-    """Copy columns of a flat C-ordered matrix into `out`, one after another."""
+def gather_dense(
+    data: Array, m: int, n: int, top: int, bottom: int, columns: Ints, out: Array
+) -> None:
+    """Copy some rows of a flat C-ordered matrix into `out`, which holds whole columns."""
     # Eight rows at a time fill a cache line of each column.
-    for first in range(0, m, 8):
-        height = uint64(8 if first + 8 <= m else m - first)
+    for first in range(top, bottom, 8):
+        height = uint64(8 if first + 8 <= bottom else bottom - first)
         for k in range(columns.size):
             source, target = uint64(first * n + columns[k]), uint64(k * m + first)
             for i in range(height):
@@ -64,69 +66,3 @@ def scatter_sparse(
         place = uint64(cursors[column])
         out_data[place], out_rows[place] = data[uint64(p)], row
         cursors[column] += 1
-
-
-@kernel
-def by_rows(
-    data: Array,
-    indices: Array,
-    starts: Ints,
-    ends: Ints,
-    values: Array,
-    columns: Array,
-    pointers: Ints,
-) -> None:
-    """Fill CSR arrays, with sorted rows, from sparse columns. `pointers` has m + 2 zeros."""
-    for k in range(starts.size):
-        for p in range(uint64(starts[k]), uint64(ends[k])):
-            pointers[indices[p] + uint64(2)] += 1
-    for i in range(2, pointers.size):
-        pointers[i] += pointers[i - 1]
-    for k in range(starts.size):
-        for p in range(uint64(starts[k]), uint64(ends[k])):
-            slot = indices[p] + uint64(1)
-            place = uint64(pointers[slot])
-            values[place], columns[place] = data[p], k
-            pointers[slot] += 1
-
-
-@kernel
-def add_outer_products(
-    values: Array,
-    columns: Array,
-    pointers: Ints,
-    weights: Floats,
-    low: int,
-    high: int,
-    gram: Floats,
-) -> None:
-    """Add each weighted row's outer product to the lower triangle of ``gram[low:high]``."""
-    for i in range(weights.size):
-        start, weight = uint64(pointers[i]), weights[i]
-        for p in range(start, uint64(pointers[i + 1])):
-            if low <= columns[p] < high:
-                factor, target = weight * values[p], gram[columns[p]]
-                for q in range(start, p + uint64(1)):
-                    target[columns[q]] += factor * values[q]
-
-
-@kernel
-def scaled_rows(
-    data: Array, starts: Ints, first: int, roots: Floats, means: Floats, out: Floats
-) -> None:
-    """Set ``out.T = roots[:, None] * (A[first : first + len(roots)] - means)``; A is dense."""
-    for k in range(uint64(starts.size)):
-        start, mean = uint64(starts[k] + first), means[k]
-        for i in range(uint64(roots.size)):
-            out[k, i] = roots[i] * (data[start + i] - mean)
-
-
-@kernel
-def mirror(gram: Floats, known: int) -> None:
-    """Copy the lower triangle of ``gram[known:]`` onto the upper."""
-    n = gram.shape[0]
-    for first in range(known, n, 16):
-        last = first + 16 if first + 16 < n else n
-        for j in range(last):
-            for i in range(uint64(first if first > j else j), uint64(last)):
-                gram[uint64(j), i] = gram[i, uint64(j)]

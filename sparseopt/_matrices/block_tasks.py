@@ -130,7 +130,7 @@ def dense_columns(block: Array, *, chosen: Ints) -> Array:
         return block.T[chosen]
     (m, n), data = block.shape, read_only(block.ravel())
     columns = np.empty((chosen.size, m), block.dtype)
-    transpose.gather_dense(data, m, n, np.array(chosen), columns.reshape(-1))
+    transpose.gather_dense(data, m, n, 0, m, np.array(chosen), columns.reshape(-1))
     return columns
 
 

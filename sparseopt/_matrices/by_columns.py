@@ -1,21 +1,21 @@
 """Fortran-ordered and CSC data, and every subset of columns that is held in memory."""
 
 import numpy as np
-from scipy.linalg.blas import dgemm, dger, dsyrk
 
-from .._kernels import lines, transpose
-from .._kernels.jit import Array, Floats, Ints
+from .._kernels import lines
+from .._kernels.jit import Floats, Ints
+from . import gram_blocks
 from .batched import dense_products, sparse_products
-from .interface import MAX_GRAM_COLUMNS, MAX_SCRATCH_BYTES, Block, Survey, Work
+from .interface import MAX_GRAM_COLUMNS, Block, Survey, Work
 from .lazy import lazy
 from .survey import finish_survey
-from .team import Lines, Team
+from .team import Lines, Team, team_size
 
 # Nominal nanoseconds for a stored entry, a multiply-add in a Gram block, and a call from Python.
 DENSE_ENTRY, SPARSE_ENTRY = 0.3, 1.0
-_DENSE_GRAM, _SPARSE_GRAM = 0.1, 2.5
+_DENSE_GRAM, _SPARSE_GRAM = 0.09, 1.8
 CALL = 15000.0
-_CHUNK_ENTRIES = 2**19
+_GRAM_ENTRY = 5.0  # to clear, copy and mirror
 
 
 class ColumnMajor(Block):
@@ -81,43 +81,24 @@ class ColumnMajor(Block):
 
     def gram_cost(self, known: int = 0) -> float:
         m, n = self.shape
-        if n > MAX_GRAM_COLUMNS or (not self._is_dense and 10 * self._entries > MAX_SCRATCH_BYTES):
+        if n > MAX_GRAM_COLUMNS:
             return np.inf
         new_share = 1.0 - (known / max(n, 1)) ** 2
         rate = _DENSE_GRAM if self._is_dense else _SPARSE_GRAM
         forming = 3.0 * self.pass_cost + rate * new_share * self._entries**2 / (2 * m)
-        return forming + 5.0 * n * n + new_share * n**3 / 300.0  # copies, and the factor
+        return forming + _GRAM_ENTRY * n * n + new_share * n**3 / 300.0  # and the factor
 
     def fill_gram(self, weights: Floats, means: Floats, known: int, gram: Floats) -> None:
         # One pass reads the entries, but the arithmetic is worth many.
         self.work.products += self.share
-        self.work.cost += self.gram_cost(known)
+        cost, out = self.gram_cost(known), gram[known:]
+        self.work.cost += cost
+        threads = team_size(self.work, cost - _GRAM_ENTRY * gram.size)
         if self._is_dense:
-            self._fill_dense_gram(weights, means, known, gram)
-            return
-        transpose.add_outer_products(*self._by_rows, weights, known, self.shape[1], gram)
-        if means.any():
-            dger(-weights.sum(), means, means[known:], a=gram[known:].T, overwrite_a=True)
-
-    def _fill_dense_gram(self, weights: Floats, means: Floats, known: int, gram: Floats) -> None:
-        data, _, starts, _ = self._lines
-        m, n = self.shape
-        height = max(256, _CHUNK_ENTRIES // n)
-        for first in range(0, m, height):
-            roots = np.sqrt(weights[first : first + height])
-            chunk = np.empty((n, roots.size)).T
-            transpose.scaled_rows(data, starts, first, roots, means, chunk.T)
-            if known == 0:
-                dsyrk(1.0, chunk, 1.0, gram.T, trans=1, overwrite_c=True)
-            else:
-                gram[known:, :known] += dgemm(1.0, chunk[:, :known], chunk[:, known:], trans_a=1).T
-                gram[known:, known:] += dsyrk(1.0, chunk[:, known:], trans=1).T
+            gram_blocks.add_dense(self._lines, weights, means, threads, out)
+        else:
+            gram_blocks.add_sparse(self._lines, self._row_sizes, weights, means, threads, out)
 
     @lazy
-    def _by_rows(self) -> tuple[Array, Array, Ints]:
-        data, indices, starts, ends = self._lines
-        assert indices is not None
-        values, columns = np.empty(self._entries, data.dtype), np.empty(self._entries, np.uint16)
-        pointers = np.zeros(self.shape[0] + 2, np.int64)
-        transpose.by_rows(data, indices, starts, ends, values, columns, pointers)
-        return values, columns, pointers
+    def _row_sizes(self) -> Ints:
+        return gram_blocks.row_sizes(self._lines, self.shape[0])

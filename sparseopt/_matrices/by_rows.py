@@ -10,8 +10,9 @@ from .batched import dense_products, sparse_products
 from .by_columns import CALL, DENSE_ENTRY, SPARSE_ENTRY, ColumnMajor
 from .column_cache import DenseColumnCache
 from .interface import Matrix, Survey, Work
+from .lazy import lazy
 from .survey import finish_survey
-from .team import Lines, Team, even_spans, run_all, team_size
+from .team import Lines, Team, equal_spans, even_spans, run_all, team_size
 
 _SCAN_ENTRIES = 2**16
 _COPY_ENTRY = 7.0  # nominal nanoseconds
@@ -86,14 +87,11 @@ class DenseRows(RowMajor):
         m, n = self.shape
         cost = _COPY_ENTRY * missing.size * m
         self.work.cost += cost
-        count = team_size(self.work, cost)
-        cuts = [missing.size * k // count for k in range(count + 1)]
 
-        def copy(k: int) -> None:
-            own = missing[cuts[k] : cuts[k + 1]]
-            transpose.gather_dense(self._lines[0], m, n, own, out[cuts[k] * m :])
+        def copy(rows: slice) -> None:
+            transpose.gather_dense(self._lines[0], m, n, rows.start, rows.stop, missing, out)
 
-        run_all(copy, range(count))
+        run_all(copy, equal_spans(m, team_size(self.work, cost)))
 
 
 class SparseRows(RowMajor):
@@ -104,43 +102,54 @@ class SparseRows(RowMajor):
         data, indices, _, _ = rows
         assert indices is not None
         self._indices = indices
-        self._lengths = np.zeros(n, np.uint32)
-        transpose.count_columns(indices, self._lengths)
         # Pages are committed only as columns are written.
         self._data = np.empty(data.size, data.dtype)
         self._rows = np.empty(data.size, indices.dtype)
-        self._ends = np.zeros(n, np.int64)
-        self._is_copied = np.zeros(n, bool)
+        self._ends = np.full(n, -1)  # until a column is copied
         self._used = 0
 
+    @lazy
+    def _shares(self) -> list[tuple[slice, Array]]:
+        """Each thread's entries, in whole rows, and how many of them each column has."""
+        _, _, starts, ends = self._lines
+        n = self.shape[1]
+        count = min(team_size(self.work, self.pass_cost), 1 + self._entries // (2 * n))
+
+        def share(rows: slice) -> tuple[slice, Array]:
+            entries = slice(*(int(ends[k - 1]) if k else 0 for k in (rows.start, rows.stop)))
+            lengths = np.zeros(n, np.uint32)
+            transpose.count_columns(self._indices[entries], lengths)
+            return entries, lengths
+
+        return run_all(share, even_spans(ends - starts, count))
+
     def _column_lines(self, chosen: Ints) -> Lines:
-        missing = chosen[~self._is_copied[chosen]]
+        missing = chosen[self._ends[chosen] < 0]
         if missing.size:
             self._copy(missing)
         ends = self._ends[chosen]
-        return read_only(self._data), read_only(self._rows), ends - self._lengths[chosen], ends
+        starts = ends - sum(lengths[chosen] for _, lengths in self._shares)
+        return read_only(self._data), read_only(self._rows), starts, ends
 
     def _copy(self, missing: Ints) -> None:
-        lengths = self._lengths[missing]
-        ends = self._used + np.cumsum(lengths, dtype=np.int64)
-        self._ends[missing] = ends - lengths
-        writing = 2.0 * _COPY_ENTRY * (int(ends[-1]) - self._used)
-        # Every thread scans all the indices, so only the writing is shared.
-        spans = even_spans(lengths, team_size(self.work, writing))
-        run_all(lambda at: self._scan_for(missing[at]), spans)
-        self._is_copied[missing] = True
-        self._used = int(ends[-1])
-        self.work.cost += 0.5 * self.pass_cost + writing
-
-    def _scan_for(self, missing: Ints) -> None:
         data, _, _, row_ends = self._lines
+        # A column is written in parts, one for each thread.
+        parts = np.array([lengths[missing] for _, lengths in self._shares], np.int64)
+        ends = self._used + parts.T.cumsum().reshape(missing.size, -1).T
         wanted = np.zeros(self.shape[1], np.uint8)
         wanted[missing] = 1
-        found = np.empty(_SCAN_ENTRIES, np.int64)
-        for first in range(0, data.size, _SCAN_ENTRIES):
-            count = transpose.locate_sparse(
-                self._indices, wanted, first, first + _SCAN_ENTRIES, found
-            )
-            transpose.scatter_sparse(
-                data, self._indices, row_ends, found[:count], self._ends, self._data, self._rows
-            )
+
+        def scan(k: int) -> None:
+            entries, cursors = self._shares[k][0], np.empty(self.shape[1], np.int64)
+            cursors[missing] = ends[k] - parts[k]
+            found = np.empty(_SCAN_ENTRIES, np.int64)
+            for first in range(entries.start, entries.stop, _SCAN_ENTRIES):
+                last = min(first + _SCAN_ENTRIES, entries.stop)
+                count = transpose.locate_sparse(self._indices, wanted, first, last, found)
+                transpose.scatter_sparse(
+                    data, self._indices, row_ends, found[:count], cursors, self._data, self._rows
+                )
+
+        run_all(scan, range(len(parts)))
+        self._ends[missing], self._used = ends[-1], int(ends[-1, -1])
+        self.work.cost += 0.5 * self.pass_cost + 2.0 * _COPY_ENTRY * int(parts.sum())

@@ -55,6 +55,7 @@ class FetchedColumns:
             np.concatenate(pieces, axis=1, out=self._data[place].reshape(columns.size, self._m))
             return
         stacked = scipy.sparse.vstack(pieces, format="csc")
+        stacked.sort_indices()
         place = self._claim(columns, stacked.indptr.astype(np.int64))
         self._data[place], self._rows[place] = stacked.data, stacked.indices
 

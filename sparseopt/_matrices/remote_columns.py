@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._kernels import active_set, transpose
+from .._kernels import active_set
+from .._kernels.gram import mirror
 from .._kernels.jit import Floats, Ints
 from . import block_tasks
 from .interface import MAX_GRAM_COLUMNS, Block, Survey
@@ -138,7 +139,7 @@ class RemoteColumns(Block):
             panel = RemoteColumns(self._whole, self._chosen[at])
             gram, moved = np.zeros((at.size, at.size)), y[at]
             panel.fill_gram(weights, means[at], 0, gram)
-            transpose.mirror(gram, 0)
+            mirror(gram, 0)
             np.fill_diagonal(gram, diagonal[at])
             slopes = linear[at] + ridge * moved + panel.rmatvec(image) - means[at] * image.sum()
             slopes[diagonal[at] == 0.0] = 0.0

@@ -18,7 +18,7 @@ _Part = TypeVar("_Part")
 _Answer = TypeVar("_Answer")
 
 # A thread must get this much, in the units of Work.cost, to repay waking it.
-_LEAST_SHARE = 3e5
+_LEAST_SHARE = 2e5
 
 
 @cache
@@ -34,12 +34,21 @@ def team_size(work: Work, cost: float) -> int:
 
 def run_all(task: Callable[[_Part], _Answer], parts: Sequence[_Part]) -> list[_Answer]:
     """Run a task, which must release the GIL, on each part at once."""
+    if len(parts) == 1:
+        return [task(parts[0])]
     others = [_pool(os.getpid()).submit(task, part) for part in parts[1:]]
     return [task(parts[0]), *(other.result() for other in others)]
 
 
+def equal_spans(length: int, count: int) -> list[slice]:
+    """Cut a range into `count` runs of about the same length."""
+    return [slice(length * k // count, length * (k + 1) // count) for k in range(count)]
+
+
 def even_spans(sizes: Array, count: int) -> list[slice]:
     """Cut a list of sizes into `count` runs of about the same total."""
+    if count == 1:
+        return [slice(0, sizes.size)]
     totals = np.cumsum(sizes)
     cuts = np.searchsorted(totals, totals[-1] * np.arange(1, count) / count)
     return [slice(first, last) for first, last in pairwise([0, *cuts.tolist(), sizes.size])]

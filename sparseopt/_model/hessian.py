@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from .._kernels.active_set import copy_block
+from .._kernels.gram import mirror
 from .._kernels.jit import Floats, Ints
-from .._kernels.transpose import mirror
 from .._matrices.interface import Matrix
 from .._matrices.lazy import lazy
 from .smooth import Hessian

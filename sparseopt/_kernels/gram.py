@@ -1,0 +1,84 @@
+"""The pieces of Gram blocks of dense and sparse columns."""
+
+from numba import uint64
+
+from .jit import Array, Floats, Ints, fused_kernel, kernel
+
+
+@kernel
+def scaled_rows(
+    data: Array, starts: Ints, first: int, roots: Floats, means: Floats, out: Floats
+) -> None:
+    """Set ``out.T = roots[:, None] * (A[first : first + len(roots)] - means)``; A is dense."""
+    for k in range(uint64(starts.size)):
+        start, mean = uint64(starts[k] + first), means[k]
+        for i in range(uint64(roots.size)):
+            out[k, i] = roots[i] * (data[start + i] - mean)
+
+
+@kernel
+def count_rows(indices: Array, starts: Ints, ends: Ints, counts: Ints) -> None:
+    """Add the number of entries that some sparse columns have in each row to `counts`."""
+    for k in range(starts.size):
+        for p in range(uint64(starts[k]), uint64(ends[k])):
+            counts[indices[p]] += 1
+
+
+@kernel
+def skip_rows(indices: Array, cursors: Ints, ends: Ints, row: int) -> None:
+    """Move each sorted column's cursor to its first entry at or below a row."""
+    for k in range(cursors.size):
+        high = ends[k]
+        while cursors[k] < high:
+            middle = (cursors[k] + high) // 2
+            if indices[middle] < row:
+                cursors[k] = middle + 1
+            else:
+                high = middle
+
+
+@fused_kernel
+def add_sparse_rows(
+    data: Array,
+    indices: Array,
+    cursors: Ints,
+    ends: Ints,
+    top: int,
+    heads: Ints,
+    tails: Ints,
+    weights: Floats,
+    values: Array,
+    columns: Array,
+    out: Floats,
+) -> None:
+    """Add to the last rows of a Gram block's lower triangle the share of some rows of A.
+
+    They start at `top`, as the cursors do. Column by column, entries join their rows in `values`
+    and `columns`, where row ``top + i`` runs from ``heads[i]`` to ``tails[i]``. Each is multiplied
+    by its row so far. The rows, and the one row of `out` that is written, then stay in cache.
+    """
+    known, bottom = cursors.size - len(out), uint64(top + heads.size)
+    for k in range(cursors.size):
+        p, end = uint64(cursors[k]), uint64(ends[k])
+        while p < end and indices[p] < bottom:
+            i = indices[p] - uint64(top)
+            tail = uint64(tails[i])
+            values[tail], columns[tail] = data[p], k
+            tails[i] += 1
+            if k >= known:
+                factor, target = weights[indices[p]] * data[p], out[k - known]
+                for q in range(uint64(heads[i]), tail + uint64(1)):
+                    target[columns[q]] += factor * values[q]
+            p += uint64(1)
+        cursors[k] = p
+
+
+@kernel
+def mirror(gram: Floats, known: int) -> None:
+    """Copy the lower triangle of ``gram[known:]`` onto the upper."""
+    n = gram.shape[0]
+    for first in range(known, n, 16):
+        last = first + 16 if first + 16 < n else n
+        for j in range(last):
+            for i in range(uint64(first if first > j else j), uint64(last)):
+                gram[uint64(j), i] = gram[i, uint64(j)]

@@ -1,0 +1,94 @@
+"""Add the weighted Gram block of stored columns to the lower triangle of `out`, its last rows.
+
+Threads share the rows of A, and each but the first sums into a block of its own.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg.blas import dger
+
+from .._kernels import gram
+from .._kernels.jit import Floats, Ints
+from .interface import MAX_SCRATCH_BYTES
+from .team import Lines, equal_spans, even_spans, run_all
+
+# Entries that are copied at a time, at least, and for each column.
+_DENSE_CHUNK, _DENSE_HEIGHT = 2**16, 768
+_SPARSE_CHUNK, _SPARSE_HEIGHT = 2**15, 24
+
+
+def add_dense(columns: Lines, weights: Floats, means: Floats, threads: int, out: Floats) -> None:
+    """Centre and weigh a chunk at a time. NumPy's BLAS, unlike SciPy's, releases the GIL."""
+    data, _, starts, _ = columns
+    n, known, roots = starts.size, starts.size - len(out), np.sqrt(weights)
+    height = max(_DENSE_HEIGHT, _DENSE_CHUNK // n)
+
+    def add(rows: slice, block: Floats) -> None:
+        for first in range(rows.start, rows.stop, height):
+            own = roots[first : min(first + height, rows.stop)]
+            chunk = np.empty((n, own.size))
+            gram.scaled_rows(data, starts, first, own, means, chunk)
+            new = chunk[known:]
+            block[:, known:] += new @ new.T
+            if known:
+                block[:, :known] += new @ chunk[:known].T
+
+    _share(add, equal_spans(weights.size, _affordable(threads, out)), out)
+
+
+def row_sizes(columns: Lines, m: int) -> Ints:
+    """Return the number of entries in each row of sparse columns."""
+    _, indices, starts, ends = columns
+    assert indices is not None
+    sizes = np.zeros(m, np.int64)
+    gram.count_rows(indices, starts, ends, sizes)
+    return sizes
+
+
+def add_sparse(
+    columns: Lines, sizes: Ints, weights: Floats, means: Floats, threads: int, out: Floats
+) -> None:
+    """Add the rows' outer products, then take out the means. `sizes` are the `row_sizes`."""
+    data, indices, starts, ends = columns
+    assert indices is not None
+    pointers = np.concatenate([[0], sizes.cumsum()])
+    room = max(_SPARSE_CHUNK, _SPARSE_HEIGHT * starts.size)
+
+    def add(rows: slice, block: Floats) -> None:
+        top, cursors = rows.start, starts.copy()
+        values, places = np.empty(room, data.dtype), np.empty(room, np.uint16)
+        if top:
+            gram.skip_rows(indices, cursors, ends, top)
+        while top < rows.stop:
+            bottom = min(int(pointers.searchsorted(pointers[top] + room, "right")) - 1, rows.stop)
+            heads = pointers[top:bottom] - pointers[top]
+            gram.add_sparse_rows(
+                data,
+                indices,
+                cursors,
+                ends,
+                top,
+                heads,
+                heads.copy(),
+                weights,
+                values,
+                places,
+                block,
+            )
+            top = bottom
+
+    _share(add, even_spans(sizes * (sizes + 8), _affordable(threads, out)), out)
+    if means.any():
+        dger(-weights.sum(), means, means[starts.size - len(out) :], a=out.T, overwrite_a=True)
+
+
+def _affordable(threads: int, out: Floats) -> int:
+    return min(threads, 1 + MAX_SCRATCH_BYTES // max(out.nbytes, 1))
+
+
+def _share(add: Callable[[slice, Floats], None], spans: list[slice], out: Floats) -> None:
+    blocks = [out, *(np.zeros(out.shape) for _ in spans[1:])]
+    run_all(lambda k: add(spans[k], blocks[k]), range(len(spans)))
+    for block in blocks[1:]:
+        out += block
