@@ -16,6 +16,7 @@ class DenseColumnCache:
         self._m, self._n = shape
         self._dtype = dtype
         self._capacity = capacity
+        self._slots, self._used = np.full(self._n, -1, np.int64), 0
         self._start_afresh(0)
 
     def count_missing(self, chosen: Ints) -> int:
@@ -24,18 +25,22 @@ class DenseColumnCache:
 
     def lines(self, chosen: Ints, fetch: Callable[[Ints, Array], None]) -> Lines:
         """Return the chosen columns; ``fetch(missing, out)`` writes those not held, end to end."""
-        if (self._used + self.count_missing(chosen)) * self._m > self._store.size:
+        missing = chosen[self._slots[chosen] < 0]
+        if (self._used + missing.size) * self._m > self._store.size:
             self._start_afresh(max(self._capacity, chosen.size))
-        missing = np.sort(chosen[self._slots[chosen] < 0])
+            missing = chosen.copy()
+        missing.sort()
         if missing.size:
             fetch(missing, self._store[self._used * self._m :])
             self._slots[missing] = np.arange(self._used, self._used + missing.size)
             self._used += missing.size
         starts = self._slots[chosen] * self._m
-        return read_only(self._store), None, starts, starts + self._m
+        return self._view, None, starts, starts + self._m
 
     def _start_afresh(self, columns: int) -> None:
         # A new store, because blocks handed out earlier still point into the old one.
         self._store = np.empty(columns * self._m, self._dtype)
-        self._slots = np.full(self._n, -1, np.int64)
+        self._view = read_only(self._store)
+        if self._used:
+            self._slots.fill(-1)
         self._used = 0

@@ -88,6 +88,8 @@ def _affordable(threads: int, out: Floats) -> int:
 
 
 def _share(add: Callable[[slice, Floats], None], spans: list[slice], out: Floats) -> None:
+    if len(spans) == 1:
+        return add(spans[0], out)
     blocks = [out, *(np.zeros(out.shape) for _ in spans[1:])]
     run_all(lambda k: add(spans[k], blocks[k]), range(len(spans)))
     for block in blocks[1:]:

@@ -45,4 +45,4 @@ class Separable:
 
     def violation(self, x: Floats, gradient: Floats, units: Floats) -> float:
         """Return the steepest rate of descent along any one coordinate, each in its own unit."""
-        return separable.worst_violation(x, gradient, *self.arrays, units)
+        return separable.worst_violation(x, gradient, self.lam, self.lower, self.upper, units)

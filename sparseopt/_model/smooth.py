@@ -33,7 +33,7 @@ class Point(ABC):
     def change_to(self, other: "Point") -> float:
         """Return ``other.value - self.value``, also where it is below their rounding error."""
         change = other.value - self.value
-        if not np.isfinite(change):
+        if not math.isfinite(change):
             return np.inf
         if abs(change) > 1e-12 * self.magnitude:
             return change

@@ -21,10 +21,11 @@ class FaceFactor:
 
     def inherit(self, old: "FaceFactor", kept: Ints) -> None:
         """Take over a factor whose coordinates `kept` are the first of this block, in order."""
-        positions = np.full(len(old.gram), -1)
+        positions = np.empty(len(old.gram), np.int64)
+        positions.fill(-1)
         positions[kept] = np.arange(kept.size)
         members = positions[old._members[: old._count]]
-        if members.min(initial=0) >= 0:
+        if np.count_nonzero(members < 0) == 0:
             count = self._count = members.size
             self._members[:count] = members
             self._factor[:count, :count] = old._factor[:count, :count]
@@ -56,9 +57,9 @@ class FaceFactor:
             gain, moved = active_set.sweep(gram, terms, y, gradient, target)
             if iteration and not moved:
                 return
-            for _ in range((moved - self._count) // 8):  # while that is cheaper than factoring
+            for _ in range((moved - self._count) // 6):  # while that is cheaper than factoring
                 previous, (gain, moved) = gain, active_set.sweep(gram, terms, y, gradient, target)
-                if not gain < 0.6 * previous:
+                if not gain < 0.9 * previous:
                     break
 
             # the factor follows,

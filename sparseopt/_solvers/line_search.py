@@ -1,5 +1,6 @@
 """Backtracking along a path, for every solver."""
 
+import math
 from collections.abc import Callable
 from typing import TypeVar, cast
 
@@ -27,10 +28,10 @@ def backtrack(
     t = 1.0
     while t > _SHORTEST_STEP:
         x = path(t)
-        if np.array_equal(x, point.x):
+        if not np.count_nonzero(x != point.x):
             return None
         trial = objective.at(x, near=point)
         if point.change_to(trial) <= allowed_change(t, x):
             return cast(_Point, trial), t
-        t *= shrink if np.isfinite(trial.value) else min(shrink, 0.1)
+        t *= shrink if math.isfinite(trial.value) else min(shrink, 0.1)
     return None

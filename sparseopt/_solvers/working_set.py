@@ -45,7 +45,7 @@ class WorkingSet:
             return None
         start, is_complete = selection
         terms = self._terms(term)
-        first = Separable(*terms[:3]).violation(start.x, start.gradient, terms[3])
+        first = Separable(terms[0], terms[1], terms[2]).violation(start.x, start.gradient, terms[3])
         final = 0.3 * min(shortfall, 0.3) * min(first, 1.0)
         rough = max(final, (0.01 if is_complete else 0.1) * first)
         crowded = 0.0 if is_complete else 0.3 * first
@@ -94,7 +94,9 @@ class WorkingSet:
         if found.size <= size:
             return found, True
         order = scores.argpartition(found.size - size - 1)
-        return np.sort(found[order[-size:]]), bool(scores[order[-size - 1]] <= 0.0)
+        best = found[order[-size:]]
+        best.sort()
+        return best, bool(scores[order[-size - 1]] <= 0.0)
 
     def _solve(
         self,
