@@ -173,7 +173,7 @@ def descend(
             j = uint64(members[i])
             bound = high[j] if step[i] > 0.0 else low[j]
             if abs(bound - y[j]) <= length * abs(step[i]) and step[i] != 0.0:
-                length, blocking, end = abs((bound - y[j]) / step[i]), np.int64(i), bound
+                length, blocking, end = abs((bound - y[j]) / step[i]), int(np.int64(i)), bound
         for i in range(uint64(count)):
             j = uint64(members[i])
             new = y[j] + length * step[i]

@@ -28,7 +28,7 @@ def sparse_products(
     _book(matrix, len(vs), 2.0 * -(-len(vs) // WIDTH))
     out = np.empty((len(vs), matrix.shape[1]))
     for k in range(0, len(vs), WIDTH):
-        room = map(groups, matrix.shape)
+        room = groups(matrix.shape[0]), groups(matrix.shape[1])
         transposed_products(*lines, are_rows, vs[k : k + WIDTH], *room, out[k : k + WIDTH])
     return out
 
