@@ -79,6 +79,31 @@ def test_counts_are_fitted_although_the_corner_nearest_zero_overflows(kind, lowe
     assert result.x[0] - result.x[1] == pytest.approx(np.log(2), abs=1e-5)
 
 
+@pytest.mark.parametrize("method", ["auto", "hybrid", "two-metric"])
+@pytest.mark.parametrize(
+    ("loss", "unit", "b", "lower", "objective"),
+    [("poisson", 1.0, [1, 2], 300.0, 2 * np.exp(300)), ("logistic", 1e55, [-1, -1], 1e55, 2e110)],
+)
+def test_a_vast_loss_is_minimised_on_a_box(method, loss, unit, b, lower, objective):
+    result = bounded(unit * np.eye(2), b, lower, loss=loss, method=method)
+    assert result.status is Status.OPTIMAL
+    assert result.x.tolist() == [lower, lower]
+    assert result.objective == pytest.approx(objective)
+
+
+@pytest.mark.parametrize("method", ["auto", "hybrid"])
+def test_a_vast_loss_is_minimised_on_the_simplex(method):
+    result = simplex(np.eye(2), [1, 1], 500, loss="poisson", offset=[0, 2], method=method)
+    assert result.status is Status.OPTIMAL
+    assert result.x == pytest.approx([251, 249], abs=1e-2)
+
+
+def test_an_overflow_within_a_method_is_named():
+    A = np.random.default_rng(0).uniform(0.5, 1, (8, 3))
+    with pytest.raises(ValueError, match="loss overflows"):
+        bounded(A, np.ones(8), 500 / A.sum(1).max(), loss="poisson", method="two-metric")
+
+
 def test_ray_is_not_read_from_the_rounding_of_columns_that_cancel():
     A, lower = np.random.default_rng(0).normal(size=(20, 1, 3)), [1e4, -np.inf, -np.inf]
     for row in abs(A):

@@ -1,7 +1,8 @@
 """The formulations on a box and on the simplex."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,11 @@ from .structures import box_term, checked_total
 BOX_METHODS = ("auto", "two-metric", "scaled-two-metric", "hybrid", "spg")
 SIMPLEX_METHODS = ("auto", "hybrid", "spg")
 MAX_ITER = 100_000
+
+_OVERFLOWS = (
+    "loss overflows at the feasible points tried. Pass an x0 at which it is finite, or "
+    "scale A so that the constraint allows moderate predictions."
+)
 
 
 def bounded(
@@ -90,7 +96,8 @@ def bounded(
         choices = [term.feasible(x) for x in (guess, np.zeros(n)) if x is not None]
         if _is_remote(model, choices):
             choices.append(_least_predictions(model, term, monitor))
-        status = solve_box(_best_start(model, choices), term, method, settings, monitor)
+        with _starting(model, choices) as start:
+            status = solve_box(start, term, method, settings, monitor)
         return warn_unless_converged(build_result(status, monitor))
 
 
@@ -152,7 +159,8 @@ def simplex(
             centre = np.full(n, region.total / n)
             if method != "auto" or not model.at(choices[-1]).value < 100 * model.at(centre).value:
                 choices.append(centre)
-        status = solve_simplex(_best_start(model, choices), region, method, options, monitor)
+        with _starting(model, choices) as start:
+            status = solve_simplex(start, region, method, options, monitor)
         return warn_unless_converged(build_result(status, monitor))
 
 
@@ -195,7 +203,8 @@ def _least_predictions(model: LinearModel, term: Separable, outer: Monitor[Model
     squares = bind(Squared(), np.zeros(m), model.loss.weights)
     plain = LinearModel(model.matrix, squares, None, 0.0, model.has_intercept)
     monitor = outer.nested(tol=1e-3, max_iter=100)
-    solve_box(_best_start(plain, [term.feasible(np.zeros(n))]), term, "auto", None, monitor)
+    with _starting(plain, [term.feasible(np.zeros(n))]) as start:
+        solve_box(start, term, "auto", None, monitor)
     return monitor.best.x
 
 
@@ -206,16 +215,22 @@ def _best_vertex(model: LinearModel, total: float) -> Floats:
     return vertex
 
 
-def _best_start(model: LinearModel, choices: list[Floats]) -> ModelPoint:
-    """Return the lowest of some feasible points, and raise the gap's floor above its rounding."""
+@contextmanager
+def _starting(model: LinearModel, choices: list[Floats]) -> Iterator[ModelPoint]:
+    """Yield the lowest of some feasible points, and raise the gap's floor above its rounding."""
     origin = model.origin  # the first pass checks A
     start = min((model.at(x) if x.any() else origin for x in choices), key=lambda p: p.value)
-    # An exponential's gradient is as large as its value, and the solvers take its third power.
-    if not start.value < (1e100 if model.loss.can_recede else 1e250):
-        raise ValueError(
-            "loss overflows at the feasible points tried. Pass an x0 at which it is finite, or "
-            "scale A so that the constraint allows moderate predictions."
-        )
+    if not start.value < 1e250:
+        raise ValueError(_OVERFLOWS)
     if origin.value == 0.0:  # b = 0 gives no scale, and an exact fit leaves only rounding
         model.__dict__["value_floor"] = 1e-8 * start.value
-    return start
+    if start.value < 1e100:
+        yield start
+        return
+    # An exponential's gradient is as large as its value, and the solvers take its third power.
+    # Many such solves succeed all the same, and the certificate tells which.
+    try:
+        with np.errstate(all="ignore"):
+            yield start
+    except (ZeroDivisionError, OverflowError) as error:
+        raise ValueError(_OVERFLOWS) from error
