@@ -134,7 +134,8 @@ class Case:
         units |= {"lam": c * self.a, "tau": x, "sigma": c}
         found = {name: getattr(result, name) for name in units}
         found = {name: (v / units[name]).real for name, v in found.items() if v is not None}
-        return replace(result, **found)
+        history = replace(result.history, objective=result.history.objective / (c * c))
+        return replace(result, history=history, **found)
 
 
 @st.composite
@@ -222,5 +223,6 @@ def assert_sound(p, result, tol, extra, conjugate):
     v, slack = correlations(p, result)
     gap = value - (p.dual_loss(result.dual) - conjugate(v, slack))
     rounding += 1e-14 * p.s @ (abs(result.dual) * (abs(p.b) + abs(p.shift)))
-    scale = max(abs(value - p.least_value), 1e-8 * p.value_at_zero)
+    start = result.history.objective[0]  # stands in where b = 0
+    scale = max(abs(value - p.least_value), 1e-8 * (p.value_at_zero or start))
     assert gap <= 1.001 * tol * (scale or 1e-8) + 10 * rounding

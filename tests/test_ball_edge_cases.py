@@ -5,6 +5,7 @@ import pytest
 
 from sparseopt import (
     ConvergenceWarning,
+    Huber,
     HybridOptions,
     Status,
     basis_pursuit,
@@ -13,8 +14,9 @@ from sparseopt import (
     problems,
 )
 
-from .ball_checks import METHODS, BallProblem
+from .ball_checks import METHODS, BallProblem, assert_denoised
 from .checks import KINDS, MAIN_KINDS, Operator, may_stop_short
+from .oracles import Penalised
 from .strategies import planted
 
 EYE, B, X = np.eye(3), np.array([3, -1, 0.5]), np.array([2.25, -0.25, 0])
@@ -207,3 +209,27 @@ def test_loose_tolerance_on_an_operator_takes_fewer_products():
     tau = 0.9 * np.abs(problem.x_true).sum()
     loose, tight = (lasso_ball(Operator(problem.A), problem.b, tau, tol=tol) for tol in (0.1, 1e-6))
     assert loose.n_products < tight.n_products
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_rounding_along_the_intercept_proves_nothing(name):
+    A = np.array([[-3.0, -1, 1, 1, -1], [1, 1, 1, 1, 1], [1, 3, -2, 1, -3], [1, 1, 1, 1, 1]])
+    A, b = np.r_[A, [[-3, -2, -1, 1, -1]]], np.array([1.0, 1, -1, 1, 1])
+    model = {
+        "intercept": True,
+        "sample_weight": np.array([1.0, 0, 1, 0, 1]),
+        "offset": np.array([0.0, 0, 1, 0, 1]),
+        "weights": np.array([1, 0.5, 2, 1, 0]),
+    }
+    result = basis_pursuit(A, b, method=name, **model)
+    assert_denoised(Penalised(A=A, b=b, lam=0.0, **model), 0.0, result)
+    assert result.objective == pytest.approx(0.5, rel=1e-4)
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_a_linear_term_may_pull_where_the_loss_is_flat(name):
+    model = {"intercept": True, "weights": [1, 0, 1], "linear": [0, 0, 1], "method": name}
+    sloped = lasso_ball([[1, 1, 1], [1, 2, 1]], [1, 2], 1, loss=Huber(0.25), **model)
+    assert sloped.objective == pytest.approx(-1)
+    level = lasso_ball(np.ones((1, 3)), [3], 1, loss="poisson", **model)
+    assert level.objective == pytest.approx(3 - 3 * np.log(3) - 1)

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from hypothesis import event, given, settings
+from hypothesis import event, example, given, settings
 from hypothesis import strategies as st
 
 import sparseopt
@@ -15,6 +15,7 @@ from sparseopt import Box, L1Ball, L1Penalty, Simplex, Sparsity, Status
 from .ball_checks import dual_norm, project
 from .checks import may_stop_short
 from .hard_cases import (
+    Case,
     assert_sound,
     cases,
     correlations,
@@ -31,6 +32,7 @@ some, few = settings(max_examples=DEPTH), settings(max_examples=DEPTH // 3)
 shares = st.sampled_from([0.1, 0.5, 1e-2, 1e-5, 0.0, 1.0, 2.0])
 radii = st.sampled_from([1.0, 0.1, 10.0, 1e-6, 1e4, 0.0])
 lenient = pytest.mark.filterwarnings("ignore::sparseopt.ConvergenceWarning")
+PLAIN = {"method": "auto", "options": None, "x0": None, "tol": 1e-6, "max_iter": 100}
 
 
 def note_status(result, run):
@@ -92,6 +94,12 @@ def test_lam_max(case):
 
 @some
 @given(cases(), radii, st.booleans(), runs(METHODS[L1Ball]))
+@example(  # the free columns separate the classes, so the curvature underflows
+    Case(200, (8, 20), "logistic", options=("intercept", "weights"), kind="fortran", a=2.0**-40),
+    1.0,
+    True,
+    PLAIN | {"method": "hybrid"},
+)
 def test_lasso_ball(case, tau, is_tilted, run):
     p = case.problem()
     linear = is_tilted * np.cos(np.arange(p.n)) * (p.w > 0)
@@ -151,6 +159,7 @@ def test_bpdn_and_basis_pursuit(case, share, run):
 
 @some
 @given(cases(["squared"], without=["nonneg"]), st.integers(0, 2), shares, runs(["auto"]))
+@example(Case(0, (3, 2), faults=("shifted",), options=("intercept",), kind="csr"), 2, 0.01, PLAIN)
 def test_complex_data(case, form, level, run):
     test, *levels = [
         (test_lasso, level),
@@ -178,6 +187,7 @@ def solve_unless_it_overflows(case, solver, p, *levels, **run):
 
 @some
 @given(cases(without=["weights", "nonneg"]), radii, runs(METHODS[Box]))
+@example(Case(shape=(8, 20), style="zero"), 1.0, PLAIN | {"method": "two-metric"})
 def test_bounded(case, size, run):
     p = case.problem()
     box = random_box(case.seed, p.n, size)

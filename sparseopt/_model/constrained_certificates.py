@@ -129,7 +129,8 @@ class DenoiseCertifier:
 
     def _raise_bound(self, point: ModelPoint) -> None:
         model = point.model
-        start = correct(point, self._typical, 0.01 * point.value, self._out_of_time)
+        worthwhile = 0.01 * point.value
+        start = correct(point, self._typical, worthwhile, self._out_of_time, is_magnified=True)
         if start is None:
             return
         length = model.dual_norm(start.pull, start.x)

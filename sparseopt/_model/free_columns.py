@@ -9,7 +9,7 @@ import numpy as np
 from .._kernels import separable
 from .._kernels.jit import Floats, Ints
 from .newton_system import solve_closely
-from .objective import ModelPoint
+from .objective import LinearModel, ModelPoint
 from .separable import Separable
 
 # A column counts as orthogonal to the dual point when their cosine is below this. The point is
@@ -38,17 +38,22 @@ def negligible_lam(pull_size: float) -> float:
 
 
 def correct(
-    point: ModelPoint, term: Separable, worthwhile_gain: float, out_of_time: Callable[[], bool]
+    point: ModelPoint,
+    term: Separable,
+    worthwhile_gain: float,
+    out_of_time: Callable[[], bool],
+    is_magnified: bool = False,
 ) -> Corrected | None:
     """Return a pull that no unpenalised column can descend on, or None if there is none yet.
 
     A correction costs a Newton step, so one that would gain more than `worthwhile_gain`, and so
-    cannot close the gap, is put off unless it is small.
+    cannot close the gap, is put off unless it is small. If the caller's bound does not shrink with
+    the pull, which `is_magnified`, then what rounding leaves along the intercept must go too.
     """
     model, x, pull, gradient = point.model, point.x, point.rows.pull, point.gradient
     size = model.dual_norm(pull, x)
     free = separable.unpenalised(term.lam, model.norms, negligible_lam(size))
-    if free.size == 0:
+    if free.size == 0 and not (is_magnified and _is_off_centre(model, pull)):
         return Corrected(x, pull, gradient, 0.0)
 
     own, can_recede = term.restricted(free), model.loss.can_recede and model.linear is None
@@ -61,28 +66,40 @@ def correct(
             allowed += _ORTHOGONAL * np.abs(model.linear[free])
         is_rounding = np.abs(g) <= allowed
         wrong = ~is_rounding & (moving | np.isinf(np.where(g < 0.0, own.upper, own.lower)))
-        if not wrong.any():
+        if not wrong.any() and not (is_magnified and _is_off_centre(model, pull)):
             gradient = gradient.copy()
             gradient[free[is_rounding]] = 0.0
             return Corrected(x, pull, gradient, float(np.abs(g * x[free]) @ is_rounding))
         if attempt == _MAX_CORRECTIONS or out_of_time():
             break
-        if free.size > 16 and _gain(point, free[wrong], g[wrong], size) > worthwhile_gain:
-            break
-        moving |= wrong
-        chosen = free[moving]
-        caution = 1e-6 if math.isfinite(model.loss.dual_bound) else 0.0
-        hessian = model.hessian(point, caution).restricted(chosen)
-        step = solve_closely(hessian, -g[moving], 0.3 * allowed[moving], out_of_time)
-        change = hessian.centred(hessian.matrix.matvec(step))
-        if can_recede:
-            _refuse_ray(point, chosen, term.restricted(chosen), step, hessian.centred)
-            if np.abs(change[hessian.weights > 0.0]).max(initial=0.0) > 0.9:
-                break  # near the edge of the dual domain, where it would hide a ray
-        x, pull = x.copy(), pull - hessian.weights * change
-        x[chosen] += step
+        if wrong.any():
+            if free.size > 16 and _gain(point, free[wrong], g[wrong], size) > worthwhile_gain:
+                break
+            moving |= wrong
+            chosen = free[moving]
+            caution = 1e-6 if math.isfinite(model.loss.dual_bound) else 0.0
+            hessian = model.hessian(point, caution).restricted(chosen)
+            step = solve_closely(hessian, -g[moving], 0.3 * allowed[moving], out_of_time)
+            change = hessian.centred(hessian.matrix.matvec(step))
+            if can_recede:
+                _refuse_ray(point, chosen, term.restricted(chosen), step, hessian.centred)
+                if np.abs(change[hessian.weights > 0.0]).max(initial=0.0) > 0.9:
+                    break  # near the edge of the dual domain, where it would hide a ray
+            x, pull = x.copy(), pull - hessian.weights * change
+            x[chosen] += step
+        if _is_off_centre(model, pull) and (stiffness := point.rows.curvature.sum()) > 0.0:
+            centred = pull - point.rows.curvature * (pull.sum() / stiffness)
+            pull = np.where(np.abs(centred) > 1e-15 * np.abs(pull), centred, 0.0)
         gradient = model.gradient_of(pull) + model.ridge * x
     return None
+
+
+def _is_off_centre(model: LinearModel, pull: Floats) -> bool:
+    """Tell whether the intercept could descend on the pull."""
+    if not model.has_intercept:
+        return False
+    allowed = _ORTHOGONAL * model.dual_norm(pull) * math.sqrt(model.loss.weights.sum())
+    return bool(abs(pull.sum()) > allowed)
 
 
 def _gain(point: ModelPoint, columns: Ints, gradient: Floats, size: float) -> float:

@@ -114,6 +114,13 @@ class LinearModel(Smooth):
 
         return Line(float(curvature), at)
 
+    def least_curvature(self, direction: Floats) -> float:
+        if self.linear is None:  # only a linear term can pull along a flat direction
+            return 0.0
+        rows, reach = self.origin.rows, self.norms * direction
+        typical = float(np.maximum(rows.curvature, rows.secant).sum() / self.loss.weights.sum())
+        return 1e-8 * typical * float(reach @ reach)
+
     @property
     def greatest_rank(self) -> float:
         return math.inf if self.ridge else self.matrix.shape[0]

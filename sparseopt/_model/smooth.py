@@ -71,6 +71,10 @@ class Smooth(ABC):
         """A bound on the rank of the Hessian."""
         return math.inf
 
+    def least_curvature(self, direction: Floats) -> float:
+        """Return what stands in for ``direction @ H @ direction`` where that is all but 0."""
+        return 0.0
+
     def along(self, point: Point, direction: Floats) -> Line:
         """Return the function along a direction."""
         return Line(None, lambda _, x: self.at(x, near=point))
@@ -89,4 +93,5 @@ def curvature_along_gradient(objective: Smooth, point: Point) -> float:
     direction = point.gradient if point.gradient.any() else point.x
     direction = direction / (float(np.abs(direction).max()) or 1.0)
     curvature = abs(float(direction @ objective.hessian(point, 1.0).product(direction)))
+    curvature = max(curvature, objective.least_curvature(direction))
     return curvature / float(direction @ direction) if curvature > 0.0 else 1.0
