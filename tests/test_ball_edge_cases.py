@@ -233,3 +233,16 @@ def test_a_linear_term_may_pull_where_the_loss_is_flat(name):
     assert sloped.objective == pytest.approx(-1)
     level = lasso_ball(np.ones((1, 3)), [3], 1, loss="poisson", **model)
     assert level.objective == pytest.approx(3 - 3 * np.log(3) - 1)
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_a_linear_term_is_certified_where_free_columns_fit_b(name):
+    A, model = [[1, 1], [1, 1], [1, 2]], {"loss": "poisson", "intercept": True, "method": name}
+    result = lasso_ball(A, [1, 1, 3], 1, weights=[1, 0], linear=[1, 0], **model)
+    assert result.objective == pytest.approx(5 - 3 * np.log(3) - 1)
+
+
+def test_a_linear_term_on_a_free_column_needs_a_pull():
+    result = lasso_ball(np.eye(2), [1, 1], 1, weights=[1, 0], linear=[0, 3], method="spg")
+    assert result.x == pytest.approx([1, -2], abs=1e-2)
+    assert result.dual == pytest.approx([0, 3], abs=1e-2)

@@ -8,7 +8,7 @@ import numpy as np
 from .._kernels.jit import Floats
 from .ball import Ball, WeightedNorm
 from .certificate import Certificate, absolute_gap, dual_start, relative, stationarity
-from .free_columns import NoMinimiserError, correct
+from .free_columns import Corrected, NoMinimiserError, correct
 from .objective import LinearModel, ModelPoint
 from .separable import Separable
 
@@ -69,7 +69,10 @@ class BallCertifier:
         self._typical = self._typical or _typical_penalty(model, norm)
         start = dual_start(point, self._typical, wanted, self._out_of_time)
         if start is None:
-            return best
+            if model.linear is None:
+                return best
+            # Free columns that fit b exactly leave only rounding to correct, and no pull is needed.
+            start = Corrected(point.x, np.zeros(point.z.size), model.linear, 0.0)
         if not model.ridge:
             lam = norm.dual(start.gradient)
         elif self._optimise:

@@ -88,8 +88,7 @@ def correct(
             x, pull = x.copy(), pull - hessian.weights * change
             x[chosen] += step
         if _is_off_centre(model, pull) and (stiffness := point.rows.curvature.sum()) > 0.0:
-            centred = pull - point.rows.curvature * (pull.sum() / stiffness)
-            pull = np.where(np.abs(centred) > 1e-15 * np.abs(pull), centred, 0.0)
+            pull = pull - point.rows.curvature * (pull.sum() / stiffness)
         gradient = model.gradient_of(pull) + model.ridge * x
     return None
 
