@@ -6,6 +6,7 @@ import numpy as np
 
 from .._kernels import lines, transpose
 from .._kernels.jit import Array, Floats, Ints, read_only
+from . import pages
 from .batched import dense_products, sparse_products
 from .by_columns import CALL, DENSE_ENTRY, SPARSE_ENTRY, ColumnMajor
 from .column_cache import DenseColumnCache
@@ -103,8 +104,8 @@ class SparseRows(RowMajor):
         assert indices is not None
         self._indices = indices
         # Pages are committed only as columns are written.
-        self._data = np.empty(data.size, data.dtype)
-        self._rows = np.empty(data.size, indices.dtype)
+        self._data = pages.empty(data.shape, data.dtype)
+        self._rows = pages.empty(data.shape, indices.dtype)
         self._ends = np.full(n, -1)  # until a column is copied
         self._used = 0
 

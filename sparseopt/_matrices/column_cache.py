@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._kernels.jit import Array, Ints, read_only
+from . import pages
 from .by_columns import Lines
 
 
@@ -39,7 +40,7 @@ class DenseColumnCache:
 
     def _start_afresh(self, columns: int) -> None:
         # A new store, because blocks handed out earlier still point into the old one.
-        self._store = np.empty(columns * self._m, self._dtype)
+        self._store = pages.empty((columns * self._m,), self._dtype)
         self._view = read_only(self._store)
         if self._used:
             self._slots.fill(-1)

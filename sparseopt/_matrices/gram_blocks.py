@@ -10,6 +10,7 @@ from scipy.linalg.blas import dger
 
 from .._kernels import gram
 from .._kernels.jit import Floats, Ints
+from . import pages
 from .interface import MAX_SCRATCH_BYTES
 from .team import Lines, equal_spans, even_spans, run_all
 
@@ -25,9 +26,10 @@ def add_dense(columns: Lines, weights: Floats, means: Floats, threads: int, out:
     height = max(_DENSE_HEIGHT, _DENSE_CHUNK // n)
 
     def add(rows: slice, block: Floats) -> None:
+        room = pages.empty((n * min(height, rows.stop - rows.start),))
         for first in range(rows.start, rows.stop, height):
             own = roots[first : min(first + height, rows.stop)]
-            chunk = np.empty((n, own.size))
+            chunk = room[: n * own.size].reshape(n, own.size)
             gram.scaled_rows(data, starts, first, own, means, chunk)
             new = chunk[known:]
             block[:, known:] += new @ new.T

@@ -8,6 +8,7 @@ import numpy as np
 from .._kernels.active_set import copy_block
 from .._kernels.gram import mirror
 from .._kernels.jit import Floats, Ints
+from .._matrices import pages
 from .._matrices.interface import Matrix
 from .._matrices.lazy import lazy
 from .smooth import Hessian
@@ -98,7 +99,7 @@ class ModelHessian(Hessian):
     def gram(self) -> Floats:
         """The Hessian as a dense array."""
         n, known = self.matrix.shape[1], 0
-        gram = np.zeros((n, n))
+        gram = pages.zeros((n, n))
         if self._known is not None:
             (earlier, kept), self._known = self._known, None
             copy_block(earlier, kept, kept, gram)

@@ -49,10 +49,12 @@ class BoxNewton:
             return None
         if self._block is None:
             hessian = model.hessian(point).restricted(columns)
+            factor = FaceFactor(hessian.gram)
+        elif kept.size == columns.size == self._columns.size:
+            hessian, factor = self._block
         else:
             hessian = self._block[0].carried_over(matrix, kept)
-        factor = FaceFactor(hessian.gram)
-        if self._block is not None:
+            factor = FaceFactor(hessian.gram)
             factor.inherit(self._block[1], kept)
         self._columns, self._block = columns, (hessian, factor)
 
