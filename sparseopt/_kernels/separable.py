@@ -34,6 +34,12 @@ def _rate(x: float, g: float, lam: float, lower: float, upper: float) -> float:
 
 
 @kernel
+def _rests(x: float, g: float, lam: float, lower: Floats, j: int) -> bool:
+    """Tell quickly that x is 0 and held there, as most entries are."""
+    return x == 0.0 and (abs(g) < lam or (g > 0.0 and _at(lower, j) == 0.0))
+
+
+@kernel
 def _piece(side: float, lam: float, lower: float, upper: float) -> tuple[float, float, float]:
     """Return the slope and the ends of the piece on the given side of 0."""
     if lam == 0.0:
@@ -86,7 +92,7 @@ def worst_violation(
     """Return the steepest rate of descent along any one coordinate, each in its own unit."""
     worst = 0.0
     for j in range(x.size):
-        if x[j] == 0.0 and abs(g[j]) <= _at(lam, j):
+        if _rests(x[j], g[j], _at(lam, j), lower, j):
             continue
         rate = _rate(x[j], g[j], _at(lam, j), _at(lower, j), _at(upper, j))
         if rate > worst * units[j]:
@@ -237,6 +243,8 @@ def partition(
     found, pieces = np.empty(x.size, np.int64), np.empty((3, x.size))
     count = 0
     for j in range(x.size):
+        if _rests(x[j], g[j], _at(lam, j), lower, j):
+            continue
         side = x[j] if x[j] != 0.0 else -g[j]
         slope, low, high = _piece(side, _at(lam, j), _at(lower, j), _at(upper, j))
         push = -(g[j] + slope)
@@ -278,7 +286,7 @@ def fenchel_gap(
     total = 0.0
     for j in range(x.size):
         w, lam_j = -scale * g[j], _at(lam, j)
-        if x[j] == 0.0 and abs(w) <= lam_j:
+        if _rests(x[j], -w, lam_j, lower, j):
             continue
         best = _shrink(w, lam_j, -np.inf, np.inf)
         if best != 0.0:
