@@ -22,7 +22,7 @@ from .survey import finish_survey
 # multiply-add. The number of workers plays no part, so a solve repeats on any cluster.
 _ROUND_TRIP, _TASKS, _SENT_BYTE, _MULTIPLY_ADD = 2e7, 2e6, 2.0, 0.1
 _READ_BYTE, _PERSISTED_BYTE = 0.5, 0.04
-_LEAST_PREFETCH = 128
+_LEAST_PREFETCH, _MOST_AMPLE = 128, 256
 _CHEAP_GRAM_PASSES = 3.0  # a Gram block that costs no more is formed before it is asked for
 
 
@@ -48,6 +48,14 @@ class DaskMatrix(Batching):
     def expect(self, terms: LossTerms | None) -> None:
         """Learn the loss that will be applied to the results of `predict`."""
         self._terms = terms
+
+    def ample_columns(self) -> int:
+        """A quadratic's round takes two passes, and needs nothing but the Gram block."""
+        if self._terms is None or not self._terms.form.is_quadratic:
+            return 0
+        sizes = np.arange(1, _MOST_AMPLE + 1)
+        costs = self._gram_arithmetic(sizes * self._fetched.lengths.mean(), sizes)
+        return int(np.count_nonzero(costs <= 2.0 * self.pass_cost))
 
     def predict(
         self, x: Floats, near: tuple[Floats, float] | None, chosen: Ints | None = None

@@ -53,6 +53,10 @@ class Matrix(ABC):
         """Return the `matvec` of each row."""
         return np.array([self.matvec(x) for x in xs])
 
+    def ample_columns(self) -> int:
+        """Return how many columns a round can take for less than a further round would cost."""
+        return 0
+
     def expect(self, terms: "LossTerms | None") -> None:  # noqa: B027
         """Learn the loss that will be applied to the results of `predict`."""
 

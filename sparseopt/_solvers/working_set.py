@@ -91,6 +91,7 @@ class WorkingSet:
         size = on_face + new
         if point.x.size <= min(2 * size, point.z.size):
             return np.arange(point.x.size), True
+        size = max(size, point.model.matrix.ample_columns())
         if found.size <= size:
             return found, True
         order = scores.argpartition(found.size - size - 1)
