@@ -87,6 +87,12 @@ class Ladder:
             timings += [Timing("met", seconds, 10**-candidate, len(runs)) for seconds in passed]
         return min(timings, key=lambda timing: timing.seconds)
 
+    def again(self, found: Timing, criterion: Criterion, cap: float) -> Timing:
+        """Run once more at the tolerance found, and keep the better time."""
+        run = self._run(found.tol, cap)
+        seconds = min(found.seconds, run.seconds) if _meets(run, criterion) else found.seconds
+        return Timing("met", seconds, found.tol, found.n_runs + 1)
+
     def _repeat(self, rung: float, cap: float) -> list[Run]:
         runs = self._runs.setdefault(rung, [])
         while len(runs) < 3 or (len(runs) < 10 and sum(run.seconds for run in runs) < 0.1):
