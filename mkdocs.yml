@@ -27,5 +27,6 @@ nav:
   - dask.md
   - algorithms.md
   - performance.md
+  - papers.md
   - architecture.md
   - reference.md
