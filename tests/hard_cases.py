@@ -191,7 +191,7 @@ def correlations(p, result):
     assert p.domain_violation(theta) <= 1e-10
     assert not theta[p.s == 0].any()
     z = p.predict(result.x, result.intercept)
-    size = np.sqrt(p.s @ theta**2) + np.sqrt(p.s @ p.residual(z) ** 2)
+    size = sum(np.hypot.reduce(np.sqrt(p.s) * v, initial=0) for v in (theta, p.residual(z)))
     size += 1e-3 * np.sqrt(p.s @ p.b**2)
     assert not p.intercept or abs(p.s @ theta) <= 1e-12 * size * np.sqrt(p.s.sum())
     return p.A.T @ (p.s * theta), 1e-12 * size * np.sqrt(p.s @ p.A**2)

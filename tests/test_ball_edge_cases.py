@@ -246,3 +246,9 @@ def test_a_linear_term_on_a_free_column_needs_a_pull():
     result = lasso_ball(np.eye(2), [1, 1], 1, weights=[1, 0], linear=[0, 3], method="spg")
     assert result.x == pytest.approx([1, -2], abs=1e-2)
     assert result.dual == pytest.approx([0, 3], abs=1e-2)
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_a_warm_start_whose_projection_is_the_answer(name):
+    result = bpdn([[0], [-3]], [-2, -3], np.sqrt(2) / 3, intercept=True, x0=[0.25], method=name)
+    assert result.x == pytest.approx([1 / 9])

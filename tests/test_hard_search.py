@@ -209,6 +209,7 @@ def test_bounded(case, size, run):
 
 @some
 @given(cases(without=["weights", "nonneg"]), radii, runs(METHODS[Simplex]))
+@example(Case(6012, (3, 2), "poisson", ("scaled",)), 10.0, PLAIN)
 def test_simplex(case, total, run):
     p = case.problem()
 

@@ -22,12 +22,13 @@ class RootFinder:
     def improve(self, point: ModelPoint) -> ModelPoint | None:
         """Take one iteration from a certified point, first moving tau if its ball is solved."""
         self._has_just_moved = not self._has_just_moved and self._is_solved(point)
-        if self._has_just_moved:
-            point = self._move(point)
-        better = self._solver.improve(point)
+        start = self._move(point) if self._has_just_moved else point
+        better = self._solver.improve(start)
         if better is None and self._certifier.lower_bound > self._tau:
-            better = self._solver.improve(self._move(point))
-        return better
+            start = self._move(start)
+            better = self._solver.improve(start)
+        # Projecting a warm start may have solved the ball.
+        return better or (None if start is point else start)
 
     def _is_solved(self, point: ModelPoint) -> bool:
         certifier = self._certifier
