@@ -86,7 +86,7 @@ def race(A: np.ndarray, b: np.ndarray, eps: float) -> tuple[float, list[str]]:
     """Return the speed-up, and the cells of a row."""
     ours, theirs = estimators.LassoCV(cv=FOLDS, eps=eps), linear_model.LassoCV(cv=FOLDS, eps=eps)
     estimators.LassoCV(cv=2, alphas=20, eps=eps).fit(A, b)  # loads the kernels
-    our_time, by_columns = best_time(ours, A, b), np.asfortranarray(A)
+    our_time, by_columns = best_time(ours, A, b), datasets.by_columns(A)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         their_time = best_time(theirs, by_columns, b)

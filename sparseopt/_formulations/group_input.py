@@ -178,9 +178,8 @@ class GroupInput:
         if self._means is not None:
             shift = self._means - matrix.flat(matrix.means @ matrix.panel(result.x))
         if dual is not None:
-            dual = matrix.flat(
-                matrix.centred(matrix.panel(dual))
-            )  # the products never saw its mean
+            # The products never saw its mean, so rounding may have left one.
+            dual = matrix.flat(matrix.centred(matrix.panel(dual)))
             dual = layout.shaped(dual.reshape(-1, layout.width) * self._inverse_roots)
         intercept = layout.shaped(shift)[0]
         intercept = intercept if layout.tail else intercept.item()

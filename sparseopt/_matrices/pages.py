@@ -13,6 +13,7 @@ from .._kernels.jit import Array
 
 _HUGE_PAGE = 2**21
 _WORTH_A_PAGE = 3 * 2**19
+_MANY_ENTRIES = 2**21
 
 
 def empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
@@ -27,7 +28,7 @@ def empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
 
 def zeros(shape: tuple[int, ...]) -> Array:
     """As `numpy.zeros`, starting on a huge page."""
-    if math.prod(shape) > _HUGE_PAGE:  # a few small pages hardly count, and it comes cleared
+    if math.prod(shape) > _MANY_ENTRIES:  # a few small pages hardly count, and it comes cleared
         return np.zeros(shape)
     array = empty(shape)
     array.fill(0.0)

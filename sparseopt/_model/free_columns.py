@@ -87,8 +87,8 @@ def correct(
                     break  # near the edge of the dual domain, where it would hide a ray
             x, pull = x.copy(), pull - hessian.weights * change
             x[chosen] += step
-        if _is_off_centre(model, pull) and (stiffness := point.rows.curvature.sum()) > 0.0:
-            pull = pull - point.rows.curvature * (pull.sum() / stiffness)
+        if _is_off_centre(model, pull):
+            pull = model.hessian(point).balanced(pull)
         gradient = model.gradient_of(pull) + model.ridge * x
     return None
 

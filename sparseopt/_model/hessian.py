@@ -30,11 +30,13 @@ class ModelHessian(Hessian):
         product = self.pull_back(self.weights * self.matrix.matvec(v))
         return product + self.ridge * v if self.ridge else product
 
+    def balanced(self, pull: Floats) -> Floats:
+        """Take from a pull what a Newton step on the intercept would."""
+        return pull - self.weights * (pull.sum() / self._total) if self._total else pull
+
     def pull_back(self, image: Floats) -> Floats:
         """Return ``C.T @ image``."""
-        if self._total:
-            image = image - self.weights * (image.sum() / self._total)
-        return self.matrix.rmatvec(image)
+        return self.matrix.rmatvec(self.balanced(image))
 
     def restricted(self, chosen: Ints) -> "ModelHessian":
         return ModelHessian(self.matrix.columns(chosen), self.weights, self.ridge, self._total > 0)
