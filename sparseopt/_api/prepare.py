@@ -10,10 +10,11 @@ from .._matrices import intake
 from .._matrices.by_rows import RowMajor
 from .._matrices.interface import Design
 from .._matrices.memo import Memo
-from .._matrices.tables import Names, column_names, is_table, table_matrix
+from .._matrices.tables import Names, column_names, factor_columns, is_table, listed, table_matrix
 from .._matrices.validation import check_entries, check_shape
 from .._results.public import public
 from .inputs import checks
+from .run import warn_caller
 
 
 def prepare(A: Any, *, cache_bytes: int = 2**30) -> "Prepared":
@@ -99,7 +100,17 @@ def named_matrix(A: Any, name: str = "A") -> tuple[Any, Names | None]:
         return A, A.names
     if not is_table(A):
         return A, None
-    return A if is_dask(A) else table_matrix(A, name), column_names(A)
+    if is_dask(A):
+        return A, column_names(A)
+    values = table_matrix(A, name)
+    if factors := factor_columns(A, name):
+        warn_caller(
+            f"{name} has categories or text in the columns {listed(factors)}. Their levels look "
+            "like numbers, so each is fitted by one slope. Encode them by OneHotEncoder, or "
+            "convert them to numbers if a slope is meant.",
+            UserWarning,
+        )
+    return values, column_names(A)
 
 
 def as_matrix(A: Any) -> Design:

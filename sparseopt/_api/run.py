@@ -170,9 +170,13 @@ def without_warnings() -> warning_as:
 
 
 def warn(text: str) -> None:
-    """Emit a `ConvergenceWarning` that points at the first caller outside this package."""
-    if (category := _category.get()) is None:
-        return
+    """Emit a `ConvergenceWarning`, or what `warning_as` has put in its place."""
+    if (category := _category.get()) is not None:
+        warn_caller(text, category)
+
+
+def warn_caller(text: str, category: type[Warning]) -> None:
+    """Emit a warning that points at the first caller outside this package."""
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "sparseopt":
         level, frame = level + 1, frame.f_back

@@ -146,8 +146,8 @@ def shares_pieces(x: Floats, y: Floats, lam: Floats, lower: Floats, upper: Float
     for j in range(x.size):
         if x[j] != y[j]:
             low, high = min(x[j], y[j]), max(x[j], y[j])
-            if low <= lower[j % lower.size] or high >= upper[j % upper.size]:
+            if low <= lower[j * (lower.size > 1)] or high >= upper[j * (upper.size > 1)]:
                 return False
-            if low <= 0.0 <= high and lam[j % lam.size] > 0.0:
+            if low <= 0.0 <= high and lam[j * (lam.size > 1)] > 0.0:
                 return False
     return True

@@ -84,9 +84,13 @@ class ColumnMajor(InMemory, Block):
         y: Floats,
         image: Floats,
     ) -> tuple[float, int]:
+        self.count_sweep()
+        return compressed.sweep(*self.axis, *curvature, order, linear, terms, y, image)
+
+    def count_sweep(self) -> None:
+        """Book the work of one sweep over the columns."""
         self.count(2.0)
         self.work.cost += 0.5 * self.pass_cost
-        return compressed.sweep(*self.axis, *curvature, order, linear, terms, y, image)
 
     def fill_gram(self, weights: Floats, means: Floats, known: int, gram: Floats) -> None:
         self.work.cost += self.gram_cost(known)  # also if it is remembered, so that choices repeat

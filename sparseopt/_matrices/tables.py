@@ -34,11 +34,11 @@ def from_objects(values: Any) -> Array:
     return np.asarray(values, dtype=object).astype(np.float64)
 
 
-def table_values(table: Any, name: str) -> Array:
-    """Return the entries as one array, with NaN where they are missing."""
+def _mixed_frame(table: Any, name: str) -> Any:
+    """Return narwhals' view of a table, or None if NumPy can read it as it is."""
     is_pandas = hasattr(table, "iloc")
     if is_pandas and all(isinstance(t, np.dtype) and t.kind in "iufc" for t in set(table.dtypes)):
-        return np.asarray(table)  # often a view
+        return None
 
     import narwhals as nw
 
@@ -47,8 +47,33 @@ def table_values(table: Any, name: str) -> Array:
     frame = nw.from_native(native, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
         raise TypeError(f"{name} is a lazy table. Pass its rows, such as {name}.collect().")
-    if not isinstance(frame, nw.DataFrame):
-        return np.asarray(table)
+    return frame if isinstance(frame, nw.DataFrame) else None
+
+
+def factor_columns(table: Any, name: str) -> list[Hashable]:
+    """Return the columns of categories or text with over two levels, which no slope describes."""
+    if (frame := _mixed_frame(table, name)) is None:
+        return []
+
+    import narwhals as nw
+
+    kinds = nw.Categorical, nw.Enum, nw.String
+    columns = zip(column_names(table), frame.schema.items(), strict=True)
+    return [
+        label
+        for label, (key, dtype) in columns
+        if dtype in kinds and frame.get_column(key).n_unique() > 2
+    ]
+
+
+def table_values(table: Any, name: str) -> Array:
+    """Return the entries as one array, with NaN where they are missing."""
+    if (frame := _mixed_frame(table, name)) is None:
+        return np.asarray(table)  # often a view
+
+    import narwhals as nw
+
+    is_pandas = hasattr(table, "iloc")
     is_single = all(dtype in (nw.Float32, nw.Boolean) for dtype in frame.schema.values())
     values, refused = np.empty(frame.shape, np.float32 if is_single else np.float64, "F"), []
     for j, column in enumerate(frame.iter_columns()):

@@ -40,9 +40,8 @@ class CoupledHessian(ModelHessian):
     def curvature_along(self, u: Floats) -> float:
         return max(float(self.image_of(u) @ u), 0.0)
 
-    def product(self, v: Floats) -> Floats:
-        product = self.rmatvec_centred(self.image_of(self.matrix.matvec(v)))
-        return product + self.ridge * v if self.ridge else product
+    def _pulled_back(self, u: Floats) -> Floats:
+        return self.rmatvec_centred(self.image_of(u))
 
     def _like(self, matrix: Design, ridge: float) -> Self:
         hessian = copy.copy(self)

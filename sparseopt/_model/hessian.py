@@ -38,9 +38,13 @@ class ModelHessian(Hessian):
         return float((self.weights * change) @ change)
 
     def product(self, v: Floats) -> Floats:
-        # Centred twice, since large means multiply what rounding leaves of the first time.
-        product = self.rmatvec_centred(self.weights * self.centred(self.matrix.matvec(v)))
+        product = self._pulled_back(self.matrix.matvec(v))
         return product + self.ridge * v if self.ridge else product
+
+    def _pulled_back(self, u: Floats) -> Floats:
+        """Return ``A.T @ W @ u``."""
+        # Centred twice, since large means multiply what rounding leaves of the first time.
+        return self.rmatvec_centred(self.weights * self.centred(u))
 
     def balanced(self, neg_gradient: Floats) -> Floats:
         """Take from a residual what a Newton step on the intercept would."""

@@ -125,6 +125,7 @@ class ElasticNetCV(PenalisedRegressor, PenaltySearch):
         In their place, with `criterion`. Lower is better.
     coef_path_ : sparse array of shape (points, n)
         The coefficients on all the data, from the grid's start to a little past the choice.
+        With several targets or over two classes, it is a list of these.
     """
 
     l1_ratio: float | ArrayLike = 0.5

@@ -68,6 +68,7 @@ def test_groups_of_one_and_a_whole_share_are_the_plain_lasso():
         ({"groups": 3}, ValueError, "one label for each column"),
         ({"groups": [[0, 1], [2, 3]]}, ValueError, "one label for each column"),
         ({"groups": [[j] for j in range(12)]}, TypeError, "groups holds lists"),
+        ({"groups": str.lower}, TypeError, "groups is a function"),
         ({"groups": {"a": 1}}, TypeError, "groups is a mapping"),
         ({"groups": [np.nan, *CODES[1:]]}, ValueError, "groups has a missing label"),
         ({"groups": [None, *CODES[1:]]}, ValueError, "groups has a missing label"),

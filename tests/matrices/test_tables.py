@@ -117,6 +117,28 @@ def test_labels_that_are_not_text_and_series_without_labels():
     assert_allclose(model.coef_, expected, atol=1e-5)
 
 
+DIGITS = [str(count) for count in COLUMNS["visits"]]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        FRAME.astype({"visits": "category", "treated": "category"}),
+        FRAME.assign(visits=DIGITS),
+        FRAME.assign(visits=pd.Categorical(DIGITS)),
+        pl.DataFrame(COLUMNS | {"visits": pl.Series(DIGITS, dtype=pl.Categorical)}),
+        pa.table(COLUMNS | {"visits": pa.array(DIGITS).dictionary_encode()}),
+    ],
+)
+def test_a_factor_with_numeric_levels_is_one_slope_with_a_warning(table):
+    with pytest.warns(UserWarning, match="categories or text in the columns 'visits'\\.") as seen:
+        result = lasso(table, B, 3)
+    assert [each.filename for each in seen] == [__file__]
+    assert_allclose(result.x, lasso(A, B, 3).x)
+    with pytest.warns(UserWarning, match="X has categories"):
+        Lasso(0.1).fit(table, B)
+
+
 def test_names_in_positional_bounds_and_in_include():
     assert sparseopt.bounded(FRAME, B, {"treated": 0}).x[1] == 0
     for include in ("treated", ["treated"], {"treated"}, pd.Index(["treated"]), [1], 1):

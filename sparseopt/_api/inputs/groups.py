@@ -70,6 +70,11 @@ def coded(groups: Any, n: int) -> tuple[list[Any], Ints]:
             "groups is a mapping, but the columns of A have no names. Pass one label for each "
             "column, in their order."
         )
+    if callable(groups):
+        raise TypeError(
+            "groups is a function, which only an estimator's feature_groups may be. Pass one label "
+            "for each column, such as [f(name) for name in A.columns]."
+        )
     array = _as_labels(groups)
     if array.shape != (n,):
         raise ValueError(

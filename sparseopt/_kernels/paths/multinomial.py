@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import blas
 from ..compressed import CONSTANT_SHARE, dots
-from ..coupled import multinomial
+from ..coupled import class_columns, multinomial
 from ..gram import scaled_rows
 from ..jit import Floats, Ints, int64, jitable, uint64
 from .rows import CHUNK_ROWS, add_products
@@ -48,7 +48,9 @@ def evaluate(model: Model, x: Floats, near: Floats, out: Floats) -> tuple[float,
     shifts, scratch = out[-1][:count], _table(out[4:6].reshape(-1), int64(3), m)
     for i in range(model.offset.size):
         out[0, i] = model.offset[i]
-    multinomial.combine_by_class(model.data, None, starts, starts, model.order, model.bounds, x, z)
+    class_columns.combine_by_class(
+        model.data, None, starts, starts, model.order, model.bounds, x, z
+    )
     for c in range(count):
         shifts[c] = 0.0
     if not model.has_intercept:
@@ -68,10 +70,10 @@ def products(model: Model, here: Floats, out: Floats) -> None:
         _table(here[1], model.bounds.size - 1, model.given[0].size),
         model.sorted_starts,
     )
-    multinomial.dots_by_class(
+    class_columns.dots_by_class(
         model.data, None, starts, starts, model.order, model.bounds, slopes, out
     )
-    multinomial.level(model.complete, out)
+    class_columns.level(model.complete, out)
 
 
 def reweigh(model: Model, here: Floats, floor: float, weights: Floats, is_adopted: bool) -> float:

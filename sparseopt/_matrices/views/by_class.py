@@ -6,7 +6,7 @@ array with a row for each class. `rmatvec` is for residuals, which sum to 0 over
 
 import numpy as np
 
-from ..._kernels.coupled import multinomial
+from ..._kernels.coupled import class_columns
 from ..._kernels.jit import Array, Floats, Ints, read_only
 from ..._tuning.matrices import DENSE_ENTRY
 from ..by_columns import ColumnMajor
@@ -31,7 +31,7 @@ class ByClass(Design):
         return self.matrix.matvecs(x.reshape(-1, self.count_of_classes).T.copy()).ravel()
 
     def rmatvec(self, r: Floats) -> Floats:
-        multinomial.level(self._complete, product := self.rmatvecs(r[None])[0])
+        class_columns.level(self._complete, product := self.rmatvecs(r[None])[0])
         return product
 
     def rmatvecs(self, rs: Floats) -> Floats:
@@ -121,21 +121,21 @@ class ClassColumns(Design):
         block, indices, ends = self.block, self.block.axis[1], self.block.lengths.cumsum()
         values = np.empty(block.entries)
         rows = np.empty(0, np.uint32) if indices is None else np.empty(values.size, indices.dtype)
-        multinomial.scaled_entries(*block.axis, levels, factors, self.classes, values, rows)
+        class_columns.scaled_entries(*block.axis, levels, factors, self.classes, values, rows)
         stored = read_only(values), None if indices is None else read_only(rows)
         return ColumnMajor((*stored, ends - block.lengths, ends), block.shape[0], np.inf, self.work)
 
     def matvec(self, x: Floats) -> Floats:
         self.count()
         out = np.zeros(self.shape[0])
-        multinomial.combine_by_class(*self._by_class, x, out.reshape(self.count_of_classes, -1))
+        class_columns.combine_by_class(*self._by_class, x, out.reshape(self.count_of_classes, -1))
         return out
 
     def rmatvec(self, r: Floats) -> Floats:
         self.count()
         out = np.empty(self.shape[1])
-        multinomial.dots_by_class(*self._by_class, r.reshape(self.count_of_classes, -1), out)
-        multinomial.level(self.complete, out)
+        class_columns.dots_by_class(*self._by_class, r.reshape(self.count_of_classes, -1), out)
+        class_columns.level(self.complete, out)
         return out
 
     def rmatvec_with_sizes(self, r: Floats, sums_to_zero: bool) -> tuple[Floats, Floats]:

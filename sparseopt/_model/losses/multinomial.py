@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..._kernels.coupled import multinomial
+from ..._kernels.coupled import class_columns, multinomial
 from ..._kernels.jit import Floats, Ints
 from ..._kernels.paths import multinomial as paths
 from ..._matrices.interface import Design
@@ -76,9 +76,8 @@ class MultinomialHessian(CoupledHessian):
     def image_of(self, u: Floats) -> Floats:
         return self._profiled(u)[0]
 
-    def product(self, v: Floats) -> Floats:
-        product = self.matrix.rmatvec(self.image_of(self.matrix.matvec(v)))
-        return product + self.ridge * v if self.ridge else product
+    def _pulled_back(self, u: Floats) -> Floats:
+        return self.matrix.rmatvec(self.image_of(u))
 
     def intercept_step(self, u: Floats) -> Any:
         return self._profiled(u)[1]
@@ -103,7 +102,7 @@ class MultinomialHessian(CoupledHessian):
         return hessian
 
     def in_range(self, rhs: Floats) -> Floats:
-        multinomial.level(self._columns.complete[: 0 if self.ridge else None], rhs := rhs.copy())
+        class_columns.level(self._columns.complete[: 0 if self.ridge else None], rhs := rhs.copy())
         return rhs
 
     def _classes(self) -> Any:
@@ -135,11 +134,11 @@ class MultinomialHessian(CoupledHessian):
         hessian = self._given, self._p, self.weights.reshape(shape), self._total > 0.0
         curvature = self._centres, self.diagonal, self.ridge
         classes, rows = self._columns.classes, image.reshape(shape)
-        worst, changes = multinomial.sweep_by_class(
+        worst, changes = class_columns.sweep_by_class(
             *block.axis, hessian, curvature, classes, order, linear, terms, y, rows
         )
-        block.count(2.0)
-        self.matrix.work.cost += 0.5 * block.pass_cost + 0.2 * CLASS_ENTRY * shape[0] * image.size
+        block.count_sweep()
+        self.matrix.work.cost += 0.2 * CLASS_ENTRY * shape[0] * image.size
         image[:] = self.balanced(image)
         return worst, changes
 

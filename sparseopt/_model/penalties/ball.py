@@ -17,6 +17,7 @@ from .separable import NONNEGATIVE, Penalty
 _BOUNDARY = 1e-9
 # Without a guess, the threshold of a vector many times as long as this starts from a sample's.
 _SAMPLE = 4096
+_ORTHANT = NONNEGATIVE.lower, NONNEGATIVE.upper
 
 
 @dataclass(frozen=True)
@@ -46,10 +47,9 @@ class WeightedNorm:
 
     def times(self, lam: float) -> Penalty:
         """Return the penalty. Weights of 0 and inf stay so, even where lam is inf or 0."""
-        lower = np.full(1, 0.0 if self.nonneg else -math.inf)
         scaled = np.empty(self.weights.size)
         separable.scale(self.weights, lam, scaled)
-        return Penalty(scaled, lower, np.full(1, math.inf))
+        return Penalty(scaled, *(_ORTHANT if self.nonneg else Geometry.bounds))
 
     def bounded(self, lam: float, radius: float) -> Penalty:
         """Return the penalty within a box around the ball of that radius."""
@@ -92,7 +92,7 @@ class Ball(Geometry):
         self.norm, self.tau = norm, tau
         self._last_threshold = 0.0
         if norm.nonneg:
-            self.bounds = NONNEGATIVE.lower, NONNEGATIVE.upper
+            self.bounds = _ORTHANT
 
     @lazy
     def extent(self) -> Floats:  # type: ignore[override]
@@ -103,6 +103,10 @@ class Ball(Geometry):
     def _unit(self) -> Penalty:
         return self.norm.times(1.0)
 
+    @lazy
+    def _free(self) -> Penalty:
+        return self.norm.times(0.0)
+
     def project(self, v: Floats, units: Floats | None = None) -> Floats:
         if units is not None:
             scaled = replace(self.norm, weights=self.norm.weights * units).ball(self.tau)
@@ -110,7 +114,7 @@ class Ball(Geometry):
         self._last_threshold = self.norm.threshold(v, self.tau, self._last_threshold)
         if self._last_threshold > 0.0:
             return self.shrink_inside(self._unit.prox(v, self._last_threshold), in_place=True)
-        return self.shrink_inside(self.norm.times(0.0).prox(v, 1.0), in_place=True)
+        return self.shrink_inside(self._free.prox(v, 1.0), in_place=True)
 
     def restore(self, x: Floats, face: Face, units: Floats | None) -> Floats:
         own, part = face.indices, self.norm.restricted(face.indices).ball(self.tau)
@@ -133,7 +137,7 @@ class Ball(Geometry):
         if self.norm.groups is not None:  # its sides are curved
             return None
         if not self.is_on_boundary(x):
-            indices, (_, low, high) = separable.face(x, *self.norm.times(0.0).arrays)
+            indices, (_, low, high) = separable.face(x, *self._free.arrays)
             return Face(indices, low, high)
         indices, pieces = separable.face(x, *self._unit.arrays)
         if not pieces[0].any():
@@ -142,7 +146,7 @@ class Ball(Geometry):
 
     def shares_face(self, x: Floats, y: Floats) -> bool:
         is_on_boundary = self.is_on_boundary(y)
-        kinks = self._unit if is_on_boundary else self.norm.times(0.0)
+        kinks = self._unit if is_on_boundary else self._free
         is_alike = projection.shares_pieces(x, y, *kinks.arrays)
         return is_alike and self.is_on_boundary(x) == is_on_boundary
 
@@ -155,8 +159,9 @@ class Ball(Geometry):
             rate = math.inf
         outside = -descent
         outside[face.indices] = 0.0
-        is_pushed = (outside < 0.0) & (self.norm.weights == 0.0)
-        return self.norm.dual(outside) <= rate and not is_pushed.any()
+        if not self.norm.dual(outside) <= rate:
+            return False
+        return not ((outside < 0.0) & (self.norm.weights == 0.0)).any()
 
     def advance(self, x: Floats, face: Face, direction: Floats, t: float) -> tuple[Floats, float]:
         end, t = face.advance(x, direction, t)
