@@ -21,7 +21,8 @@ class ModelHessian(Hessian):
 
     def __init__(self, matrix: Design, weights: Floats, ridge: float, centre: bool) -> None:
         self.matrix, self.weights, self.ridge = matrix, weights, ridge
-        self._total = float(weights.sum()) if centre else 0.0
+        self._has_intercept = centre
+        self._total = float(weights.sum()) if centre else 0.0  # also 0 if no row has curvature
         self._known: tuple[Floats, Ints] | None = None  # an earlier Gram block, and what stays
 
     def intercept_step(self, u: Floats) -> float:
@@ -64,11 +65,11 @@ class ModelHessian(Hessian):
         return self._like(self.matrix.columns(chosen), self.ridge)
 
     def _like(self, matrix: Design, ridge: float) -> "ModelHessian":
-        return ModelHessian(matrix, self.weights, ridge, self._total > 0.0)
+        return ModelHessian(matrix, self.weights, ridge, self._has_intercept)
 
     def reweighted(self, weights: Floats) -> "ModelHessian":
         """Return the Hessian of the same columns under other row weights."""
-        return ModelHessian(self.matrix, weights, self.ridge, self._total > 0.0)
+        return ModelHessian(self.matrix, weights, self.ridge, self._has_intercept)
 
     def with_ridge(self, ridge: float) -> "ModelHessian":
         """Return this Hessian with another ridge, and with what is known of its Gram block."""

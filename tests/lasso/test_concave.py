@@ -7,7 +7,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sparseopt import MCP, SCAD, ConvergenceWarning, Status, lam_max, lasso, lasso_path, solve_many
+from sparseopt import (
+    MCP,
+    SCAD,
+    ConvergenceWarning,
+    Huber,
+    Status,
+    lam_max,
+    lasso,
+    lasso_path,
+    solve_many,
+)
 
 from ..support.checks import KINDS, LOSSES, dense, may_stop_short
 from ..support.extended import NEW_LOSSES, extended_problems, planted_extended
@@ -75,6 +85,15 @@ def test_the_answer_is_stationary_or_there_is_no_minimiser(problem, penalty, kin
         assert not judged(problem, penalty, result.x, result.intercept)[1].has_minimiser()
     else:
         assert_stationary(problem, penalty, result)
+
+
+def test_a_column_is_centred_even_if_every_row_starts_as_an_outlier():
+    A, b = np.array([[11.0], [9.0]]), np.array([1.0, -1.0])
+    model = {"loss": Huber(0.25), "intercept": True, "penalty": MCP(3)}
+    for level in (0, 10):
+        result = lasso(A - level, b, 0.3, **model)
+        assert result.x == pytest.approx([1])
+        assert result.objective == pytest.approx(3 * 0.3**2 / (2 * 2))  # the flat part, at h = 2
 
 
 @each_penalty
