@@ -66,7 +66,8 @@ def lasso_ball(
     options : HybridOptions, optional
         Parameters of a named method.
     max_iter : int, optional
-        The most iterations; 100,000 by default.
+        The most iterations; 100,000 by default. Unless it is given, "auto" takes over from a named
+        method after 10,000.
 
     Returns
     -------
@@ -82,7 +83,7 @@ def lasso_ball(
     tau = checks.nonnegative(tau, "tau")
     method = checks.choice(method, "method", METHODS)
     options = checks.method_options(options, method, HybridOptions)
-    limits = checked_limits(tol, max_iter, max_time, callback, progress, MAX_ITER)
+    limits = checked_limits(tol, max_iter, max_time, callback, progress, MAX_ITER, method)
     given = l1_input(A, b, loss, ridge, intercept, sample_weight, offset)
     model = given.model
     if linear is not None:

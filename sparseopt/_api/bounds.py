@@ -69,7 +69,8 @@ def bounded(
     options : TwoMetricOptions or HybridOptions, optional
         Parameters of a named method.
     max_iter : int, optional
-        The most iterations; 100,000 by default.
+        The most iterations; 100,000 by default. Unless it is given, "auto" takes over from a named
+        method after 10,000.
 
     Examples
     --------
@@ -79,7 +80,7 @@ def bounded(
     method = checks.choice(method, "method", BOX_METHODS)
     kind: type = TwoMetricOptions if method.endswith("two-metric") else HybridOptions
     settings: Any = checks.method_options(options, method, kind)
-    limits = checked_limits(tol, max_iter, max_time, callback, progress, MAX_ITER)
+    limits = checked_limits(tol, max_iter, max_time, callback, progress, MAX_ITER, method)
     model = build_model(A, b, loss, ridge, intercept, sample_weight, offset)
     n = model.matrix.shape[1]
     penalty = box_penalty(
@@ -131,7 +132,8 @@ def simplex(
     options : HybridOptions, optional
         Parameters of a named method.
     max_iter : int, optional
-        The most iterations; 100,000 by default.
+        The most iterations; 100,000 by default. Unless it is given, "auto" takes over from a named
+        method after 10,000.
 
     Examples
     --------
@@ -141,7 +143,7 @@ def simplex(
     region = SimplexRegion(checked_total(total))
     method = checks.choice(method, "method", SIMPLEX_METHODS)
     options = checks.method_options(options, method, HybridOptions)
-    limits = checked_limits(tol, max_iter, max_time, callback, progress, MAX_ITER)
+    limits = checked_limits(tol, max_iter, max_time, callback, progress, MAX_ITER, method)
     model = build_model(A, b, loss, ridge, intercept, sample_weight, offset)
     n = model.matrix.shape[1]
     guess = checks.guess(x0, n)

@@ -73,7 +73,7 @@ def bpdn(
     sigma = checks.nonnegative(sigma, "sigma")
     method = checks.choice(method, "method", METHODS)
     options = checks.method_options(options, method, HybridOptions)
-    limits = checked_limits(tol, max_iter, max_time, callback, progress, MAX_ITER)
+    limits = checked_limits(tol, max_iter, max_time, callback, progress, MAX_ITER, method)
     given = l1_input(A, b, "squared", ridge, intercept, sample_weight, offset)
     model, norm, guess = given.model, given.norm(weights, nonneg, groups), given.guess(x0)
 

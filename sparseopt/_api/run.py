@@ -27,6 +27,8 @@ _WRONG_ADJOINT = (
     "A.rmatvec(y) @ x differ by {mismatch:.1e} of their size, so no answer could be trusted. Make "
     "rmatvec the exact (conjugate) transpose: check its scaling, signs, order and boundaries."
 )
+# A first-order method that needs more is creeping, which would take minutes even on a 3x3 system.
+NAMED_MAX_ITER = 10_000
 _category = ContextVar[type[Warning] | None]("category", default=ConvergenceWarning)
 
 
@@ -41,16 +43,23 @@ class _OutermostMonitor(Monitor[Any]):
 
 
 def checked_limits(
-    tol: Any, max_iter: Any, max_time: Any, callback: Any, progress: Any, default_max_iter: int
+    tol: Any,
+    max_iter: Any,
+    max_time: Any,
+    callback: Any,
+    progress: Any,
+    default_max_iter: int,
+    method: str = "auto",
 ) -> Limits:
-    """Check the keywords that govern a run."""
+    """Check the keywords that govern a run. Give the `method` if "auto" can finish for it."""
+    own_max_iter = default_max_iter if method == "auto" else NAMED_MAX_ITER
     if callback is not None and not callable(callback):
         raise TypeError(
             f"callback is of type {type(callback).__name__}. Pass a function of one argument."
         )
     return Limits(
         checks.nonnegative(tol, "tol"),
-        default_max_iter if max_iter is None else checks.whole(max_iter, "max_iter"),
+        own_max_iter if max_iter is None else checks.whole(max_iter, "max_iter"),
         math.inf if max_time is None else checks.nonnegative(max_time, "max_time", allow_inf=True),
         callback,
         checks.flag(progress, "progress"),

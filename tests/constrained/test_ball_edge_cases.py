@@ -336,7 +336,7 @@ def test_tau_moves_on_from_a_ball_that_is_solved_to_rounding():
 
 @pytest.mark.parametrize("name", ["spg", "hybrid"])
 def test_the_default_method_goes_on_where_a_named_one_crawls(name, monkeypatch):
-    monkeypatch.setattr("sparseopt._api.ball.MAX_ITER", 200)
+    monkeypatch.setattr("sparseopt._api.run.NAMED_MAX_ITER", 200)
     A = np.array([[-2, -3, 0, 1, 1, -1], [1, 1, 2, -3, 1, -2], [-3, 1, 1, -2, -3, 2]])
     A, b = np.r_[A, [[2, 0, 3, -2, 3, 1]]], [5, 0, 1, 0]
     model = {"loss": "poisson", "offset": [1, 0.5, 0, 0], "weights": [0.5, 1, 0, 1, 0, 1]}
