@@ -151,3 +151,13 @@ def test_a_column_s_bounds_hold_for_every_class():
     for result in (lasso(A, b, 1.0, **model), lasso_path(A, b, [9, 3, 1], **model)[-1]):
         assert result.objective == pytest.approx(best, rel=1e-6)
         assert_array_equal(result.x.T.clip(lower, upper), result.x.T)
+
+
+@pytest.mark.parametrize("loss", ["poisson", "gamma", "tweedie"])
+@pytest.mark.parametrize("count", [3.0, 5.0, 7.0])
+def test_an_exact_fit_is_proven_where_a_bound_forces_a_penalty(loss, count):
+    box = {"weights": [1.0, 1.0, 0.0], "lower": [-INF, 0.25, -INF]}
+    result = lasso(np.ones((1, 3)), [count], 0.5, loss=loss, intercept=True, **box)
+    assert result.status is Status.OPTIMAL
+    assert_array_equal(result.x[:2], [0.0, 0.25])
+    assert result.intercept + result.x.sum() == pytest.approx(np.log(count))

@@ -59,8 +59,10 @@ class Certifier:
             gap, dual = (self._face_gap if on_face else self._gap)(point, self._tol * reference)
         except NoMinimiserError:
             return Certificate(objective, residual, is_unbounded=True)
-        if model.linear is None and not gap < (plain := point.misfit + size):
-            gap, dual = plain, np.zeros(point.z.size)  # theta = 0 is always feasible
+        if model.linear is None and not gap < point.misfit:  # theta = 0 is always feasible
+            forced = self.penalty.value(self.penalty.feasible(np.zeros(point.x.size)))  # by bounds
+            if not gap < (plain := point.misfit + (size - forced)):
+                gap, dual = plain, np.zeros(point.z.size)
         if dual is not None and 0.0 < gap <= self._tol * reference:
             gap += _blur(point, dual, 0.01 * self._tol * reference)
         gap = relative(gap, reference)
