@@ -103,6 +103,17 @@ def test_curved_entry_does_not_hide_an_unbounded_one(structure, name):
     assert result.status is Status.UNBOUNDED
 
 
+@pytest.mark.parametrize("structure", [Box(), Sparsity(2)])
+@pytest.mark.parametrize("start", [0.4, 0.54, 0.65])
+def test_entry_that_strays_beside_a_vast_value_is_no_escape(structure, start):
+    def fun(x):
+        mean = 3 * np.exp(1000 * x[1])
+        return mean - 23000 * x[1] + 0.05 * x @ x, np.array([0, 1000 * mean - 23000]) + 0.1 * x
+
+    result = minimize(fun, [1, start], structure, jac=True)
+    np.testing.assert_allclose(result.x, [0, np.log(23 / 3) / 1000], atol=1e-8)
+
+
 def test_overlong_trial_step_does_not_stall_a_subset():
     H, c = np.array([[13.5, 6], [6, 9.5]]), np.array([6, -3])
 

@@ -33,8 +33,9 @@ class StepCertifier:
         curvature, estimate = self._function.curvature, self._estimate(point, objective)
         measure = self._shortfall * estimate
         self._first = self._first or (size + steepness / curvature, self._rate(point))
-        self.is_escaping = size > 1e6 * self._first[0] and self._rate(point) > 1e-3 * self._first[1]
-        if self.is_escaping:
+        is_far_and_steep = size > 1e6 * self._first[0] and self._rate(point) > 1e-3 * self._first[1]
+        self.is_escaping = is_far_and_steep and _is_pushed_beyond(point, 1e6 * self._first[0])
+        if is_far_and_steep:
             measure = 1.0
         elif self.newton and self.newton.point is point:
             measure = self.newton.stationarity
@@ -43,7 +44,9 @@ class StepCertifier:
             if estimate:
                 self._shortfall = max(measure / estimate, 3.0 * self._shortfall)
         is_fading = 0.0 < steepness < SMALLEST**2.2 and size > self._first[0]
-        is_out_of_range = size > 1e10 * LARGEST or objective < -(LARGEST**2.2) or is_fading
+        is_out_of_range = (
+            _is_pushed_beyond(point, 1e10 * LARGEST) or objective < -(LARGEST**2.2) or is_fading
+        )
         has_escaped = is_out_of_range or (self.is_escaping and size > 1e20 * self._first[0])
         return Certificate(
             objective, min(measure, 1.0), is_unbounded=has_escaped and measure > self._tol
@@ -81,3 +84,11 @@ class StepCertifier:
         t = 1e-6 * self._function.size(point) / steepness or t if steepness else t
         end = self.geometry.prox(point.x - t * point.gradient, t)
         return distance(point.x, end) / t
+
+
+def _is_pushed_beyond(point: FunctionPoint, limit: float) -> bool:
+    """A vast entry that is pulled back has only strayed, unseen beside a vaster value."""
+    if point.size <= limit:
+        return False
+    is_vast = np.abs(point.x) > limit
+    return bool((point.gradient[is_vast] * np.sign(point.x[is_vast]) <= 0.0).any())
