@@ -10,7 +10,7 @@ import numpy as np
 from .._matrices.interface import Design
 from .._matrices.views.grouped import Grouped
 from .._model.certificates.box import BoxCertifier
-from .._model.certificates.constrained import BallCertifier, DenoiseCertifier
+from .._model.certificates.constrained import BallCertifier, DenoiseCertifier, is_short_of_boundary
 from .._model.certificates.gap import Certificate, Certifier
 from .._model.certificates.simplex import SimplexCertifier
 from .._model.objective import LinearModel, ModelPoint
@@ -153,7 +153,11 @@ def solve_ball(
         lead = step if norm.groups else BallLBFGS(model, ball).improve
         target = NormTarget(ball.tau, has_linear_term=model.linear is not None)
         step = _search(model, norm, target, certify, lead, monitor)
-    must_go_on = partial(_should_enter, norm.bounded(1e-300 if ball.tau else math.inf, math.inf))
+    slightest = norm.bounded(1e-300 if ball.tau else math.inf, math.inf)
+
+    def must_go_on(point: ModelPoint) -> bool:
+        return _should_enter(slightest, point) or is_short_of_boundary(point, ball)
+
     status = _run(start, certify, step, monitor, not (is_named or norm.groups), must_go_on)
     if is_named and monitor.hand_over(status):
         return solve_ball(monitor.best, ball, "auto", options, monitor)

@@ -6,7 +6,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from sparseopt import Status
+from sparseopt import Status, lasso_ball
 
 from ..support.ball_checks import METHODS, BallProblem, assert_denoised, bpdn, misfit, norm_bound
 from ..support.checks import LOSSES, MAIN_KINDS, may_stop_short, solve
@@ -130,3 +130,12 @@ def test_larger_basis_pursuit(k, kind):
     assert_denoised(problem, 0.0, result)
     least = linprog(np.ones(300), A_eq=np.c_[A, -A], b_eq=problem.b).fun
     assert result.objective == pytest.approx(least, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("x0", [None, [1 - 1e-7, 0.0]])
+@pytest.mark.parametrize("groups", [None, [0, 1]])
+def test_a_point_just_inside_a_binding_ball_does_not_report_a_multiplier_of_0(name, x0, groups):
+    A, b = [[1.0, 3.0], [1.0, -1.0]], [1.0, 2.0]
+    result = lasso_ball(A, b, 1.0, loss="huber", method=name, x0=x0, groups=groups)
+    assert result.lam == pytest.approx(1.0, rel=1e-3)

@@ -47,6 +47,17 @@ def multiplier(point: ModelPoint, ball: Ball) -> float:
     return ball.norm.dual(point.gradient) if ball.is_on_boundary(point.x) else 0.0
 
 
+def is_short_of_boundary(point: ModelPoint, ball: Ball) -> bool:
+    """Tell whether x is inside a ball that binds, by which of slack and multiplier is nearer 0.
+
+    Such a point may be within tol, yet its `multiplier` would be 0.
+    """
+    if ball.is_on_boundary(point.x):
+        return False
+    slack, pull = 1.0 - ball.norm.value(point.x) / ball.tau, ball.norm.dual
+    return pull(point.gradient) > slack * pull(point.model.origin.gradient)
+
+
 def _face_lam(point: ModelPoint, norm: WeightedNorm, out_of_time: Callable[[], bool]) -> float:
     """Return the lam that suits the point's face best."""
     normal = np.sign(point.x) * np.where(point.x != 0.0, norm.weights, 0.0)
