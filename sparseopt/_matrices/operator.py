@@ -38,6 +38,9 @@ class Operator(Design):
         return self._apply("rmatvec", r, self.shape[1])
 
     def _apply(self, name: str, v: Floats, length: int) -> Floats:
+        if not np.abs(v).max(initial=0.0) <= LARGEST**4:
+            # A trial step has overflowed. It fails as it would with a matrix, and A is not blamed.
+            return np.full(length, np.nan)
         self.count()
         try:
             # Copies both ways: an operator may overwrite its argument or reuse its output.

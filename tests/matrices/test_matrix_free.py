@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from sparseopt import ConvergenceWarning, Status, basis_pursuit, bpdn, lasso, lasso_ball, problems
 from sparseopt._matrices import operator
@@ -92,3 +92,10 @@ def test_memory_is_a_few_vectors(transform):
     finally:
         tracemalloc.stop()
     assert peak < 50 * 8 * 2**15
+
+
+@pytest.mark.parametrize("entry", [np.nan, -np.inf, 1e300])
+def test_a_sound_operator_is_not_blamed_for_a_step_that_overflowed(entry):
+    A = operator.Operator(aslinearoperator(np.full((2, 2), 1e50)))
+    assert np.isnan(A.matvec(np.array([entry, 1.0]))).all()
+    assert np.isnan(A.rmatvec(np.array([entry, 1.0]))).all()
