@@ -105,6 +105,14 @@ def _project(v: Floats, normal: Floats) -> None:
         _add(v, -dot(normal, v) / dot(normal, normal), normal)
 
 
+@kernel
+def along(v: Floats, normal: Floats) -> Floats:
+    """Return the part of v at right angles to the normal."""
+    out = v.copy()
+    _project(out, normal)
+    return out
+
+
 @summing_kernel
 def add_pair(
     rows: Floats,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .jit import Floats, inlined, kernel, summing_kernel
+from .jit import Floats, Ints, inlined, kernel, summing_kernel
 
 _MAX_PASSES = 6
 
@@ -138,6 +138,20 @@ def dual_norm(gradient: Floats, weights: Floats, nonneg: bool) -> float:
         if rate > steepest * weight and weight > 0.0:
             steepest = rate / weight
     return steepest
+
+
+@kernel
+def holds_zeros(descent: Floats, face: Ints, weights: Floats, nonneg: bool, rate: float) -> bool:
+    """Tell whether a threshold that grows at `rate` keeps at zero every entry off a sorted face."""
+    stride, k = int(weights.size > 1), 0
+    for j in range(descent.size):
+        if k < face.size and face[k] == j:
+            k += 1
+            continue
+        push, weight = descent[j] if nonneg else abs(descent[j]), weights[j * stride]
+        if push > (rate * weight if weight > 0.0 else 0.0):
+            return False
+    return rate >= 0.0
 
 
 @kernel

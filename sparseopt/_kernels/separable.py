@@ -167,6 +167,25 @@ def face(x: Floats, lam: Floats, lower: Floats, upper: Floats) -> tuple[Ints, Fl
 
 
 @kernel
+def advance(
+    x: Floats, direction: Floats, t: float, indices: Ints, low: Floats, high: Floats
+) -> tuple[Floats, float]:
+    """Move those entries by t times the direction, or until one meets its bound exactly."""
+    longest = np.empty(indices.size)
+    for k, j in enumerate(indices):
+        bound = high[k] if direction[j] > 0.0 else low[k]
+        longest[k] = (bound - x[j]) / direction[j] if direction[j] != 0.0 else np.inf
+        t = longest[k] if longest[k] < t else t
+    end = x.copy()
+    for k, j in enumerate(indices):
+        if longest[k] <= t:
+            end[j] = high[k] if direction[j] > 0.0 else low[k]
+        else:
+            end[j] = min(max(x[j] + t * direction[j], low[k]), high[k])
+    return end, t
+
+
+@kernel
 def partition(
     x: Floats, g: Floats, band: float, lam: Floats, lower: Floats, upper: Floats
 ) -> tuple[Ints, Floats]:

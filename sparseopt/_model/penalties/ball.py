@@ -157,11 +157,8 @@ class Ball(Geometry):
             rate = float(face.normal @ descent[face.indices] / (face.normal @ face.normal))
         elif self.tau == 0.0:
             rate = math.inf
-        outside = -descent
-        outside[face.indices] = 0.0
-        if not self.norm.dual(outside) <= rate:
-            return False
-        return not ((outside < 0.0) & (self.norm.weights == 0.0)).any()
+        weights, nonneg = self.norm.weights, self.norm.nonneg
+        return projection.holds_zeros(descent, face.indices, weights, nonneg, rate)
 
     def advance(self, x: Floats, face: Face, direction: Floats, t: float) -> tuple[Floats, float]:
         end, t = face.advance(x, direction, t)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._kernels import lbfgs, separable
 from ..._kernels.jit import Floats, Ints
-from ..._kernels.lbfgs import slope
 
 
 @dataclass(eq=False, slots=True)
@@ -35,25 +35,12 @@ class Face:
         return Face(self.indices, self.low / own, self.high / own, normal)
 
     def along(self, v: Floats) -> Floats:
-        """Project a vector of the face's entries, or each row of several, on its directions."""
-        if self.normal is None:
-            return v
-        return v - np.multiply.outer(v @ self.normal / (self.normal @ self.normal), self.normal)
+        """Project a vector of the face's entries on its directions."""
+        return v if self.normal is None else lbfgs.along(v, self.normal)
 
     def advance(self, x: Floats, direction: Floats, t: float) -> tuple[Floats, float]:
         """Go t along a direction, or to the first bound, met exactly. Return the end and its t."""
-        own, step = x[self.indices], direction[self.indices]
-        bounds = np.where(step > 0.0, self.high, self.low)
-        with np.errstate(over="ignore"):
-            max_steps = np.divide(
-                bounds - own, step, out=np.full(own.size, np.inf), where=step != 0.0
-            )
-        t = min(t, float(max_steps.min()))
-        end = x.copy()
-        end[self.indices] = np.where(
-            max_steps <= t, bounds, np.clip(own + t * step, self.low, self.high)
-        )
-        return end, t
+        return separable.advance(x, direction, t, self.indices, self.low, self.high)
 
 
 class Geometry(ABC):
@@ -72,7 +59,7 @@ class Geometry(ABC):
 
     def linear_change(self, x: Floats, y: Floats, gradient: Floats) -> float:
         """Return `change` plus ``gradient @ (y - x)``."""
-        return slope(gradient, x, y) + self.change(x, y)
+        return lbfgs.slope(gradient, x, y) + self.change(x, y)
 
     @abstractmethod
     def project(self, v: Floats, units: Floats | None = None) -> Floats:
