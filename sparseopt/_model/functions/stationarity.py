@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._kernels.jit import Floats
 from ..._kernels.lbfgs import distance
 from ..._matrices.validation import LARGEST, SMALLEST
 from ..._tuning.first_order import LEAST_DIRECTIONS, MOST_DIRECTIONS
@@ -33,7 +34,8 @@ class StepCertifier:
         curvature, estimate = self._function.curvature, self._estimate(point, objective)
         measure = self._shortfall * estimate
         self._first = self._first or (size + steepness / curvature, self._rate(point))
-        is_far_and_steep = size > 1e6 * self._first[0] and self._rate(point) > 1e-3 * self._first[1]
+        is_far = size > 1e6 * self._first[0]
+        is_far_and_steep = is_far and self._rate(point) > 1e-3 * self._first[1]
         self.is_escaping = is_far_and_steep and _is_pushed_beyond(point, 1e6 * self._first[0])
         if is_far_and_steep:
             measure = 1.0
@@ -43,6 +45,8 @@ class StepCertifier:
             measure = self.newton_at(point).stationarity
             if estimate:
                 self._shortfall = max(measure / estimate, 3.0 * self._shortfall)
+        if is_far and measure <= self._tol and self._falls_outwards(point.x, objective):
+            measure, self.is_escaping = 1.0, True
         is_fading = 0.0 < steepness < SMALLEST**2.2 and size > self._first[0]
         is_out_of_range = (
             _is_pushed_beyond(point, 1e10 * LARGEST) or objective < -(LARGEST**2.2) or is_fading
@@ -77,6 +81,18 @@ class StepCertifier:
         size = self._function.size(point)
         gain, squared_size = 0.5 * curvature * step * step, curvature * size * size
         return max(step / max(size, step), offset(gain, value, squared_size))
+
+    def _falls_outwards(self, x: Floats, objective: float) -> bool:
+        """Tell whether the objective falls each time that x doubles, which it does exactly.
+
+        Far down a valley, the gradient loses the floor's slope in the rounding of the walls'.
+        """
+        for _ in range(4):
+            x, last = self.geometry.prox(2.0 * x, 0.0), objective
+            objective = self._function.at(x).value + self.geometry.value(x)
+            if not objective < last - self._tol * abs(last):
+                return False
+        return True
 
     def _rate(self, point: FunctionPoint) -> float:
         """Return the speed of a proximal step that rounding cannot hide."""
