@@ -13,6 +13,7 @@ from .._matrices.interface import Work
 from .._matrices.threads import blas_threads
 from .._matrices.validation import as_real_array
 from .._model.functions.function import Function, FunctionPoint
+from .._model.functions.scaled_newton import ScaledNewton
 from .._model.penalties.ball import Ball, WeightedNorm
 from .._model.penalties.cardinality import Cardinality
 from .._model.penalties.geometry import Geometry
@@ -143,7 +144,7 @@ def minimize(
         if method != "auto" and monitor.hand_over(status):
             descent = _descent(function, geometry, "auto", options, monitor)
             status = descent.solve(monitor.best)
-        found = _l1_parameters(structure, monitor.best)
+        found = _l1_parameters(structure, monitor.best, descent.certifier.newton)
         if status is Status.UNBOUNDED:
             found["message"] = _UNBOUNDED
         elif status is Status.STALLED:
@@ -215,11 +216,15 @@ def _descent(
     return Descent(function, geometry, begin, monitor, is_named=method != "auto")
 
 
-def _l1_parameters(structure: Any, end: FunctionPoint) -> dict[str, Any]:
+def _l1_parameters(
+    structure: Any, end: FunctionPoint, newton: ScaledNewton | None
+) -> dict[str, Any]:
     if isinstance(structure, L1Penalty):
         return {"lam": float(structure.lam), "tau": _norm(structure, end.x.size).value(end.x)}
     if isinstance(structure, L1Ball):
         ball = Ball(_norm(structure, end.x.size), float(structure.tau))
-        lam = ball.norm.dual(end.gradient) if ball.is_on_boundary(end.x) else 0.0
-        return {"lam": lam, "tau": ball.tau}
+        # A point within tol of the answer may lie just inside a ball that binds.
+        ahead = newton.gradient_step(1.0) if newton and newton.point is end else end.x
+        binds = ball.is_on_boundary(end.x) or ball.is_on_boundary(ahead)
+        return {"lam": ball.norm.dual(end.gradient) if binds else 0.0, "tau": ball.tau}
     return {}

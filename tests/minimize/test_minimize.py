@@ -103,6 +103,20 @@ def test_curved_entry_does_not_hide_an_unbounded_one(structure, name):
     assert result.status is Status.UNBOUNDED
 
 
+@pytest.mark.parametrize("structure", [Box(), Box(0), L1Penalty(1e-3), Sparsity(2)])
+@pytest.mark.parametrize("aspect", [1e2, 1e5, 1e8])
+def test_a_slope_lost_in_rounding_far_down_a_valley_is_not_stationary(structure, aspect):
+    rng = np.random.default_rng(0)
+
+    def fun(x, wall, floor):
+        return 0.5 * (wall @ x) ** 2 - floor @ x, (wall @ x) * wall - floor
+
+    for _ in range(12):
+        args = np.array([1, -aspect * rng.uniform(0.5, 2)]), rng.uniform(0.5, 2, 2)
+        result = may_stop_short(minimize, fun, rng.normal(size=2), structure, jac=True, args=args)
+        assert result.status in (Status.UNBOUNDED, Status.STALLED)
+
+
 @pytest.mark.parametrize("structure", [Box(), Sparsity(2)])
 @pytest.mark.parametrize("start", [0.4, 0.54, 0.65])
 def test_entry_that_strays_beside_a_vast_value_is_no_escape(structure, start):
@@ -112,6 +126,15 @@ def test_entry_that_strays_beside_a_vast_value_is_no_escape(structure, start):
 
     result = minimize(fun, [1, start], structure, jac=True)
     np.testing.assert_allclose(result.x, [0, np.log(23 / 3) / 1000], atol=1e-8)
+
+
+@pytest.mark.parametrize("name", ["auto", "spg", "hybrid"])
+def test_a_start_just_inside_a_binding_ball_reports_its_multiplier(name):
+    def fun(x):
+        return 3e3 - 2 * x[0], np.array([-2.0])
+
+    result = minimize(fun, [1 - 1e-7], L1Ball(1), jac=True, method=name)
+    assert result.lam == pytest.approx(2)
 
 
 def test_overlong_trial_step_does_not_stall_a_subset():
