@@ -182,7 +182,8 @@ def value_error(p, result):
     error = error + 4e-15 * abs(p.b)
     by_rows = p.s @ (abs(p.residual(z)) * error + p.curvature_bound(z) * error**2)
     poisson = p.rounding if p.loss == "poisson" else 0
-    return by_rows + poisson + 1e-13 * abs(p.smooth(result.x, result.intercept))
+    underflow = np.finfo(float).tiny  # below it, a float has no relative accuracy
+    return by_rows + poisson + underflow + 1e-13 * abs(p.smooth(result.x, result.intercept))
 
 
 def correlations(p, result):
