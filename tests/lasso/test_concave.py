@@ -87,6 +87,16 @@ def test_the_answer_is_stationary_or_there_is_no_minimiser(problem, penalty, kin
         assert_stationary(problem, penalty, result)
 
 
+@each_penalty
+@pytest.mark.parametrize("bound", [50, 300, 1e9, 1e30])
+def test_a_far_bound_ends_the_descent_of_a_column_that_separates_its_rows(penalty, bound):
+    A, b = np.array([[1.0], [1.0], [1.0], [0.0]]), [1, 1, 1, -1]
+    result = lasso(A, b, 0.5, loss="logistic", penalty=penalty, lower=-bound, upper=bound)
+    flat = textbook(penalty, np.array([1e3]), np.array([0.5]))[0][0] / 0.75
+    assert result.status is Status.STATIONARY
+    assert result.objective == pytest.approx(np.log(2) + flat)
+
+
 def test_a_column_is_centred_even_if_every_row_starts_as_an_outlier():
     A, b = np.array([[11.0], [9.0]]), np.array([1.0, -1.0])
     model = {"loss": Huber(0.25), "intercept": True, "penalty": MCP(3)}

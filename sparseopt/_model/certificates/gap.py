@@ -146,9 +146,12 @@ def remeasured(point: ModelPoint, penalty: Penalty, residual: float, slope: floa
     columns = np.flatnonzero(excess)
     sizes = model.matrix.columns(columns).rmatvec_with_sizes(terms, False)[1]
     sizes += model.ridge * np.abs(point.x[columns]) + abs(slope)
-    return max(
-        residual, float(np.max(excess[columns] / np.maximum(sizes, excess[columns]), initial=0.0))
-    )
+    # On faded rows that share never falls. A bound still limits what the entry can gain.
+    room = np.where(g > high, point.x - penalty.lower, penalty.upper - point.x)[columns]
+    with np.errstate(all="ignore"):
+        reach = np.sqrt(excess[columns] * room / max(rows.total, 0.0))
+    shares = np.fmin(excess[columns] / np.maximum(sizes, excess[columns]), reach)
+    return max(residual, float(shares.max(initial=0.0)))
 
 
 def least(first: Gap, second: Gap) -> Gap:
