@@ -57,9 +57,9 @@ def iterate_refined(
         end = run.improve(point, proof)
         is_trial = monitor.n_iter == 0 and proof.error <= monitor.tol and not must_go_on(point)
         if is_trial and isinstance(end, ModelPoint):
-            # A proven start stands, with its zeros, unless the step gains more than rounding.
+            # A proven start stands, with its zeros, unless the step shows that it was not close.
             gain = -point.change_to(end) - certify.penalty.change(point.x, end.x)
-            return end if gain > 1e-15 * point.magnitude else None
+            return end if run.is_material(gain, point) else None
         return end
 
     return iterate(point, run.certify, step, monitor, goes_on)
@@ -125,5 +125,9 @@ class _Refinement:
             return False
         value = abs(proof.objective - model.loss.least_value)
         is_excused = proof.gap * model.value_floor > tol * value
-        has_fallen = self._last_objective - proof.objective > tol * value + 1e-15 * point.magnitude
-        return is_excused and has_fallen
+        return is_excused and self.is_material(self._last_objective - proof.objective, point)
+
+    def is_material(self, gain: float, point: ModelPoint) -> bool:
+        """Tell whether a gain exceeds both rounding and tol, with no floor under the objective."""
+        value = abs(self._latest.objective - point.model.loss.least_value)
+        return gain > self._monitor.tol * value + 1e-15 * point.magnitude

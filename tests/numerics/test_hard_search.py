@@ -93,6 +93,9 @@ def test_lasso_path(case, grid, run):
 @example(
     Case(5050, (2, 9), "poisson", ("scaled", "duplicate"), "noisy", ("weights",), has_own_loss=True)
 )
+@example(
+    Case(1898, (1, 5), "poisson", ("scaled", "duplicate", "near"), "noisy", ("weights", "ridge"))
+)
 def test_lam_max(case):
     p = case.problem()
     A, b, model = case.arguments(p)
