@@ -72,7 +72,9 @@ def test_every_formulation_is_certified():
 
 def test_a_fit_whose_gap_cannot_be_closed_ends_on_stationarity():
     problem = planted(30, 20, loss="poisson", share=0.0).but(intercept=True)
-    stated, plain = (solve(problem, loss=kind(problem)) for kind in (Bounded, Own))
+    # The rows that count 0 recede for ever, which holds the gap near 1e-6.
+    stated = solve(problem, loss=Bounded(problem), tol=1e-9)
+    plain = solve(problem, loss=Own(problem))
     assert (stated.status, stated.gap, stated.dual) == (Status.STATIONARY, None, None)
-    assert stated.stationarity <= 1e-6
+    assert stated.stationarity <= 1e-9
     assert stated.objective <= plain.objective
