@@ -63,8 +63,9 @@ def test_constant_zero_and_duplicate_columns_take_no_place(kind, n):
 
 
 @pytest.mark.parametrize("n", [20, 600])
-def test_k_past_the_rank(n):
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", [0, 7, 16])
+def test_k_past_the_rank(n, seed):
+    rng = np.random.default_rng(seed)
     A, b = rng.normal(size=(30, 4)) @ rng.normal(size=(4, n)), rng.normal(size=30)
     least = np.sum((b - A @ np.linalg.lstsq(A, b, rcond=None)[0]) ** 2) / 2
     for k in (4, 5, 19, n):

@@ -23,6 +23,8 @@ Gram = tuple[Floats, Array, Floats]
 
 # A column nearer than this to the members' span, in squared distance, counts as inside it.
 DEPENDENT = 1e-11
+# Of such a distance. Left out, it would settle each tie for the most nearly dependent column.
+_ROUNDING = 1e-13
 _MOST_KICKED = 8  # here, since the disk cache would miss a change in another file
 
 
@@ -142,7 +144,7 @@ def _fill_gains(
     for j in range(out.size):
         slope = max(slopes[j] + row[j] * released, least)
         distance = distances[j] + row[j] * row[j] * freed
-        gain = slope * slope / distance if distance > DEPENDENT else 0.0
+        gain = slope * slope / (distance + _ROUNDING) if distance > DEPENDENT else 0.0
         out[j] = gain - price if is_open[j] else -np.inf
         passing += out[j] > level
     return passing
