@@ -221,11 +221,12 @@ def _starting_point(
         start = start_in_box(model, Penalty(*norm.times(0.0).arrays), guess, monitor)
         is_at_rest = lam > 0.0 and bool((start.x == norm.resting).all())
         return fit_unpenalised(model, norm, monitor)[0] if is_at_rest else start
-    if guess is None:
-        # Starting from the free columns' fit keeps the rest exactly 0 from lam_max upwards.
-        is_penalised = ((penalty.lam > 0.0) & (penalty.lam < math.inf)).any()
-        return fit_unpenalised(model, norm, monitor)[0] if is_penalised else origin
-    if penalty.violation(origin.x, origin.gradient, model.column_stats.centred_norms) == 0.0:
-        return origin
-    point = model.at(penalty.feasible(guess))
-    return point if point.value + penalty.value(point.x) <= origin.value else origin
+    start, norms = origin, model.column_stats.centred_norms
+    if guess is not None and penalty.violation(origin.x, origin.gradient, norms) > 0.0:
+        point = model.at(penalty.feasible(guess))
+        start = point if point.value + penalty.value(point.x) <= origin.value else origin
+    # Starting from the free columns' fit keeps the rest exactly 0 from lam_max upwards.
+    is_penalised = ((penalty.lam > 0.0) & (penalty.lam < math.inf)).any()
+    if is_penalised and (start is origin or penalty.value(start.x) == 0.0):
+        return fit_unpenalised(model, norm, monitor)[0]
+    return start

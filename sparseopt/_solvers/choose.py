@@ -40,7 +40,7 @@ from .papers.hybrid import PATIENCE, Hybrid, HybridOptions
 from .papers.root_finding import EagerRootFinder, RootFinder
 from .papers.tmap import TMAP, TMAPOptions
 from .papers.two_metric import ScaledTwoMetric, TwoMetric
-from .refinement import iterate_plain, iterate_refined
+from .refinement import iterate_plain, iterate_refined, should_enter
 from .stages import Step, led_by, while_fast
 
 Run = Monitor[ModelPoint]
@@ -65,7 +65,7 @@ class PenalisedSolver:
         step = self.step(start, penalty, monitor)
         certify = Certifier(penalty, monitor.tol, monitor.out_of_time)
         is_refined = self._options is None and type(penalty) is Penalty
-        status = _run(start, certify, step, monitor, is_refined, partial(_should_enter, penalty))
+        status = _run(start, certify, step, monitor, is_refined, partial(should_enter, penalty))
         if self._options is not None and monitor.hand_over(status):
             return PenalisedSolver().solve(monitor.best, penalty, monitor)
         return status
@@ -98,7 +98,7 @@ class PenalisedSolver:
         assert self._set is not None
         certify = Certifier(penalty, monitor.tol, monitor.out_of_time)
         rounds = _rounds(self._set, penalty, monitor)
-        return _run(start, certify, rounds, monitor, True, partial(_should_enter, penalty))
+        return _run(start, certify, rounds, monitor, True, partial(should_enter, penalty))
 
     def segment_step(
         self, model: LinearModel, monitor: Run, groups: Partition | None = None
@@ -156,7 +156,7 @@ def solve_ball(
     slightest = norm.bounded(1e-300 if ball.tau else math.inf, math.inf)
 
     def must_go_on(point: ModelPoint) -> bool:
-        return _should_enter(slightest, point) or is_short_of_boundary(point, ball)
+        return should_enter(slightest, point) or is_short_of_boundary(point, ball)
 
     status = _run(start, certify, step, monitor, not (is_named or norm.groups), must_go_on)
     if is_named and monitor.hand_over(status):
@@ -327,17 +327,3 @@ def _price_of_gram(point: ModelPoint) -> float:
 def _price_of_groups(matrix: Grouped, point: ModelPoint) -> float:
     count = tuned.LEAST_NEW_COLUMNS + 2 * int(np.count_nonzero(point.x)) / matrix.width
     return min(count, tuned.MOST_LEADING_PRODUCTS) * matrix.pass_cost
-
-
-def _should_enter(penalty: Penalty, point: ModelPoint) -> bool:
-    """Tell whether no penalised entry has entered although one should.
-
-    Just below lam_max, x = 0 is within any usual tolerance, yet users rely on it being left.
-    """
-    if penalty.value(point.x) > 0.0:
-        return False
-    norms = point.model.column_stats.norms
-    found, scores, _ = penalty.candidates(point.x, point.gradient, norms, 0.0)
-    entering = found[scores > 1e-13 * point.model.residual_scale]
-    firsts = entering if penalty.groups is None else penalty.groups.firsts[entering]
-    return bool(penalty.restricted(firsts).lam.any())

@@ -15,6 +15,20 @@ _Step = Callable[[ModelPoint], ModelPoint | Status | None]
 _FLAT = 1e-6
 
 
+def should_enter(penalty: Penalty, point: ModelPoint, least: float = 1e-13) -> bool:
+    """Tell whether no penalised entry has entered although one should, at a slope above `least`.
+
+    Just below lam_max, x = 0 is within any usual tolerance, yet users rely on it being left.
+    """
+    if penalty.value(point.x) > 0.0:
+        return False
+    gradient = point.gradient * (1.0 - 1e-15)  # as lam_max itself is rounded
+    found, scores, _ = penalty.candidates(point.x, gradient, point.model.column_stats.norms, 0.0)
+    entering = found[scores > least * point.model.residual_scale]
+    firsts = entering if penalty.groups is None else penalty.groups.firsts[entering]
+    return bool(penalty.restricted(firsts).lam.any())
+
+
 def iterate_plain(
     point: ModelPoint,
     certify: Callable[[ModelPoint], Certificate],
@@ -58,7 +72,11 @@ def iterate_refined(
         is_trial = monitor.n_iter == 0 and proof.error <= monitor.tol and not must_go_on(point)
         if is_trial and isinstance(end, ModelPoint):
             # A proven start stands, with its zeros, unless the step shows that it was not close.
-            gain = -point.change_to(end) - certify.penalty.change(point.x, end.x)
+            penalty = certify.penalty
+            has_entered = penalty.value(point.x) == 0.0 < penalty.value(end.x)
+            if has_entered and not should_enter(penalty, point, 0.0):
+                return None  # only the rounding of the free columns' fit drew it in
+            gain = -point.change_to(end) - penalty.change(point.x, end.x)
             return end if run.is_material(gain, point) else None
         return end
 

@@ -76,6 +76,9 @@ def test_lasso_path(case, grid, run):
         assert_lasso_sound(p.but(lam=result.lam), result, run["tol"])
 
 
+TWINS = "scaled", "duplicate", "near"
+
+
 @some
 @given(cases())
 @example(  # most rows have faded, and on the others a free column is nearly the intercept's
@@ -93,9 +96,8 @@ def test_lasso_path(case, grid, run):
 @example(
     Case(5050, (2, 9), "poisson", ("scaled", "duplicate"), "noisy", ("weights",), has_own_loss=True)
 )
-@example(
-    Case(1898, (1, 5), "poisson", ("scaled", "duplicate", "near"), "noisy", ("weights", "ridge"))
-)
+@example(Case(1898, (1, 5), "poisson", TWINS, "noisy", ("weights", "ridge")))
+@example(Case(3877, (1, 5), "poisson", TWINS, "constant", ("weights", "ridge")))
 def test_lam_max(case):
     p = case.problem()
     A, b, model = case.arguments(p)
