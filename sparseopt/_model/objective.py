@@ -54,6 +54,16 @@ class ModelPoint(Point):
         return self.value if self.value > rounding else 0.0
 
     @property
+    def residual_scale(self) -> float:
+        """The model's. Where x = 0 would fit exactly but is barred, this point must supply one."""
+        model, rows = self.model, self.rows
+        if model.origin_residual:
+            return model.origin_residual
+        curvature = float(rows.curvature.sum() / model.loss.weights.sum())
+        terms = curvature * float(np.abs(self.x) @ model.norms)
+        return max(model.dual_norm(rows.neg_gradient), 1e-4 * terms) or 1.0
+
+    @property
     def sigma(self) -> float | None:
         """The `sigma` at which `bpdn` gives this solution, if there is one."""
         is_denoising = self.model.loss.is_quadratic and self.model.linear is None
@@ -320,7 +330,12 @@ class LinearModel(Smooth):
 
     @lazy
     def residual_scale(self) -> float:
-        """The size of the residual at the origin: times a column's norm, the unit of its gradient.
+        """Times a column's norm, the unit of its gradient."""
+        return self.origin_residual or 1.0
+
+    @lazy
+    def origin_residual(self) -> float:
+        """The size of the residual at the origin.
 
         It is kept above rounding, which is all that is left where the intercept or offset fits b.
         """
@@ -329,4 +344,4 @@ class LinearModel(Smooth):
         if self.has_intercept or self.offset is not None:
             terms = origin.rows.curvature * origin.term_sizes
             size = max(size, 1e-8 * self.dual_norm(terms))
-        return size or 1.0
+        return size

@@ -114,6 +114,16 @@ def test_a_bound_holds_where_zero_would_fit_exactly(penalty):
 
 
 @each_penalty
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_no_unit_is_assumed_where_zero_would_fit_exactly(penalty, unit):
+    A, b = np.random.default_rng(0).normal(size=(20, 6)), np.zeros(20)
+    model = {"lower": np.r_[np.full(5, -np.inf), 1], "penalty": penalty}
+    x = lasso(A, b, 0.5, **model).x
+    assert_allclose(lasso(unit * A, b, 0.5 * unit**2, **model).x, x, atol=1e-5)
+    assert_allclose(lasso_path(unit * A, b, [0.5 * unit**2], **model)[0].x, x, atol=1e-5)
+
+
+@each_penalty
 @pytest.mark.parametrize("loss", LOSSES + NEW_LOSSES)
 @pytest.mark.parametrize("kind", ["C", "csc", "operator"])
 def test_a_path_is_stationary_and_beats_the_lasso_s(penalty, loss, kind):

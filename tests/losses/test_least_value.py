@@ -29,6 +29,17 @@ class Own:
         return (self.derivative(z + 1e-6, b) - self.derivative(z - 1e-6, b)) / 2e-6
 
 
+class Squared:
+    def value(self, z, b):
+        return (z - b) ** 2 / 2
+
+    def derivative(self, z, b):
+        return z - b
+
+    def curvature(self, z, b):
+        return np.ones(z.size)
+
+
 class Bounded(Own):
     def least_value(self, b):
         return np.array([self._with(b[i : i + 1]).least_value for i in range(len(b))])
@@ -78,3 +89,12 @@ def test_a_fit_whose_gap_cannot_be_closed_ends_on_stationarity():
     assert (stated.status, stated.gap, stated.dual) == (Status.STATIONARY, None, None)
     assert stated.stationarity <= 1e-9
     assert stated.objective <= plain.objective
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+@pytest.mark.parametrize("solver", [sparseopt.simplex, sparseopt.bounded])
+def test_stationarity_has_no_units_where_zero_would_fit_exactly(solver, unit):
+    A, b = np.random.default_rng(0).normal(size=(20, 6)), np.zeros(20)
+    limit = 1.0 if solver is sparseopt.simplex else np.r_[np.full(5, -np.inf), 1]
+    own = solver(unit * A, b, limit, loss=Squared())
+    np.testing.assert_allclose(own.x, solver(A, b, limit).x, atol=1e-5)

@@ -129,9 +129,10 @@ class Extended(Penalised):
         longest = np.max(np.sqrt(curvature) * abs(self._shrunk(curvature * x - g, curvature) - x))
         if self.intercept:
             longest = max(longest, abs(g_intercept) / np.sqrt(k.sum()))
-        return longest / np.sqrt(
-            2 * max(self.value_at_zero, self.gap_scale(x, c), self.rounding) or 1
-        )
+        start = self.value_at_zero
+        if start <= self.rounding:  # x = 0 fits exactly, though bounds may bar it
+            start = self.smooth(np.clip(0, *self.box)) - self.least_value
+        return longest / np.sqrt(2 * max(start, self.gap_scale(x, c), self.rounding) or 1)
 
     def steepness(self, v):
         lower, upper = self.box

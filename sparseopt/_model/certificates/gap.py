@@ -116,7 +116,7 @@ def _blur(point: ModelPoint, theta: Floats, negligible: float) -> float:
 
 def stationarity(point: ModelPoint, penalty: Penalty) -> float:
     """Return the steepest descent along one coordinate, without units."""
-    norms, scale = point.model.column_stats.centred_norms, point.model.residual_scale
+    norms, scale = point.model.column_stats.centred_norms, point.residual_scale
     return penalty.violation(point.x, point.gradient, norms) / scale
 
 
@@ -137,7 +137,7 @@ def remeasured(point: ModelPoint, penalty: Penalty, residual: float, slope: floa
     """Return a stationarity, or the worst violation against its own terms if that is greater."""
     model, rows = point.model, point.rows
     total = np.abs(model.origin.rows.neg_gradient).sum()
-    total += model.residual_scale * model.loss.weights.sum() ** 0.5
+    total += point.residual_scale * model.loss.weights.sum() ** 0.5
     curvature = np.maximum(rows.curvature, 0.0)
     terms = np.abs(rows.neg_gradient) + curvature * (total / (float(curvature.sum()) or 1.0))
     low, high = penalty.minorant(point.x, point.gradient).optimal_gradients(point.x)

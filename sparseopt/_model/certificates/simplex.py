@@ -26,7 +26,7 @@ class SimplexCertifier(Certifier):
 
     def _stationarity(self, point: ModelPoint) -> float:
         x, gradient, model = point.x, point.gradient, point.model
-        units = model.column_stats.centred_norms * model.residual_scale
+        units = model.column_stats.centred_norms * point.residual_scale
         slope = -float(gradient[SIMPLEX.pivot(x, units)])
         return confirmed(point, SIMPLEX, SIMPLEX.violation(x, gradient, units), self._tol, slope)
 

@@ -143,7 +143,7 @@ class ConcaveFollower(PathFollower):
     ) -> None:
         # Where the loss may fall for ever, each point must be checked before the next starts there.
         model, step = start.model, None
-        if model.matrix.has_cheap_columns and model.loss.is_quadratic:
+        if model.matrix.has_cheap_columns and model.loss.is_quadratic and model.origin_residual:
             step = ConcaveNewton(whole.out_of_time, tuned.PATH_GRAM_REUSE)
         super().__init__(start, norm, ridge_rate, ConcaveSolver().solve, step, whole)
 
