@@ -143,7 +143,9 @@ def test_the_three_formulations_agree(data, share, method):
     assert p.size(ball.x) <= first.tau * (1 + 1e-12)
     assert p.f(ball) == pytest.approx(p.f(first), rel=1e-5)
     assert 2 * p.f(denoised) <= (first.sigma * (1 + 1.1e-6)) ** 2
-    assert p.size(denoised.x) == pytest.approx(first.tau, rel=1e-2)
+    # The misfit's tolerance buys this much of the norm, at the price lam.
+    saving = 1.2e-6 * first.sigma**2 / first.lam
+    assert first.tau * (1 - 1e-9) - saving <= p.size(denoised.x) <= first.tau * (1 + 1e-5)
     assert p.size(denoised.x) <= first.tau * (1 + 1e-5)
     if p.ridge:
         y, excess = rows(denoised.dual), np.maximum(p.correlations(denoised.dual) - p.w, 0)
