@@ -47,7 +47,7 @@ class Extended(Penalised):
     def _parts(self, z):
         p = 2 if self.loss == "gamma" else self.power
         z = z * (self.s > 0)
-        return self.b * np.exp((1 - p) * z), np.exp((2 - p) * z)
+        return self.b * np.exp((1 - p) * z * (self.b > 0)), np.exp((2 - p) * z)  # not 0 * inf
 
     def losses(self, z):
         match self.loss:
