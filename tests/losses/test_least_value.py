@@ -10,6 +10,7 @@ from sparseopt import Status
 
 from ..support.checks import LOSSES, MAIN_KINDS, assert_certified, may_stop_short, solve
 from ..support.oracles import Penalised
+from ..support.own_losses import OwnSquared
 from ..support.strategies import planted, problems, with_every_option
 
 
@@ -27,17 +28,6 @@ class Own:
 
     def curvature(self, z, b):
         return (self.derivative(z + 1e-6, b) - self.derivative(z - 1e-6, b)) / 2e-6
-
-
-class Squared:
-    def value(self, z, b):
-        return (z - b) ** 2 / 2
-
-    def derivative(self, z, b):
-        return z - b
-
-    def curvature(self, z, b):
-        return np.ones(z.size)
 
 
 class Bounded(Own):
@@ -96,5 +86,5 @@ def test_a_fit_whose_gap_cannot_be_closed_ends_on_stationarity():
 def test_stationarity_has_no_units_where_zero_would_fit_exactly(solver, unit):
     A, b = np.random.default_rng(0).normal(size=(20, 6)), np.zeros(20)
     limit = 1.0 if solver is sparseopt.simplex else np.r_[np.full(5, -np.inf), 1]
-    own = solver(unit * A, b, limit, loss=Squared())
+    own = solver(unit * A, b, limit, loss=OwnSquared())
     np.testing.assert_allclose(own.x, solver(A, b, limit).x, atol=1e-5)

@@ -15,6 +15,7 @@ from sparseopt import (
 )
 
 from ..support.checks import KINDS, MAIN_KINDS
+from ..support.own_losses import OwnSquared
 from ..support.strategies import planted
 
 EYE, B = np.eye(3), np.array([3, -1, 0.5])
@@ -170,16 +171,6 @@ def test_the_intercept_alone_fits(method):
 
 
 def test_a_loss_of_ones_own_finds_the_same_subset():
-    class OwnSquared:
-        def value(self, z, b):
-            return (z - b) ** 2 / 2
-
-        def derivative(self, z, b):
-            return z - b
-
-        def curvature(self, z, b):
-            return np.ones_like(z)
-
     p = planted(correlation=0.5)
     own = best_subset(p.A, p.b, 3, loss=OwnSquared())
     np.testing.assert_allclose(own.x, best_subset(p.A, p.b, 3).x, rtol=1e-9)
