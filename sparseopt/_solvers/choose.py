@@ -64,7 +64,7 @@ class PenalisedSolver:
         """Improve the point until its certificate or a limit ends the solve."""
         step = self.step(start, penalty, monitor)
         certify = Certifier(penalty, monitor.tol, monitor.out_of_time)
-        is_refined = self._options is None and type(penalty) is Penalty
+        is_refined = self._options is None
         status = _run(start, certify, step, monitor, is_refined, partial(should_enter, penalty))
         if self._options is not None and monitor.hand_over(status):
             return PenalisedSolver().solve(monitor.best, penalty, monitor)
@@ -158,7 +158,7 @@ def solve_ball(
     def must_go_on(point: ModelPoint) -> bool:
         return should_enter(slightest, point) or is_short_of_boundary(point, ball)
 
-    status = _run(start, certify, step, monitor, not (is_named or norm.groups), must_go_on)
+    status = _run(start, certify, step, monitor, not is_named, must_go_on)
     if is_named and monitor.hand_over(status):
         return solve_ball(monitor.best, ball, "auto", options, monitor)
     return status
@@ -190,7 +190,7 @@ def solve_denoising(
 
     patience = PATIENCE if is_named else 50
     watched = infeasibility.watched(step, least_squares, certify, monitor, patience)
-    status = _run(start, certify, watched, monitor, not (is_named or norm.groups))
+    status = _run(start, certify, watched, monitor, not is_named)
     if is_named and monitor.hand_over(status):
         return solve_denoising(monitor.best, certify, "auto", options, monitor)
     return status

@@ -60,7 +60,8 @@ def is_short_of_boundary(point: ModelPoint, ball: Ball) -> bool:
 
 def _face_lam(point: ModelPoint, norm: WeightedNorm, out_of_time: Callable[[], bool]) -> float:
     """Return the lam that suits the point's face best."""
-    normal = np.sign(point.x) * np.where(point.x != 0.0, norm.weights, 0.0)
+    weights = norm.minorant(point.x, point.gradient).weights
+    normal = np.sign(point.x) * np.where(point.x != 0.0, weights, 0.0)
     if not normal.any():
         return norm.dual(point.gradient)
     return max(face_multiplier(point, normal, out_of_time), 0.0)
@@ -85,7 +86,7 @@ class BallCertifier(Certifier):
     def face_step(self, point: ModelPoint) -> ModelPoint | None:
         ball, norm = self._ball, self._ball.norm
         lam = _face_lam(point, norm, self._out_of_time) if ball.is_on_boundary(point.x) else 0.0
-        x = face_step(point, norm.times(lam), self._out_of_time)
+        x = face_step(point, norm.times(lam).minorant(point.x, point.gradient), self._out_of_time)
         inside, outside = norm.value(point.x), norm.value(x)
         if lam == 0.0 and outside > ball.tau:  # by convexity, this much of the step stays inside
             x = point.x + (x - point.x) * ((ball.tau - inside) / (outside - inside))
@@ -171,7 +172,7 @@ class DenoiseCertifier(Certifier):
     def __call__(self, point: ModelPoint, on_face: bool = False) -> Certificate:
         if on_face:
             penalty = self.norm.times(_face_lam(point, self.norm, self._out_of_time))
-            start = correct_on_face(point, penalty, self._out_of_time)
+            start = correct_on_face(point, penalty.minorant(point.x, point.gradient), self._out_of_time)
         else:
             worthwhile = 0.01 * point.value
             start = correct(point, self._typical, worthwhile, self._out_of_time, is_magnified=True)

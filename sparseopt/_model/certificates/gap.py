@@ -70,7 +70,7 @@ class Certifier:
 
     def face_step(self, point: ModelPoint) -> ModelPoint | None:
         """Return the feasible point to which that Newton step leads, if it is better."""
-        y = face_step(point, self.penalty, self._out_of_time)
+        y = face_step(point, self.penalty.minorant(point.x, point.gradient), self._out_of_time)
         return self._better_point(point, y, self.penalty.feasible)
 
     def _stationarity(self, point: ModelPoint) -> float:
@@ -183,7 +183,7 @@ def face_start(
     point: ModelPoint, penalty: Penalty, out_of_time: Callable[[], bool]
 ) -> Corrected | None:
     """As `dual_start`, corrected on the whole face."""
-    start = correct_on_face(point, penalty, out_of_time)
+    start = correct_on_face(point, penalty.minorant(point.x, point.gradient), out_of_time)
     return start and start._replace(gradient=start.gradient - point.model.ridge * start.x)
 
 

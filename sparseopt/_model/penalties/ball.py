@@ -45,6 +45,10 @@ class WeightedNorm:
         """Return the least lam at which the gradient would move no penalised entry off 0."""
         return projection.dual_norm(gradient, self.weights, self.nonneg)
 
+    def minorant(self, x: Floats, gradient: Floats) -> "WeightedNorm":
+        """Return a norm without groups that is nowhere greater, and is as great at x."""
+        return self
+
     def times(self, lam: float) -> Penalty:
         """Return the penalty. Weights of 0 and inf stay so, even where lam is inf or 0."""
         scaled = np.empty(self.weights.size)

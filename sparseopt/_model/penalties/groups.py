@@ -127,6 +127,9 @@ class GroupNorm(WeightedNorm):
         rows = np.ascontiguousarray(gradients).reshape(-1, gradients.shape[-1])
         return kernels.as_l1(rows, self.unit.terms).reshape(gradients.shape)
 
+    def minorant(self, x: Floats, gradient: Floats) -> WeightedNorm:
+        return WeightedNorm(self.unit.minorant(x, gradient).lam, self.nonneg)
+
     def times(self, lam: float) -> Penalty:
         """Return the penalty. One that only frees or removes entries has no need of groups."""
         return self.bounded(lam, math.inf) if 0.0 < lam < math.inf else super().times(lam)
