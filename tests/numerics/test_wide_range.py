@@ -1,5 +1,7 @@
 """Entries spread over 40 decades: no false claim, and no stall where the problem is well posed."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import assume, example, given
@@ -12,6 +14,7 @@ from sparseopt import Status
 from ..support.checks import KINDS, LOSSES, MAIN_KINDS, may_stop_short
 from ..support.exact_referee import relative_gap
 
+GROUPS = [0, 0, 1]
 FORMS = {
     "lasso": (sparseopt.lasso, "lasso", 1.0),
     "free": (sparseopt.bounded, "box", (-np.inf, np.inf)),
@@ -19,6 +22,8 @@ FORMS = {
     "box": (sparseopt.bounded, "box", (-5.0, 5.0)),
     "ball": (sparseopt.lasso_ball, "ball", 2.0),
     "simplex": (sparseopt.simplex, "simplex", 2.0),
+    "groups": (partial(sparseopt.lasso, groups=GROUPS), "lasso", 1.0, GROUPS),
+    "group ball": (partial(sparseopt.lasso_ball, groups=GROUPS), "ball", 2.0, GROUPS),
 }
 
 
@@ -26,8 +31,10 @@ def regression(seed, loss, m=40, n=3):
     rng = np.random.default_rng(seed)
     A = rng.normal(size=(m, n))
     z = 1.5 * A[:, 0] + 0.5 * A[:, 1]
+    labels = np.where(rng.random(m) < expit(z), 1.0, -1.0)
     b = {
-        "logistic": np.where(rng.random(m) < expit(z), 1.0, -1.0),
+        "logistic": labels,
+        "squared_hinge": labels,
         "poisson": rng.poisson(np.exp(0.5 * z)).astype(float),
     }.get(loss, z + rng.normal(size=m))
     return A, b
@@ -49,7 +56,7 @@ def spread(A, seed, ways):
 
 
 def solve(form, A, b, kind="C", **keys):
-    solver, _, size = FORMS[form]
+    solver, _, size, *_ = FORMS[form]
     return may_stop_short(solver, KINDS[kind](A), b, *np.atleast_1d(size), **keys)
 
 
@@ -60,7 +67,7 @@ def assert_proven(form, A, b, loss, intercept, result):
 
 @given(
     st.integers(0, 9999),
-    st.sampled_from(LOSSES),
+    st.sampled_from([*LOSSES, "squared_hinge"]),
     st.sampled_from(list(FORMS)),
     st.lists(st.sampled_from(["cell", "row", "rows", "columns"]), min_size=1, max_size=2),
     st.booleans(),
@@ -97,6 +104,25 @@ def test_a_huge_cell_against_the_trend_holds_its_coefficient_at_zero(form):
     assert_proven(form, A, b, "logistic", True, result)
     others = solve(form, A[1:, 1:], b[1:], loss="logistic", intercept=True)
     assert result.objective == pytest.approx(others.objective, rel=2e-6)
+
+
+@pytest.mark.parametrize("size", [1e12, 1e20, -1e12, -1e20])
+@pytest.mark.parametrize("form", FORMS)
+def test_a_row_on_the_hinge_leaves_the_fit_of_the_others(form, size):
+    A, b = regression(0, "squared_hinge")
+    A[0, 0], b[0] = size, 1.0
+    result = solve(form, A, b, loss="squared_hinge", intercept=True)
+    assert_proven(form, A, b, "squared_hinge", True, result)
+
+
+@pytest.mark.parametrize("form", ["groups", "group ball"])
+@pytest.mark.parametrize("loss", LOSSES)
+def test_a_group_of_columns_of_very_different_sizes(loss, form):
+    for seed in range(6):
+        A, b = regression(seed, loss)
+        A *= np.random.default_rng(seed).permutation([1e-4, 1.0, 1e11])
+        result = solve(form, A, b, loss=loss, intercept=True)
+        assert_proven(form, A, b, loss, True, result)
 
 
 class OwnLogistic:

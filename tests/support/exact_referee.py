@@ -27,6 +27,8 @@ def _loss(loss, z, b):
         return r * r / 2
     if loss == "huber":
         return r - Decimal("0.5")
+    if loss == "squared_hinge":
+        return max(1 - b * z, 0) ** 2
     if loss == "logistic":
         return max(-b * z, 0) + (1 + _exp(-abs(z))).ln()
     return _exp(z) - b * z - b + _xlogx(b)
@@ -37,6 +39,9 @@ def _dual_loss(loss, theta, b):
     if loss in ("squared", "huber"):
         assert loss == "squared" or abs(theta) <= 1
         return b * theta - theta * theta / 2
+    if loss == "squared_hinge":
+        assert b * theta >= 0
+        return b * theta - theta * theta / 4
     if loss == "logistic":
         assert 0 <= b * theta <= 1
         return -_xlogx(b * theta) - _xlogx(1 - b * theta)
@@ -44,7 +49,15 @@ def _dual_loss(loss, theta, b):
     return -theta - _xlogx(b - theta) + _xlogx(b)
 
 
-def relative_gap(A, b, loss, intercept, result, kind, size):
+def _lengths(v, groups):
+    """Each group's Euclidean norm, and its weight."""
+    parts = [v[np.equal(groups, label)] for label in set(groups)]
+    return np.array(
+        [[Decimal(sum(part * part)).sqrt(), Decimal(len(part)).sqrt()] for part in parts]
+    ).T
+
+
+def relative_gap(A, b, loss, intercept, result, kind, size, groups=None):
     """Return the gap that `result.dual` proves, or fail if that is no dual point.
 
     `kind` is "lasso", "ball", "simplex" or "box", and `size` its lam, tau, total or two bounds.
@@ -56,13 +69,15 @@ def relative_gap(A, b, loss, intercept, result, kind, size):
         primal = losses(A @ x + Decimal(result.intercept), b).sum()
         v, slack = A.T @ theta, BACKWARD_ERROR * (abs(A).T @ abs(theta))
         assert not intercept or abs(theta.sum()) <= BACKWARD_ERROR * abs(theta).sum()
-        steepest = max(abs(v) - slack)
+        groups = range(len(x)) if groups is None else groups
+        pulls, weights = _lengths(np.maximum(abs(v) - slack, 0), groups)
+        steepest, norm = max(pulls / weights), weights @ _lengths(x, groups)[0]
         if kind == "lasso":
             assert steepest <= size
-            primal, support = primal + size * abs(x).sum(), 0
+            primal, support = primal + size * norm, 0
         elif kind == "ball":
-            assert abs(x).sum() <= size * (1 + BACKWARD_ERROR)
-            support = size * max(steepest, 0)
+            assert norm <= size * (1 + BACKWARD_ERROR)
+            support = size * steepest
         elif kind == "simplex":
             assert min(x) >= 0
             assert abs(x.sum() - size) <= size * BACKWARD_ERROR

@@ -172,7 +172,9 @@ class DenoiseCertifier(Certifier):
     def __call__(self, point: ModelPoint, on_face: bool = False) -> Certificate:
         if on_face:
             penalty = self.norm.times(_face_lam(point, self.norm, self._out_of_time))
-            start = correct_on_face(point, penalty.minorant(point.x, point.gradient), self._out_of_time)
+            start = correct_on_face(
+                point, penalty.minorant(point.x, point.gradient), self._out_of_time
+            )
         else:
             worthwhile = 0.01 * point.value
             start = correct(point, self._typical, worthwhile, self._out_of_time, is_magnified=True)

@@ -120,10 +120,7 @@ def face_step(
     """
     face, (slopes, low, high) = separable.face(_entered(point, penalty, slope), *penalty.arrays)
     model, x, target, whole = point.model, point.x.copy(), -slopes - slope, _hessian(point)
-    sizes = np.abs(point.rows.neg_gradient) + whole.weights
-    is_faded = (sizes > 0.0) & (
-        sizes < 1e-8 * model.loss.weights * sizes.sum() / model.loss.weights.sum()
-    )
+    is_faded, sides = _faded_rows(point, whole)
     while True:
         neg_gradient, hessian = _without_rows(point, whole, is_faded)
         hessian = hessian.restricted(face)
@@ -133,13 +130,27 @@ def face_step(
             return x
         step = solve_closely(hessian, -excess, 0.3 * allowed, out_of_time)
         change = (hessian if whole.is_diagonal else whole).centred(hessian.matrix.matvec(step))
-        is_undone = is_faded & (change * np.sign(point.rows.neg_gradient) < -1.0)
+        is_undone = is_faded & (change * sides < -1.0)
         if not is_undone.any():
             break
         is_faded &= ~is_undone
     direction = np.zeros(x.size)
     direction[face] = step
     return Face(face, low, high).advance(x, direction, 1.0)[0]
+
+
+def _faded_rows(point: ModelPoint, hessian: ModelHessian) -> tuple[Array, Floats]:
+    """Mark the rows with next to no slope or curvature, and give the side on which each falls.
+
+    A row is judged just to either side, since at a hinge the curvature ends all at once.
+    """
+    loss = point.model.loss
+    nudge = 1e-6 * np.abs(point.z + loss.spread(point.intercept))
+    below, above = (loss.evaluate(point.z + t * nudge, point.intercept) for t in (-1.0, 1.0))
+    sizes = np.minimum(*(np.abs(rows.neg_gradient) + rows.curvature for rows in (below, above)))
+    is_slight = sizes < 1e-8 * loss.weights * sizes.sum() / loss.weights.sum()
+    is_felt = (point.rows.neg_gradient != 0.0) | (hessian.weights > 0.0)
+    return is_slight & is_felt, np.sign(below.neg_gradient + above.neg_gradient)
 
 
 def _without_rows(

@@ -86,14 +86,25 @@ class Certifier:
     def _better_point(
         self, point: ModelPoint, y: Floats, feasible: Callable[[Floats], Floats]
     ) -> ModelPoint | None:
-        """Backtrack from y to a point where the objective is lower by more than rounding."""
-        x = point.x
-        for t in (1.0, 0.25, 0.03, 0.001) if (y != x).any() else ():
-            end = point.model.at(feasible(y if t == 1.0 else x + t * (y - x)), near=point)
-            rounding = 1e-15 * max(point.magnitude, end.magnitude)
-            if end.value - point.value + self.penalty.change(x, end.x) < -rounding:
+        """Backtrack from y to a point where the objective is lower by more than rounding.
+
+        Failing that, go as far as a hinge that blocks the way, so that the next step feels it.
+        """
+        x, model = point.x, point.model
+        if not (y != x).any():
+            return None
+
+        def reached(t: float, least_gain: float) -> ModelPoint | None:
+            end = model.at(feasible(y if t == 1.0 else x + t * (y - x)), near=point)
+            gain = point.value - end.value - self.penalty.change(x, end.x)
+            return end if gain > least_gain * max(point.magnitude, end.magnitude) else None
+
+        for t in (1.0, 0.25, 0.03, 0.001):
+            if end := reached(t, 1e-15):
                 return end
-        return None
+        z = point.z + model.loss.spread(point.intercept)
+        t = model.loss.step_to_hinge(z, model.matrix.matvec(y - x))
+        return reached(t, -1e-15) if t < 1.0 else None
 
 
 def blur_bound(model: LinearModel, xs: Floats, norms: Floats, curvature: Floats) -> Floats:

@@ -11,6 +11,9 @@ from .logistic import signs_of
 from .named import NamedLoss
 from .rows import BuiltInLoss
 
+# A row that a step has put on the hinge keeps its curvature, whichever way the step was rounded.
+_ON_HINGE = 1e-10
+
 
 @public
 @dataclass(frozen=True)
@@ -26,7 +29,11 @@ def rows(
     for i in range(z.size):
         short = 1.0 - b[i] * (z[i] + shift)
         r = 0.0 if short < 0.0 else short
-        values[i], slopes[i], curvatures[i] = r * r, 2.0 * b[i] * r, 0.0 if short < 0.0 else 2.0
+        values[i], slopes[i], curvatures[i] = (
+            r * r,
+            2.0 * b[i] * r,
+            0.0 if short < -_ON_HINGE else 2.0,
+        )
 
 
 @kernel
@@ -50,3 +57,8 @@ class SquaredHingeLoss(
     @staticmethod
     def observations(labels: Array, used: Array, intercept: bool) -> Floats:
         return signs_of(labels, used, intercept, "squared hinge")
+
+    def step_to_hinge(self, z: Floats, u: Floats) -> float:
+        margins, rates = self.b * z - 1.0, -self.b * u
+        is_nearing = (margins > _ON_HINGE) & (rates > 0.0) & (self.weights > 0.0)
+        return float((margins[is_nearing] / rates[is_nearing]).min(initial=np.inf))
