@@ -74,6 +74,13 @@ class ModelPoint(Point):
         """The size of each prediction's terms: those of z, and the intercept."""
         return np.abs(self.z) + abs(self.model.loss.spread(self.intercept))
 
+    @lazy
+    def nearby_rows(self) -> tuple[RowValues, RowValues]:
+        """The loss just below and above each prediction. They differ where a row is on a hinge."""
+        loss, z, intercept = self.model.loss, self.z, self.intercept
+        nudge = 1e-6 * np.abs(z + loss.spread(intercept))
+        return loss.evaluate(z - nudge, intercept), loss.evaluate(z + nudge, intercept)
+
     def afresh(self) -> "ModelPoint":
         return self if self.is_fresh else self.model.at(self.x, near=self)
 

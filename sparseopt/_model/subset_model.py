@@ -5,6 +5,7 @@ import numpy as np
 from .._kernels.jit import Floats, Ints
 from .._matrices.lazy import lazy
 from .._tuning.matrices import DENSE_ENTRY
+from .._tuning.subset import OUTLYING
 from .objective import LinearModel, ModelPoint
 from .smooth import Point
 
@@ -34,6 +35,20 @@ class SubsetModel(LinearModel):
         """Return the chosen columns as rows, unless products with that copy would cost more."""
         block, m = self.matrix.columns(chosen).stored(), self.matrix.shape[0]
         return block.dense_rows(0, m) if DENSE_ENTRY * m * chosen.size <= block.pass_cost else None
+
+    @lazy
+    def outlying_columns(self) -> Ints:
+        """The columns in memory whose median non-zero is dwarfed by one cell, the worst first."""
+        if not self.matrix.is_in_memory:
+            return np.empty(0, np.int64)
+        data, _, starts, ends = self.matrix.stored().by_columns().axis
+        ratios = np.zeros(starts.size)
+        for j, (start, end) in enumerate(zip(starts.tolist(), ends.tolist(), strict=True)):
+            sizes = np.abs(data[start:end])
+            top = float(sizes.max(initial=0.0))
+            if 2 * np.count_nonzero(sizes > top / OUTLYING) < np.count_nonzero(sizes):
+                ratios[j] = top / float(np.median(sizes[sizes > 0.0]))
+        return np.argsort(-ratios, kind="stable")[: np.count_nonzero(ratios)]
 
     @lazy
     def is_fitted_at_origin(self) -> bool:

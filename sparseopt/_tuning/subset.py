@@ -23,6 +23,7 @@ MOST_FIT_STEP = 2e6  # beyond this a step's Gram block is better formed by BLAS
 
 # Set by no benchmark.
 FEW_SWAPS = 48  # so few are all refitted
+OUTLYING, MOST_OUTLYING = 1e3, 4  # a cell's ratio to its column's median, and such columns refitted
 COST_OF_ALL = 2e10  # a search on screened columns ends when it gains less than 100% for this
 CALL_COST = 3e8  # the most for one call of a kernel, which cannot be interrupted
 SPARE_ROWS = 16  # in a batch of the Hessian's rows, beside two for each step of a pursuit

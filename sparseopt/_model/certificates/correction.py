@@ -140,13 +140,8 @@ def face_step(
 
 
 def _faded_rows(point: ModelPoint, hessian: ModelHessian) -> tuple[Array, Floats]:
-    """Mark the rows with next to no slope or curvature, and give the side on which each falls.
-
-    A row is judged just to either side, since at a hinge the curvature ends all at once.
-    """
-    loss = point.model.loss
-    nudge = 1e-6 * np.abs(point.z + loss.spread(point.intercept))
-    below, above = (loss.evaluate(point.z + t * nudge, point.intercept) for t in (-1.0, 1.0))
+    """Mark the rows with next to no slope or curvature on one side, and give that side."""
+    loss, (below, above) = point.model.loss, point.nearby_rows
     sizes = np.minimum(*(np.abs(rows.neg_gradient) + rows.curvature for rows in (below, above)))
     is_slight = sizes < 1e-8 * loss.weights * sizes.sum() / loss.weights.sum()
     is_felt = (point.rows.neg_gradient != 0.0) | (hessian.weights > 0.0)

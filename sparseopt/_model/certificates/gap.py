@@ -149,19 +149,23 @@ def remeasured(point: ModelPoint, penalty: Penalty, residual: float, slope: floa
     model, rows = point.model, point.rows
     total = np.abs(model.origin.rows.neg_gradient).sum()
     total += point.residual_scale * model.loss.weights.sum() ** 0.5
-    curvature = np.maximum(rows.curvature, 0.0)
-    terms = np.abs(rows.neg_gradient) + curvature * (total / (float(curvature.sum()) or 1.0))
+    reach = total / (float(rows.curvature.sum()) or 1.0)
+    below, above = (reach * side.curvature for side in point.nearby_rows)
+    terms = np.abs(rows.neg_gradient) + np.minimum(below, above)
     low, high = penalty.minorant(point.x, point.gradient).optimal_gradients(point.x)
     g = point.gradient + slope
     excess = np.abs(g - np.clip(g, low, high))
     columns = np.flatnonzero(excess)
-    sizes = model.matrix.columns(columns).rmatvec_with_sizes(terms, False)[1]
+    block = model.matrix.columns(columns)
+    sizes = block.rmatvec_with_sizes(terms, False)[1]
+    # A row on a hinge holds an entry back in one direction only.
+    sizes += np.maximum(np.sign((g - high)[columns]) * block.rmatvec(below - above), 0.0)
     sizes += model.ridge * np.abs(point.x[columns]) + abs(slope)
     # On faded rows that share never falls. A bound still limits what the entry can gain.
     room = np.where(g > high, point.x - penalty.lower, penalty.upper - point.x)[columns]
     with np.errstate(all="ignore"):
-        reach = np.sqrt(excess[columns] * room / max(rows.total, 0.0))
-    shares = np.fmin(excess[columns] / np.maximum(sizes, excess[columns]), reach)
+        attainable = np.sqrt(excess[columns] * room / max(rows.total, 0.0))
+    shares = np.fmin(excess[columns] / np.maximum(sizes, excess[columns]), attainable)
     return max(residual, float(shares.max(initial=0.0)))
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from ..._kernels.jit import Array, Floats, Ints
 from ..._kernels.paths import concave
 from ..._model.certificates.concave import certify_stationary
+from ..._model.certificates.gap import Certificate, Certifier
 from ..._model.certificates.path_segment import PathSegment
 from ..._model.hessian import ModelHessian
 from ..._model.objective import ModelPoint
@@ -82,12 +83,12 @@ class ConcaveSolver:
             start.model.matrix.ample_columns(),
         )
         rounds = self._set = self._set or ActiveSet(ConcaveNewton(clock), least_size)
-        return iterate(
-            start,
-            partial(certify_stationary, penalty, tol, clock),
-            lambda point, proof: rounds.improve(point, penalty, tol / max(proof.error, 1e-300)),
-            monitor,
-        )
+
+        def improve(point: ModelPoint, proof: Certificate) -> ModelPoint | None:
+            better = rounds.improve(point, penalty, tol / max(proof.error, 1e-300))
+            return better or Certifier(penalty.tangent(point.x), tol, clock).face_step(point)
+
+        return iterate(start, partial(certify_stationary, penalty, tol, clock), improve, monitor)
 
 
 class _ConcaveSegments(SegmentSolver):

@@ -82,11 +82,24 @@ class SubsetFit:
             certificate = self.stationarity(point, columns)
         if self.has_no_minimiser(point):
             return point, certificate._replace(is_unbounded=True)
+        if (better := self.confirmed(point, columns)) is not point:
+            point, certificate = better, self.stationarity(better, columns)
         if certificate.error > tol:
             fitted, proof = self.certified(columns, point.x[columns], tol)
             if proof.gap is not None and proof.gap <= tol:
                 return fitted, Certificate(proof.objective, proof.gap)
         return point, certificate
+
+    def confirmed(self, point: ModelPoint, columns: Ints) -> ModelPoint:
+        """Return a fit on the columns, or the `certified` one if that is better by more than tol.
+
+        A huge cell whose row has all but faded leaves its column no slope or Newton step to show.
+        """
+        if self._model.loss.is_quadratic or columns.size == 0:
+            return point
+        tol = min(self._monitor.tol, 1e-6)
+        fitted, proof = self.certified(columns, point.x[columns], tol)
+        return fitted if not proof.is_unbounded and self._gain(point, fitted) > tol else point
 
     def certified(self, columns: Ints, x: Floats, tol: float) -> tuple[ModelPoint, Certificate]:
         """Solve from x on `columns` as `lasso` does, with its certificate."""
@@ -96,12 +109,16 @@ class SubsetFit:
 
     def refit(self, point: ModelPoint) -> tuple[ModelPoint, float]:
         """Return the fit of a point's support, and the share of the objective that it gains."""
-        model, support = self._model, np.flatnonzero(point.x)
-        fitted = self(support, point.x[support])
+        support = np.flatnonzero(point.x)
+        fitted = self.confirmed(self(support, point.x[support]), support)
+        return fitted, self._gain(point, fitted)
+
+    def _gain(self, point: ModelPoint, fitted: ModelPoint) -> float:
+        model = self._model
         # A user's loss may hold a constant, which the fall from x = 0 does not.
         size = min(abs(fitted.value), model.origin.value - fitted.value)
         gain = point.value - fitted.value - 1e-14 * point.magnitude
-        return fitted, gain / max(size, model.value_floor, gain) if gain > 0.0 else 0.0
+        return gain / max(size, model.value_floor, gain) if gain > 0.0 else 0.0
 
     def has_no_minimiser(self, point: ModelPoint) -> bool:
         """Tell whether the loss falls for ever on the support of a point.

@@ -7,6 +7,7 @@
 4. Refit, since for other losses the pool's Gram block is only a Taylor model. Go to 2 until a pool
    that holds the best swap yields nothing.
 5. If that was cheap, restart from columns on which no descent has ended.
+6. If one pool holds every column, fit in full those that a huge cell hides from a Taylor model.
 """
 
 import enum
@@ -109,7 +110,30 @@ class SwapSearch:
                 return
             if self._has_kicked or self._spent > budget:
                 yield from self._enumerated(best)
+                break
+        if best is not None and pool.size(limit.k) == n and not self._model.loss.is_quadratic:
+            yield from self._with_outlying_columns(best)
+
+    def _with_outlying_columns(self, best: ModelPoint) -> Iterator[ModelPoint]:
+        """Try each in every place, from a fit that has left the huge cell's row behind."""
+        fit, limit = self._fit, self._limit
+        for j in self._model.outlying_columns[: tuned.MOST_OUTLYING].tolist():
+            if self._monitor.out_of_time():
                 return
+            columns, found = np.union1d(limit.occupied(best.x), [j]), best
+            x = fit.certified(columns, best.x[columns], 1e-6)[0].x
+            subsets = [columns]
+            if columns.size > limit.k:
+                subsets = [
+                    columns[columns != i] for i in np.setdiff1d(columns, [*limit.include, j])
+                ]
+            for subset in subsets:
+                cutoff = found.value - self._least_gain(found)
+                trial = fit.trial(subset, x[subset], found, cutoff=cutoff)
+                found = trial if trial.value < cutoff else found
+            if found is not best:
+                yield found
+                best = yield from self._descend(found, np.arange(x.size), True)
 
     def _enumerated(self, best: ModelPoint) -> Iterator[ModelPoint]:
         """On a small table, run the exact search under a budget, and yield what it finds."""

@@ -127,14 +127,22 @@ class Tree:
             incumbent.offer(point)
         if columns.size == 0 or point.value <= 0.05 * incumbent.tol * incumbent.scale:
             return point.value * (columns.size == 0), point.x
-        tol = 0.05 * min(incumbent.tol, 1e-6)
-        fit = self._fit.of(_without_separated_rows(point, model))
-        end, proof = fit.certified(columns, point.x[columns], tol)
-        if end.model is model and limit.occupied(end.x).size <= limit.k:
-            incumbent.offer(end)
+        relaxed = _without_separated_rows(point, model)
+        bound = self._proven(relaxed, columns, point)
+        if relaxed is not model and bound < point.value - 0.5 * incumbent.tol * incumbent.scale:
+            # A huge cell makes its row look separated, and yet holds back its column.
+            bound = max(bound, self._proven(model, columns, point))
+        return bound, point.x
+
+    def _proven(self, model: SubsetModel, columns: Ints, start: ModelPoint) -> float:
+        """Return the lower bound of a certified fit, which is offered if it is feasible."""
+        tol = 0.05 * min(self._incumbent.tol, 1e-6)
+        end, proof = self._fit.of(model).certified(columns, start.x[columns], tol)
+        if model is self._model and self._limit.occupied(end.x).size <= self._limit.k:
+            self._incumbent.offer(end)
         if proof.gap is None or not proof.gap < 1.0:
-            return 0.0, point.x
-        return end.value - proof.gap * max(end.value, end.model.value_floor), point.x
+            return 0.0
+        return end.value - proof.gap * max(end.value, model.value_floor)
 
 
 def _without_separated_rows(point: ModelPoint, model: SubsetModel) -> SubsetModel:
