@@ -74,12 +74,15 @@ class ModelPoint(Point):
         """The size of each prediction's terms: those of z, and the intercept."""
         return np.abs(self.z) + abs(self.model.loss.spread(self.intercept))
 
-    @lazy
-    def nearby_rows(self) -> tuple[RowValues, RowValues]:
-        """The loss just below and above each prediction. They differ where a row is on a hinge."""
-        loss, z, intercept = self.model.loss, self.z, self.intercept
-        nudge = 1e-6 * np.abs(z + loss.spread(intercept))
-        return loss.evaluate(z - nudge, intercept), loss.evaluate(z + nudge, intercept)
+    def flat_sides(self, share: float) -> Floats:
+        """Return 1 or -1 for a row whose loss ends that near above or below it, as at a hinge."""
+        loss, sides = self.model.loss, np.zeros(self.z.size)
+        nudge = share * np.abs(self.z + loss.spread(self.intercept))
+        for side in () if loss.is_quadratic or loss.can_recede else (-1.0, 1.0):
+            rows = loss.evaluate(self.z + side * nudge, self.intercept)
+            if rows.total < math.inf:
+                sides += side * ((rows.curvature == 0.0) & (rows.neg_gradient == 0.0))
+        return sides * (self.rows.curvature > 0.0)
 
     def afresh(self) -> "ModelPoint":
         return self if self.is_fresh else self.model.at(self.x, near=self)

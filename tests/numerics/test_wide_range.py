@@ -125,6 +125,31 @@ def test_a_group_of_columns_of_very_different_sizes(loss, form):
         assert_proven(form, A, b, loss, True, result)
 
 
+@pytest.mark.parametrize("loss", LOSSES)
+def test_a_group_ball_on_a_huge_column_and_a_year_beside_its_dummies(loss):
+    groups = np.arange(7) // 2
+    for seed in range(6):
+        A, b = regression(seed, loss)
+        wave = np.arange(40) % 3
+        A = np.c_[1e10 * np.exp(2 * A[:, 0]), 1e-3 * A[:, 1], A[:, 2], 1994 + wave, np.eye(3)[wave]]
+        result = sparseopt.lasso_ball(A, b, 1.5, loss=loss, intercept=True, groups=groups)
+        assert relative_gap(A, b, loss, True, result, "ball", 1.5, groups) <= 1e-6
+
+
+@pytest.mark.parametrize("size", [1e12, 1e20])
+@pytest.mark.parametrize("loss", ["logistic", "squared_hinge"])
+def test_a_concave_penalty_is_not_stationary_where_a_huge_cell_hides_the_slope(loss, size):
+    for seed in range(8):
+        A, b = regression(seed, loss)
+        A[0, 0], b[0] = size, 1.0
+        keys = {"loss": loss, "intercept": True}
+        result = sparseopt.lasso(A, b, 3.0, penalty="mcp", **keys)
+        # On so long a column the penalty is flat, so no other coefficient there may do better.
+        rest = A[1:, 1:] @ result.x[1:]
+        alone = sparseopt.bounded(A[1:, :1], b[1:], 0, offset=rest, **keys)
+        assert result.x[0] == pytest.approx(alone.x[0], rel=1e-2)
+
+
 class OwnLogistic:
     def value(self, z, b):
         return np.logaddexp(0, -b * z)

@@ -1,5 +1,7 @@
 """Best subsets of raw tables: columns in any units, and levels that separate some rows."""
 
+from itertools import combinations, product
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -99,3 +101,36 @@ def test_a_column_that_is_constant_on_the_rows_that_count_stays_out(method):
     model = {"loss": "logistic", "intercept": True, "sample_weight": [0, 2, 3], "nonneg": True}
     result = sparseopt.best_subset([[0.0], [3], [3]], [-1, -1, 1], 1, method=method, **model)
     assert (result.x[0], result.intercept) == pytest.approx((0, np.log(1.5)))
+
+
+def table_with_a_huge_cell(loss, seed, size):
+    """Column 0 matters most. Its first cell is huge, with the trend or against it."""
+    rng = np.random.default_rng(seed)
+    A = rng.normal(size=(80, 4))
+    z = 1.2 * A[:, 0] + 0.5 * A[:, 1]
+    b = {
+        "poisson": rng.poisson(np.exp(0.5 * z)) * (np.arange(80) > 0),
+        "cox": np.c_[rng.exponential(np.exp(-z)), (rng.random(80) < 0.7) & (np.arange(80) > 0)],
+    }.get(loss, rng.random(80) < expit(z))
+    A[0, 0] = size * (-1) ** seed
+    return A, b, {"loss": loss, "intercept": loss != "cox"}
+
+
+@pytest.mark.parametrize("size", [1e4, 1e12, 1e20])
+@pytest.mark.parametrize("name", ["auto", "exact", "apg+"])
+@pytest.mark.parametrize("loss", ["logistic", "squared_hinge", "poisson", "cox"])
+def test_a_huge_cell_hides_neither_a_fit_nor_a_swap(loss, name, size):
+    for seed, k in product(range(4), [1, 2]):
+        A, b, model = table_with_a_huge_cell(loss, seed, size)
+        result = sparseopt.best_subset(A, b, k, method=name, **model)
+        kept = {"apg+": k, "auto": k - 1, "exact": 0}[name]  # members of the rivals that it claims
+        for rival in combinations(range(4), k):
+            if len({*rival} & {*result.support}) >= kept:
+                fit = sparseopt.bounded(A[:, rival], b, **model)
+                assert result.objective <= fit.objective + 1e-5 * abs(fit.objective)
+
+
+def test_an_included_column_does_not_take_the_place_of_its_negative():
+    A, b = [[1, 1, 1, 1, 1], [1, 0, 3, 1, 0], [1, 0, 3, 1, 1]], [-2, -1, 1]
+    result = sparseopt.best_subset(A, b, 3, loss="huber", intercept=True, nonneg=True, include=[1])
+    assert np.dot(A, result.x) + result.intercept == pytest.approx(b)

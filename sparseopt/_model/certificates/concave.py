@@ -21,5 +21,5 @@ def certify_stationary(
         except NoMinimiserError:
             return Certificate(objective, residual, is_unbounded=True)
     if 0.0 < residual <= tol and not loss.is_quadratic:
-        residual = remeasured(point, tangent, residual)
+        residual = remeasured(point, tangent, residual, tol)
     return Certificate(objective, residual)

@@ -97,17 +97,18 @@ class BallCertifier(Certifier):
         return confirmed(point, penalty, stationarity(point, penalty), self._tol)
 
     def _gap(self, point: ModelPoint, wanted: float) -> Gap:
-        gap, dual = self._present_gap(point, wanted)
+        self._typical = self._typical or _typical_penalty(point.model, self._ball.norm)
+        gap, dual = self._present_gap(point, wanted, self._typical)
         if self._keep_best and point.value - gap < self._best[0]:
             return max(point.value - self._best[0], 1e-16 * point.magnitude), self._best[1]
         self._best = point.value - gap, dual
         return gap, dual
 
-    def _present_gap(self, point: ModelPoint, wanted: float) -> Gap:
+    def _present_gap(self, point: ModelPoint, wanted: float, scale: Penalty) -> Gap:
+        """A column is treated as free where the penalty `scale` is lost in its rounding."""
         model, norm, tau = point.model, self._ball.norm, self._ball.tau
         size = norm.value(point.x)
-        self._typical = self._typical or _typical_penalty(model, norm)
-        start = dual_start(point, self._typical, wanted, self._out_of_time)
+        start = dual_start(point, scale, wanted, self._out_of_time)
         if start is None:
             if model.linear is None:
                 return NO_GAP
@@ -143,7 +144,13 @@ class BallCertifier(Certifier):
                 gap, dual = absolute_gap(point, penalty, start)
                 if gap + lam * slack <= wanted:
                     return gap + lam * slack, dual
-        return NO_GAP
+        # On dependent columns a group's direction may be out of reach, and only its length matters.
+        pull, size = -float(point.gradient @ point.x), norm.value(point.x)
+        if not (pull > 0.0 and size > 0.0):
+            return NO_GAP
+        return self._present_gap(
+            point, wanted, norm.times(pull / size).minorant(point.x, point.gradient)
+        )
 
 
 class DenoiseCertifier(Certifier):

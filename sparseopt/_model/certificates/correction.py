@@ -140,12 +140,15 @@ def face_step(
 
 
 def _faded_rows(point: ModelPoint, hessian: ModelHessian) -> tuple[Array, Floats]:
-    """Mark the rows with next to no slope or curvature on one side, and give that side."""
-    loss, (below, above) = point.model.loss, point.nearby_rows
-    sizes = np.minimum(*(np.abs(rows.neg_gradient) + rows.curvature for rows in (below, above)))
-    is_slight = sizes < 1e-8 * loss.weights * sizes.sum() / loss.weights.sum()
-    is_felt = (point.rows.neg_gradient != 0.0) | (hessian.weights > 0.0)
-    return is_slight & is_felt, np.sign(below.neg_gradient + above.neg_gradient)
+    """Mark the rows that have all but lost their slope, and give the side on which each falls."""
+    weights, slopes, sides = (
+        point.model.loss.weights,
+        point.rows.neg_gradient,
+        point.flat_sides(1e-6),
+    )
+    sizes = np.abs(slopes) + hessian.weights
+    is_slight = (sizes > 0.0) & (sizes < 1e-8 * weights * sizes.sum() / weights.sum())
+    return is_slight | (sides != 0.0), np.where(sides != 0.0, sides, np.sign(slopes))
 
 
 def _without_rows(

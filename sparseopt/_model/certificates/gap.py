@@ -141,31 +141,36 @@ def confirmed(
     loss = point.model.loss
     if (loss.has_dual and not loss.may_lack_gap) or not 0.0 < residual <= tol:
         return residual
-    return remeasured(point, penalty, residual, slope)
+    return remeasured(point, penalty, residual, tol, slope)
 
 
-def remeasured(point: ModelPoint, penalty: Penalty, residual: float, slope: float = 0.0) -> float:
+def remeasured(
+    point: ModelPoint, penalty: Penalty, residual: float, tol: float, slope: float = 0.0
+) -> float:
     """Return a stationarity, or the worst violation against its own terms if that is greater."""
     model, rows = point.model, point.rows
     total = np.abs(model.origin.rows.neg_gradient).sum()
     total += point.residual_scale * model.loss.weights.sum() ** 0.5
-    reach = total / (float(rows.curvature.sum()) or 1.0)
-    below, above = (reach * side.curvature for side in point.nearby_rows)
-    terms = np.abs(rows.neg_gradient) + np.minimum(below, above)
+    curvature = np.maximum(rows.curvature, 0.0)
+    curvature *= total / (float(curvature.sum()) or 1.0)
+    # A row within tol of its hinge has no slope, and holds an entry back in one direction only.
+    sides = point.flat_sides(1e-2) * (np.abs(rows.neg_gradient) <= tol * curvature)
+    terms, g = (np.abs(rows.neg_gradient) + curvature) * (sides == 0.0), point.gradient + slope
+    if sides.any():
+        g = model.gradient_of(rows.neg_gradient * (sides == 0.0)) + model.ridge * point.x + slope
     low, high = penalty.minorant(point.x, point.gradient).optimal_gradients(point.x)
-    g = point.gradient + slope
     excess = np.abs(g - np.clip(g, low, high))
     columns = np.flatnonzero(excess)
     block = model.matrix.columns(columns)
     sizes = block.rmatvec_with_sizes(terms, False)[1]
-    # A row on a hinge holds an entry back in one direction only.
-    sizes += np.maximum(np.sign((g - high)[columns]) * block.rmatvec(below - above), 0.0)
+    if sides.any():
+        sizes += np.maximum(np.sign((g - high)[columns]) * block.rmatvec(sides * curvature), 0.0)
     sizes += model.ridge * np.abs(point.x[columns]) + abs(slope)
     # On faded rows that share never falls. A bound still limits what the entry can gain.
     room = np.where(g > high, point.x - penalty.lower, penalty.upper - point.x)[columns]
     with np.errstate(all="ignore"):
-        attainable = np.sqrt(excess[columns] * room / max(rows.total, 0.0))
-    shares = np.fmin(excess[columns] / np.maximum(sizes, excess[columns]), attainable)
+        reach = np.sqrt(excess[columns] * room / max(rows.total, 0.0))
+    shares = np.fmin(excess[columns] / np.maximum(sizes, excess[columns]), reach)
     return max(residual, float(shares.max(initial=0.0)))
 
 

@@ -38,3 +38,10 @@ class Cardinality(Geometry):
         is_taken = x != 0.0
         is_taken[self.include] = True
         return np.flatnonzero(is_taken)
+
+    def subsets_with(self, taken: Ints, j: int) -> list[Ints]:
+        """Return the subset that adds j to those taken, or if they are k, each that swaps it in."""
+        columns = np.union1d(taken, [j])
+        if columns.size <= self.k:
+            return [columns]
+        return [columns[columns != i] for i in np.setdiff1d(taken, self.include)]

@@ -97,7 +97,9 @@ class GroupPenalty(Penalty):
         return found, np.where(on_face, math.inf, scores)[found], int(np.count_nonzero(on_face))
 
     def minorant(self, x: Floats, gradient: Floats) -> Penalty:
-        return Penalty(kernels.tangent_weights(x, gradient, self.terms), self.lower, self.upper)
+        # A weight of exactly 0 would pass for an unpenalised column, along which f may recede.
+        weights = np.maximum(kernels.tangent_weights(x, gradient, self.terms), 1e-100 * self.lam)
+        return Penalty(weights, self.lower, self.upper)
 
     def dual_gap(
         self, x: Floats, gradient: Floats, norms: Floats, noise: float, ridge: float, least: float

@@ -120,20 +120,15 @@ class SwapSearch:
         for j in self._model.outlying_columns[: tuned.MOST_OUTLYING].tolist():
             if self._monitor.out_of_time():
                 return
-            columns, found = np.union1d(limit.occupied(best.x), [j]), best
-            x = fit.certified(columns, best.x[columns], 1e-6)[0].x
-            subsets = [columns]
-            if columns.size > limit.k:
-                subsets = [
-                    columns[columns != i] for i in np.setdiff1d(columns, [*limit.include, j])
-                ]
-            for subset in subsets:
-                cutoff = found.value - self._least_gain(found)
-                trial = fit.trial(subset, x[subset], found, cutoff=cutoff)
-                found = trial if trial.value < cutoff else found
+            taken, found = limit.occupied(best.x), best
+            columns = np.union1d(taken, [j])
+            wider = fit.certified(columns, best.x[columns], 1e-6)[0]
+            for subset in limit.subsets_with(taken, j):
+                trial = fit.trial(subset, wider.x[subset], wider)
+                found = trial if trial.value < found.value - self._least_gain(found) else found
             if found is not best:
                 yield found
-                best = yield from self._descend(found, np.arange(x.size), True)
+                best = yield from self._descend(found, np.arange(best.x.size), True)
 
     def _enumerated(self, best: ModelPoint) -> Iterator[ModelPoint]:
         """On a small table, run the exact search under a budget, and yield what it finds."""
@@ -245,6 +240,9 @@ class SwapSearch:
             self._trusted_moves, may_kick = min(allowed, moves) // 4, False
         self._trusted_moves = max(self._trusted_moves, 2)
 
+        if self._has_few_swaps and self._limit.nonneg:  # the model knows nothing of the signs
+            yield from self._every_swap(point, columns)
+            return
         gains = local.gains()
         if self._is_exact:
             gains[gains <= 2.0 * least_gain] = -np.inf
@@ -256,6 +254,15 @@ class SwapSearch:
         trials = largest(gains.ravel(), count)
         for trial in trials[np.argsort(-gains.flat[trials], kind="stable")].tolist():
             yield local.swapped(*divmod(trial, columns.size))
+
+    def _every_swap(self, point: ModelPoint, columns: Ints) -> Iterator[Proposal]:
+        """Yield each addition or swap of a column that could gain, the steepest first."""
+        limit, taken = self._limit, self._limit.occupied(point.x)
+        others = np.setdiff1d(columns, taken)
+        slopes = self._model.partial_gradient(point, others) / self._model.usable_norms[others]
+        for j in others[slopes.argsort(kind="stable")[: np.count_nonzero(slopes < 0.0)]].tolist():
+            for subset in limit.subsets_with(taken, j):
+                yield subset, point.x[subset]
 
     def _by_gradients(self, point: ModelPoint) -> ModelPoint:
         """Run APG+ on columns scaled to one length, and fit the subset that it finds."""
