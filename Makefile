@@ -17,7 +17,7 @@ test-peers: $(VENV)/.has-peers
 # The property tests alone, on many fresh examples. Kernels with index checks need their own cache.
 test-long: $(VENV)/.has-test
 	HYPOTHESIS_PROFILE=long NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR="$$(mktemp -d)" \
-		$(BIN)/python -m pytest -m hypothesis $(PYTEST_ARGS)
+		$(MAKE) test PYTEST_ARGS="-m hypothesis $(PYTEST_ARGS)"
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
