@@ -14,7 +14,7 @@ from .._kernels.jit import Floats
 from .._matrices.validation import as_real_array
 from .._model.certificates.gap import stationarity
 from .._model.losses.named import AnyLoss
-from .._model.objective import LinearModel, ModelPoint
+from .._model.objective import ModelPoint
 from .._model.penalties.ball import WeightedNorm
 from .._model.penalties.concave import MCP, SCAD, ConcaveNorm
 from .._results.path import Path, PathBuilder
@@ -135,7 +135,8 @@ def lasso_path(
 
     builder, short = PathBuilder(n, limits.tol), []
     with data.running(replace(limits, progress=False), n_threads) as whole:
-        start, top = _top(model, norm, ridge_rate, whole)
+        start, is_fitted = fit_unpenalised(model, norm, whole)
+        start, top = _top(start, norm, ridge_rate, whole)
         grid = top * least ** (np.arange(count) / max(count - 1, 1)) if given is None else given
         order = np.argsort(-grid, kind="stable")
         falling = grid[order]
@@ -153,7 +154,7 @@ def lasso_path(
             step = solver.segment_step(model, whole, norm.groups)
             follower = PathFollower(start, norm, ridge_rate, solver.solve, step, whole)
         with counting_bar(grid.size, "point", limits.progress) as advance:
-            for outcome in follower.follow(falling, top):
+            for outcome in follower.follow(falling, top, is_fitted or ridge_rate > 0.0):
                 ahead = falling[len(builder) :]
                 if isinstance(outcome, Certified):
                     builder.add_many(outcome.xs, outcome.columns, **outcome.fields)
@@ -182,15 +183,19 @@ def lasso_path(
 
 
 def _top(
-    model: LinearModel, norm: WeightedNorm, ridge_rate: float, whole: Monitor[ModelPoint]
+    start: ModelPoint, norm: WeightedNorm, ridge_rate: float, whole: Monitor[ModelPoint]
 ) -> tuple[ModelPoint, float]:
     """Return the fit on the free columns alone, and the lam from which on it is the solution.
 
-    A ridge that follows lam shrinks that fit too, which makes lam a fixed point.
+    `start` is that fit without the ridge that follows lam. The ridge shrinks it, which makes lam a
+    fixed point. The greatest is wanted, and an exact fit has one at 0, so the search starts high.
     """
-    start = fit_unpenalised(model, norm, whole)[0]
-    top, low, high = norm.dual(start.gradient), 0.0, math.inf
-    for _ in range(60 if ridge_rate and start.x.any() else 0):
+    model, top = start.model, norm.dual(start.gradient)
+    if not (ridge_rate and start.x.any()):
+        return start, top
+    shrunk = model.origin if norm.resting is None else model.at(norm.resting)
+    top, low, high, margin = max(top, norm.dual(shrunk.gradient)), 0.0, math.inf, 1.0005
+    for _ in range(60):
         fit = fit_unpenalised(model.with_ridge(model.ridge + ridge_rate * top), norm, whole)[0]
         if (needed := norm.dual(fit.gradient)) <= top:
             start, high = fit.with_ridge(model.ridge), top
@@ -198,7 +203,8 @@ def _top(
             low = top
         if low >= 0.999 * high or 0.999 * top <= needed <= top or whole.out_of_time():
             break
-        top = 1.0005 * needed if low < 1.0005 * needed < 0.9995 * high else 0.5 * (low + high)
+        margin = margin * margin if high == math.inf else 1.0005
+        top = margin * needed if low < margin * needed < 0.9995 * high else 0.5 * (low + high)
     return start, top if high == math.inf else high
 
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sparseopt import Status, lasso_path
+from sparseopt import Status, Tweedie, lasso_path
 from sparseopt._kernels import elementary
 from sparseopt._kernels.jit import kernel
 from sparseopt._solvers.newton.compiled_newton import CompiledNewton
@@ -60,6 +60,28 @@ def test_the_elastic_nets_grid_starts_where_the_model_is_empty(loss, kind, chang
     assert path.taus[0] == 0 < path.taus[1]
     for result in path[::4]:
         assert_certified(net_at(p, result, 0.3), result)
+
+
+@pytest.mark.parametrize("loss", ["squared", "poisson", Tweedie(1.1)])
+def test_the_elastic_nets_grid_starts_empty_where_the_free_columns_fit_exactly(loss):
+    A, b = [[-2, 1, 1, 0], [1, 1, 3, 2]], [3, 3]
+    model = {"loss": loss, "weights": [0, 1, 1, 0], "l1_ratio": 0.5, "tol": 1e-10}
+    path = lasso_path(A, b, n_lams=5, **model)
+    assert path.taus[0] == 0
+    assert not lasso_path(A, b, path.lams[0] * np.logspace(0, 3, 20), **model).taus.any()
+
+
+@pytest.mark.parametrize("loss", ["logistic", "poisson"])
+@pytest.mark.parametrize(("kind", "groups"), [("C", None), ("csr", None), ("C", [0, 1, 1, 2, 2])])
+def test_a_free_column_that_separates_some_rows_stays_moderate_along_a_path(loss, kind, groups):
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        A = np.c_[np.arange(60) < 2, rng.normal(size=(60, 4))]
+        b = (A[:, 1] + A[:, 2] > rng.logistic(size=60)) & (A[:, 0] == 0)
+        model = {"loss": loss, "intercept": True, "groups": groups}
+        weights = np.arange(3 if groups else 5) > 0
+        path = may_stop_short(lasso_path, KINDS[kind](A), b * 1.0, weights=weights * 1.0, **model)
+        assert all(r.status is Status.UNBOUNDED and -1000 < r.x[0] < -10 for r in path)
 
 
 def test_unreached_points_of_an_elastic_net_bound_their_gaps():

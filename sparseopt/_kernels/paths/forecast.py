@@ -1,6 +1,7 @@
 """Extrapolate along a path. A trail holds the last three solutions, the latest first.
 
 It is a pair: their lams, 0 where there is none, and two rows for each, x and the loss's gradient.
+A trail without rows stays empty, and so gives no forecast.
 """
 
 import math
@@ -14,6 +15,8 @@ Trail = tuple[Floats, Floats]
 def push(trail: Trail, lam: float, x: Floats, gradient: Floats) -> None:
     """Add a solution, and drop the oldest."""
     lams, states = trail
+    if len(states) == 0:
+        return
     lams[2], lams[1], lams[0] = lams[1], lams[0], lam
     for j in range(x.size):
         for i in range(5, 1, -1):

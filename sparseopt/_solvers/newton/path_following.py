@@ -78,8 +78,12 @@ class PathFollower:
         """Where the next solve would start."""
         return self._point
 
-    def follow(self, lams: Floats, lam_max: float) -> Iterator[Solved | Certified]:
+    def follow(
+        self, lams: Floats, lam_max: float, has_minimisers: bool = True
+    ) -> Iterator[Solved | Certified]:
         """Yield the outcomes in the order of `lams`."""
+        if self._solver:
+            self._solver.may_forecast = has_minimisers
         done, usable = 0, np.count_nonzero(lams > 1e-12 * lam_max) if lam_max else 0
         self._least_empty = (1.0 - 1e-13) * lam_max
         while done < lams.size:

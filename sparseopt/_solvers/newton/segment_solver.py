@@ -22,6 +22,8 @@ class SegmentSolver(ActiveSet):
 
     step: FaceNewton
     unit: Penalty  # at lam = 1, on the working set
+    # Along a direction of recession, a forecast's error is divided by a curvature that vanishes.
+    may_forecast = True
 
     def __init__(self, step: FaceNewton, norm: WeightedNorm, tol: float) -> None:
         super().__init__(step)
@@ -42,7 +44,7 @@ class SegmentSolver(ActiveSet):
             xs = factor.follow(rows, lams, ridges, y, gradient, tol, step.out_of_time)
             block.matrix.work.cost += 1.5 * xs.size * np.count_nonzero(y)
             return PathSegment.at(block, xs, ridges)
-        trail = np.zeros(3), np.zeros((6, wanted.size))
+        trail = np.zeros(3), np.zeros((6 if self.may_forecast else 0, wanted.size))
         for lam, x, gradient in past:
             push(trail, lam, x[self.columns], gradient[self.columns])
         if found := step.follow(point, rows, lams, ridges, trail, tol):
