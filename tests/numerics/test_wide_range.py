@@ -269,3 +269,16 @@ def test_a_vast_poisson_start(top):
     plain = sparseopt.lasso(A, b, 0.0, loss="poisson")
     assert shifted.objective == pytest.approx(plain.objective, abs=1e-4)
     assert sparseopt.simplex(A, b, top, loss="poisson").status is Status.OPTIMAL
+
+
+@pytest.mark.parametrize("margin", [350, 600, 708.3, 712, 3000])
+@pytest.mark.parametrize("weight", [1e-3, 100, 1e5])
+def test_the_intercept_is_found_where_bounds_force_vast_margins(margin, weight):
+    A, b, s = np.array([[1.0], [-1.0]]), [1, -1], [weight, 1]
+    result = sparseopt.bounded(
+        A, b, margin, margin, loss="logistic", intercept=True, sample_weight=s
+    )
+    assert result.converged
+    if margin < 700:
+        assert result.intercept == pytest.approx(np.log(weight) / 2)
+    assert result.objective <= 3 * np.sqrt(weight) * np.exp(-min(margin, 690))
