@@ -16,7 +16,7 @@ test-peers: $(VENV)/.has-peers
 
 # The property tests alone, on many fresh examples. Kernels with index checks need their own cache.
 test-long: $(VENV)/.has-test
-	HYPOTHESIS_PROFILE=long NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR="$$(mktemp -d)" \
+	HYPOTHESIS_PROFILE=long NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR="$(abspath $(VENV))/checked-kernels" \
 		$(MAKE) test PYTEST_ARGS="-m hypothesis $(PYTEST_ARGS)"
 
 lint: $(VENV)/.has-dev
