@@ -87,8 +87,8 @@ def solve_block(
     calls: Calls,
     columns: Array,
     tol: float,
-    out_of_time: Callable[[], bool] = lambda: False,
-    threads: int = 1,
+    out_of_time: Callable[[], bool],
+    threads: int,
 ) -> tuple[Floats, Proofs, Floats]:
     """Return the xs for some columns of B, their proofs, and their squared lengths."""
     with np.errstate(all="ignore"):  # what is not finite is not proven

@@ -18,6 +18,7 @@ from .._matrices.threads import allowed_threads, blas_threads
 from .._matrices.views.scaled import Scaled
 from .._results.path import Path, PathBuilder
 from .._results.result import Result, Status
+from .._solvers.signals.convex import ConvexSignals
 from .._tuning import signals as tuned
 from .inputs.signals import Calls, read
 from .prepare import Prepared
@@ -68,7 +69,7 @@ class SignalRun:
         return builder.build(np.argsort(np.concatenate([*order, left])))
 
     def duals(self, signals: Ints, path: Path) -> list[Any]:
-        """Return the dual point of each point of a path, by solving it again."""
+        """Return the dual point of each point of a path, from its x or by solving it again."""
         rows, tol = path._results, path._tol
         duals, floors = [result and result.dual for result in rows["result"]], np.zeros(len(rows))
         is_wanted = (rows["status"] == Status.OPTIMAL) & (self._calls.level_name != "k")
@@ -80,12 +81,13 @@ class SignalRun:
             duals[k] = dual if is_same else None
 
         places = np.flatnonzero(is_wanted & [result is None for result in rows["result"]])
-        if places.size and (blocks := self._blocks):
-            calls = replace(self._calls.part(signals[places]), starts=path.xs[places])
+        if places.size and isinstance(blocks := self._blocks, ConvexSignals):
+            levels, xs = self._calls.levels[signals[places]], path.xs[places].toarray()
             with self._lock, blas_threads(1), np.errstate(all="ignore"):
-                _, proofs, squares = solve_block(blocks, calls, read(self._B, signals[places]), 0.0)
+                block = blocks.dictionary.signals(read(self._B, signals[places]))
+                proofs = blocks.proofs(block, levels, xs)
                 found = proofs.duals() * (blocks.dictionary.weights > 0.0)
-            floors[places] = 1e-8 * squares
+            floors[places] = 1e-8 * block.squares
             for i in np.flatnonzero(proofs.errors <= tol):
                 adopt(places[i], proofs.fields["objective"][i], found[i])
         for k in np.flatnonzero(is_wanted).tolist():

@@ -3,15 +3,14 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from ..._kernels.jit import Array, Floats
+from ..._kernels.jit import Array, Floats, Ints
 from ..._kernels.signals import greedy
 from ..._matrices.parallel_pass import equal_spans, run_all
 from ..._model.certificates.signals import Proofs, SignalCertifier
-from ..._model.dictionary import Dictionary, GramRows, Signals
+from ..._model.dictionary import Dictionary, Fit, GramRows, Signals
 from ..._model.newton_system import LEAST_DAMPING
 from ..._model.penalties.separable import Penalty
 from ..._tuning import signals as tuned
@@ -63,29 +62,20 @@ class ConvexSignals:
         threads: int,
         tol: float,
     ) -> tuple[Floats, Proofs]:
-        """Return each signal's x, and what is known of it. Duals need a `tol` of 0."""
-        form, certifier, products = (
-            self._form,
-            self._certifier,
-            self.dictionary.correlations(signals.values),
-        )
+        """Return each signal's x, and what is known of it."""
+        form, products = self._form, self.dictionary.correlations(signals.values)
         xs, aims = self._feasible(starts, levels, products), levels
-        is_pursuit = form == greedy.MISFIT and not levels.any() and not self.dictionary.model.ridge
+        is_pursuit = self._is_pursuit(levels)
         tangents = np.zeros((len(xs) * is_pursuit, xs.shape[1]))
         if is_pursuit:
             aims = _NEAR_FIT * np.sqrt(signals.squares)
         self._solve((aims, signals.squares, products, xs, tangents), out_of_time, threads)
         if form == greedy.NORM:  # a little inside, however the norm is summed
-            factors = np.fmin((1.0 - 2e-15) * levels / certifier.norms(xs), 1.0)[:, None]
+            factors = np.fmin((1.0 - 2e-15) * levels / self._certifier.norms(xs), 1.0)[:, None]
             xs *= factors if self._rows[0].all() else np.where(self._rows[0] > 0.0, factors, 1.0)
         elif form == greedy.SUM:
             xs *= (levels / xs.sum(axis=1))[:, None]
-        certify: Any = {
-            greedy.LAM: certifier.penalised,
-            greedy.NORM: certifier.ball,
-            greedy.MISFIT: partial(certifier.denoising, tangents=tangents if is_pursuit else None),
-            greedy.SUM: certifier.simplex,
-        }[form]
+        certify = self._certificate(tangents if is_pursuit else None)
         if self._loss_gram is not None and tol and not is_pursuit:
             fit = self.dictionary.fit_from(self._loss_gram, signals, products, xs)
             if ((proofs := certify(signals, fit, levels)).errors <= tol).all():
@@ -94,6 +84,32 @@ class ConvexSignals:
         if self._weights is not None:
             proofs.fields["tau"] = (np.abs(xs) * self._weights).sum(axis=1)
         return xs, proofs
+
+    def proofs(self, signals: Signals, levels: Floats, xs: Floats) -> Proofs:
+        """Certify earlier answers, with their duals. One more step might spoil a proof."""
+        if self._is_pursuit(levels):  # only the solver finds the tangents
+            return self(signals, levels, xs, lambda: False, 1, 0.0)[1]
+        self._gram.make_space()
+        if (wanted := self._missing_rows(xs)).size:
+            self._gram.add(wanted)
+        return self._certificate(None)(signals, self.dictionary.fit(signals, xs), levels)
+
+    def _is_pursuit(self, levels: Floats) -> bool:
+        return self._form == greedy.MISFIT and not (levels.any() or self.dictionary.model.ridge)
+
+    def _certificate(self, tangents: Floats | None) -> Callable[[Signals, Fit, Floats], Proofs]:
+        by_form: dict[int, Callable[[Signals, Fit, Floats], Proofs]] = {
+            greedy.LAM: self._certifier.penalised,
+            greedy.NORM: self._certifier.ball,
+            greedy.MISFIT: partial(self._certifier.denoising, tangents=tangents),
+            greedy.SUM: self._certifier.simplex,
+        }
+        return by_form[self._form]
+
+    def _missing_rows(self, xs: Floats) -> Ints:
+        if not self.capacity:
+            return np.empty(0, np.int64)
+        return np.flatnonzero(xs.any(axis=0) & (self._gram.slots < 0))
 
     def _feasible(self, starts: Floats | None, levels: Floats, products: Floats) -> Floats:
         _, lower, upper, scales = self._rows
@@ -124,9 +140,7 @@ class ConvexSignals:
             while chosen.size and not out_of_time():
                 chosen = chosen[greedy.solve(*problem, chosen, *block, outcomes) :]
 
-        pending, wanted = np.arange(outcomes.size), np.empty(0, np.int64)
-        if self.capacity:
-            wanted = np.flatnonzero(block[3].any(axis=0) & (gram.slots < 0))
+        pending, wanted = np.arange(outcomes.size), self._missing_rows(block[3])
         while pending.size and (not wanted.size or gram.add(wanted)) and not out_of_time():
             run_all(run, equal_spans(pending.size, min(threads, pending.size)))
             pending = np.flatnonzero(outcomes >= 0)
