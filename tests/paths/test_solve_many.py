@@ -292,7 +292,7 @@ def test_a_dual_proves_the_stored_point_where_sigma_is_the_least_misfit():
     B = np.column_stack([np.ones(2), np.ones(2), b])
     result = solve_many(sparseopt.bpdn, A, B, 0.5, ridge=2.0, intercept=True)[2]
     assert result.x == pytest.approx([0.25], abs=1e-4)
-    assert_denoised(Penalised(A=A, b=b, ridge=2.0, intercept=True), 0.5, result)
+    assert_denoised(Penalised(A=A, b=b, lam=0.0, ridge=2.0, intercept=True), 0.5, result)
 
 
 def test_an_earlier_batch_starts_the_next():
