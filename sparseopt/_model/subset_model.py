@@ -44,10 +44,10 @@ class SubsetModel(LinearModel):
         data, _, starts, ends = self.matrix.stored().by_columns().axis
         ratios = np.zeros(starts.size)
         for j, (start, end) in enumerate(zip(starts.tolist(), ends.tolist(), strict=True)):
-            sizes = np.abs(data[start:end])
-            top = float(sizes.max(initial=0.0))
-            if 2 * np.count_nonzero(sizes > top / OUTLYING) < np.count_nonzero(sizes):
-                ratios[j] = top / float(np.median(sizes[sizes > 0.0]))
+            cells = data[start:end]
+            ratios[j] = _outlying_ratio(cells)
+            if ratios[j] and self.has_intercept and cells.size == self.matrix.shape[0]:
+                ratios[j] = _outlying_ratio(cells - np.median(cells))  # 0 for a centred indicator
         return np.argsort(-ratios, kind="stable")[: np.count_nonzero(ratios)]
 
     @lazy
@@ -83,3 +83,12 @@ class SubsetModel(LinearModel):
             if estimate <= 1.001 * before:
                 break
         return 1.01 * estimate  # power iteration comes from below
+
+
+def _outlying_ratio(cells: Floats) -> float:
+    """Return the largest size over the median non-zero one, or 0 if that is moderate."""
+    sizes = np.abs(cells)
+    top = float(sizes.max(initial=0.0))
+    if 2 * np.count_nonzero(sizes > top / OUTLYING) >= np.count_nonzero(sizes):
+        return 0.0
+    return top / float(np.median(sizes[sizes > 0.0]))

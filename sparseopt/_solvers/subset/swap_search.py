@@ -124,8 +124,9 @@ class SwapSearch:
             columns = np.union1d(taken, [j])
             wider = fit.certified(columns, best.x[columns], 1e-6)[0]
             for subset in limit.subsets_with(taken, j):
-                trial = fit.trial(subset, wider.x[subset], wider)
-                found = trial if trial.value < found.value - self._least_gain(found) else found
+                cutoff = found.value - self._least_gain(found)
+                trial = fit.trial(subset, wider.x[subset], wider, cutoff=cutoff)
+                found = trial if trial is not wider and trial.value < cutoff else found
             if found is not best:
                 yield found
                 best = yield from self._descend(found, np.arange(best.x.size), True)
