@@ -121,6 +121,15 @@ def test_lasso_satisfies_kkt_and_its_dual_proves_the_gap(data, lam):
     assert -1e-9 <= primal - p.dual_value(result.dual, lam) <= 1e-9 * (1 + primal)
 
 
+@pytest.mark.parametrize("form", FORMS)
+def test_one_column_of_b_is_fitted_exactly_and_the_other_is_not(form):
+    A = np.array([[-1.0, -1, -1, -1, -1], [-1, 2, -1, -1, -1], [-2, 2, -1, -1, -1]])
+    b = np.array([[-1.0, -1], [0, 0], [0, -1]])
+    result = lasso(form(A), b, 0.0, sample_weight=[1, 2, 1], nonneg=True, tol=1e-9)
+    assert result.status is Status.OPTIMAL
+    assert result.objective == pytest.approx(1 / 42, rel=1e-9)
+
+
 @given(st.data(), st.integers(0, 2))
 @pytest.mark.filterwarnings("ignore::sparseopt.ConvergenceWarning")
 def test_the_gap_is_a_bound_far_from_the_solution_too(data, max_iter):

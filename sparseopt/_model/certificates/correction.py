@@ -225,7 +225,7 @@ def _into_intervals(
             change *= hessian.weights
             x, neg_gradient = x.copy(), neg_gradient - change
             x[chosen] += step
-            if not is_plain:  # rows that are fitted exactly need a residual of exactly 0
+            if not is_far:  # rows that are fitted exactly need a residual of exactly 0
                 neg_gradient[
                     (change != 0.0) & (np.abs(neg_gradient) <= 1e-6 * np.abs(change).max())
                 ] = 0.0
