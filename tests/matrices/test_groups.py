@@ -163,6 +163,20 @@ def test_the_three_formulations_agree(data, share, method):
         assert p.size(denoised.x) * (1 - 1.1e-6) <= bound <= first.tau * (1 + 1e-9)
 
 
+@pytest.mark.parametrize("share", [0.05, 0.1, 0.2])
+@pytest.mark.parametrize("m", [4, 5, 6])
+def test_bpdn_on_an_operator_with_equal_columns(m, share):
+    A, b = np.full((m, 3), 2.0), np.ones((m, 2))
+    A[0, 2], b[1, 0] = 1, 0
+    keywords = {"weights": [1, 1, 0], "nonneg": True}
+    single = {"weights": [1, 0], "nonneg": True}  # a copy of a column changes no optimal value
+    first = lasso(A[:, 1:], b, share * lam_max(A[:, 1:], b, **single), tol=1e-10, **single)
+    result = bpdn(aslinearoperator(A), b, first.sigma, **keywords)
+    assert result.status is Status.OPTIMAL
+    assert norm(A @ result.x - b) <= first.sigma * (1 + 1e-6)
+    assert norm(result.x[:2], axis=1).sum() == pytest.approx(first.tau, rel=1e-4)
+
+
 @settings(max_examples=3 * settings.default.max_examples // 10)
 @given(st.data())
 def test_lam_max_is_where_the_first_row_enters(data):

@@ -137,10 +137,16 @@ class FaceNewton(FaceStep):
             base[face] = values
             return base
 
+        def max_steps(step: Floats) -> Floats:
+            own, steps = step[face], np.full(face.size, np.inf)
+            np.divide(np.where(own < 0.0, low, high) - x[face], own, out=steps, where=own != 0.0)
+            return spread(steps, np.full(x.size, np.inf))
+
         return FaceSystem(
             spread(slopes, np.zeros(x.size)),
             lambda rhs: spread(self._solve(point, face, rhs[face], is_sketch), np.zeros(x.size)),
             lambda step: spread(np.clip(x[face] + step[face], low, high), x.copy()),
+            max_steps,
         )
 
     def follow(

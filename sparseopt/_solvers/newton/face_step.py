@@ -20,6 +20,7 @@ class FaceSystem(NamedTuple):
     slopes: Floats  # the gradient of the norm
     solve: Callable[[Floats], Floats]
     clip: Callable[[Floats], Floats]  # adds a step to the point, as far as the face reaches
+    max_steps: Callable[[Floats], Floats]  # the multiple of a step at which each entry is clipped
 
 
 def on_columns(point: ModelPoint, columns: Ints) -> ModelPoint:

@@ -93,7 +93,10 @@ class GroupNewton(FaceNewton):
             quadratic = self._quadratic_of(self._hessian_near(point), point.model)
         face = GroupFace(quadratic, point.x, cast(GroupPenalty, replace(unit, lam=lam * unit.lam)))
         return FaceSystem(
-            face.slopes / lam, lambda rhs: face.solve(rhs, 1e-2, self.out_of_time), face.clip
+            face.slopes / lam,
+            lambda rhs: face.solve(rhs, 1e-2, self.out_of_time),
+            face.clip,
+            face.max_steps,
         )
 
     def __call__(

@@ -40,6 +40,18 @@ class Tangent(NamedTuple):
         clipped = np.abs(self.x + fall * self.direction - self.moved(fall))
         return bool((clipped <= 1e-6 * np.abs(self.x)).all())
 
+    def fall_to_kink(self, fall: float) -> float:
+        """Return the fall at which an entry leaves the face, if clipping would spoil the move.
+
+        Else return 0. Nearly equal columns make long moves that cancel, until one is clipped.
+        """
+        step = fall * self.direction
+        error = float(self.system.slopes @ (self.moved(fall) - self.x - step))
+        if abs(error) <= abs(fall) * self.growth:
+            return 0.0
+        share = (1.0 + 1e-12) * float(self.system.max_steps(step).min())
+        return share * fall if share < 1.0 else 0.0
+
 
 class _Round(NamedTuple):
     norm: WeightedNorm  # on the working set
@@ -140,15 +152,18 @@ class LamSearch:
             penalty = self._set.restricted(self._norm.bounded(lam, target.radius), misfit)
             rough = max(this.rough, final)
             point = self._set.solve(point, penalty, final, rough, lambda *_: True)
-            slack, is_exact = target.slack(point, this.norm), self._step.is_exact
-            is_at_floor = slack > 0.0 and lam <= this.floor
-            is_sketch = is_at_floor and not (is_exact or this.is_complete)
-            tangent = self._tangent(point, unit, lam, is_sketch)
-            fall = math.copysign(math.inf, slack)
-            if tangent is not None:
-                # The lam that an inexact solution truly has, along its tangent.
-                reached = -float(point.gradient @ tangent.direction) / tangent.growth
-                fall = target.fall(reached, slack, tangent.growth)
+            is_exact = self._step.is_exact
+            for _ in range(_MAX_UPDATES):  # an inexact solution may keep entries that belong at 0
+                slack = target.slack(point, this.norm)
+                is_at_floor = slack > 0.0 and lam <= this.floor
+                is_sketch = is_at_floor and not (is_exact or this.is_complete)
+                tangent = self._tangent(point, unit, lam, is_sketch)
+                fall = self._fall(point, tangent, slack)
+                if tangent is None or is_exact or is_at_floor or abs(fall) >= lam:
+                    break
+                if not (kink := tangent.fall_to_kink(fall)) or self._step.out_of_time():
+                    break
+                point, lam = point.model.at(tangent.moved(kink), near=point), lam - kink
             self._lam, self._aim, x = lam, lam - fall, point.x
             if is_at_floor:
                 return point, None if is_sketch else tangent
@@ -178,6 +193,13 @@ class LamSearch:
         direction = system.solve(system.slopes)
         growth = float(system.slopes @ direction)
         return Tangent(point.x, system, direction, growth) if 0.0 < growth < math.inf else None
+
+    def _fall(self, point: ModelPoint, tangent: Tangent | None, slack: float) -> float:
+        if tangent is None:
+            return math.copysign(math.inf, slack)
+        # The lam that an inexact solution truly has, along its tangent.
+        reached = -float(point.gradient @ tangent.direction) / tangent.growth
+        return self._target.fall(reached, slack, tangent.growth)
 
     def _limit(self, point: ModelPoint, tangent: Tangent) -> Floats:
         """Return the face's x at lam = 0, where an exact fit or an interior one lies."""
