@@ -15,7 +15,7 @@ Price = Callable[[ModelPoint], float]  # in the units of Work.cost
 def led_by(
     lead: Step, step: Step, price: Price, monitor: Monitor[ModelPoint], patience: int
 ) -> Step:
-    """Let `lead` go first, with its own `patience`, until it has cost what `step` would."""
+    """Let `lead` go first, until it has cost what `step` would or has used up its `patience`."""
     usual_patience, monitor.patience, is_leading = monitor.patience, patience, True
 
     def method(point: ModelPoint) -> ModelPoint | None:
@@ -25,7 +25,10 @@ def led_by(
             is_leading = True
             monitor.renew_patience(patience)
         if is_leading:
-            if monitor.work.cost < needed and ((better := lead(point)) or needed == math.inf):
+            if needed == math.inf:
+                return lead(point)
+            pays = monitor.work.cost < needed and not monitor.is_last_chance
+            if pays and (better := lead(point)):
                 return better
             is_leading = False
             monitor.renew_patience(usual_patience)

@@ -99,3 +99,16 @@ def test_a_sound_operator_is_not_blamed_for_a_step_that_overflowed(entry):
     A = operator.Operator(aslinearoperator(np.full((2, 2), 1e50)))
     assert np.isnan(A.matvec(np.array([entry, 1.0]))).all()
     assert np.isnan(A.rmatvec(np.array([entry, 1.0]))).all()
+
+
+def test_bpdn_turns_to_columns_when_products_get_no_nearer():
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(500, 2000))
+    A = 0.3 * A + A.cumsum(axis=1) / np.sqrt(np.arange(1, 2001))  # neighbours are much alike
+    b = A[:, rng.choice(2000, 62, replace=False)] @ rng.normal(size=62)
+    sigma = 0.01 * np.linalg.norm(b)
+    result = bpdn(aslinearoperator(A), b, sigma)
+    y = result.dual / abs(A.T @ result.dual).max()
+    assert result.status is Status.OPTIMAL
+    assert np.linalg.norm(A @ result.x - b) <= sigma * (1 + 1e-6)
+    assert abs(result.x).sum() * (1 - 1.1e-6) <= b @ y - sigma * np.linalg.norm(y)
