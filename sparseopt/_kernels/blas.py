@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 import llvmlite.binding
+import scipy
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -16,6 +17,15 @@ from numba.extending import get_cython_function_address, lower_builtin, type_cal
 
 _C_TYPES: dict[str, Any] = {"i": ctypes.c_int, "d": ctypes.c_double}
 _NUMBA_TYPES = {"i": types.int32, "d": types.float64, "p": types.uintp}
+_BUILD = scipy.show_config(mode="dicts").get("Build Dependencies", {})
+
+# Such a routine would read 8 bytes of each 4-byte size, and write outside its arrays.
+if _BUILD.get("blas", {}).get("cython blas ilp64"):
+    raise ImportError(
+        "This SciPy was built with 64-bit integers in scipy.linalg.cython_blas (ILP64), and "
+        "sparseopt calls BLAS with 32-bit ones. Install a SciPy with the usual LP64 interface, "
+        "such as the wheel from PyPI."
+    )
 
 
 def _routine(library: str, name: str, flags: str, kinds: str) -> Callable[..., int]:
