@@ -7,7 +7,6 @@ import numpy as np
 
 import sparseopt
 from sparseopt import Result, problems
-from sparseopt._kernels.jit import is_cache_cold
 
 
 def _demos() -> Iterator[tuple[str, Callable[[], Result], np.ndarray]]:
@@ -62,8 +61,6 @@ def _report(result: Result, seconds: float, spikes: np.ndarray) -> None:
 
 def main() -> int:
     """Run every demo, and return 0 if all of them converged."""
-    if is_cache_cold():
-        print("First run: compiling the kernels. Later runs load them from disk.", flush=True)
     results = [_show(*demo) for demo in _demos()]
     return 0 if all(result.converged for result in results) else 1
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import wraps
-from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
@@ -12,20 +11,22 @@ from numba.core import cgutils
 from numba.extending import intrinsic, overload, register_jitable
 from numpy.typing import NDArray
 
-from .cache import DeferredCache, attach_cache
+from .compiler.cache import attach_cache
+from .compiler.notice import announce_long_compilation
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Array: TypeAlias = NDArray[Any]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_deferred: list[Any] = []  # the kernels that have a cache
 
 # An unsigned index saves a test for wrapping. In Python, NumPy 1 makes uint64 + int a float.
 uint64: Any = int if numba.config.DISABLE_JIT else numba.uint64
 # A constant would compile each kernel that it is passed to once more, as a literal.
 int64: Any = int if numba.config.DISABLE_JIT else numba.int64
 boolean: Any = bool if numba.config.DISABLE_JIT else numba.boolean
+
+announce_long_compilation()
 
 
 def _compile(function: _Function, fastmath: set[str] | bool, **options: Any) -> _Function:
@@ -36,8 +37,7 @@ def _compile(function: _Function, fastmath: set[str] | bool, **options: Any) -> 
     # Only kernels call an inner one, and they keep its code. A wrapper would double compile time.
     compiled = numba.njit(no_cfunc_wrapper=True, no_cpython_wrapper=is_inner, **options)(function)
     if not is_inner:
-        DeferredCache(compiled)
-        _deferred.append(compiled)
+        attach_cache(compiled)
     return cast(_Function, compiled)
 
 
@@ -118,12 +118,6 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
         builder.call(function, [address, word(1), word(3), word(1)])  # to write, keep, as data
 
     return numba.types.void(array, index), emit
-
-
-def is_cache_cold() -> bool:
-    """Tell whether no compiled kernel is on disk yet."""
-    folders = set().union(*map(attach_cache, _deferred))
-    return not any(any(Path(folder).glob("*.nbc")) for folder in folders)
 
 
 def read_only(array: Array) -> Array:

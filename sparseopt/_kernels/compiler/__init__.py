@@ -1,0 +1,1 @@
+"""What surrounds a compilation: the disk cache, its stamps, and the notice of a long wait."""
