@@ -47,7 +47,9 @@ class KernelCache:
     @property
     def cache_path(self) -> str | None:
         """The folder that a dispatcher's `stats` show."""
-        return str(self._folders[0]) if self._folders else None
+        with suppress(Exception):
+            return str(self._folders[0])
+        return None
 
     def load_overload(self, *arguments: Any, **keywords: Any) -> Any:
         """Return the compiled kernel, or None."""
