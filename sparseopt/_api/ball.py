@@ -33,7 +33,7 @@ def lasso_ball(
     loss: str | AnyLoss = "squared",
     weights: ArrayLike | None = None,
     groups: Any = None,
-    ridge: float = 0.0,
+    ridge: ArrayLike = 0.0,
     linear: ArrayLike | None = None,
     nonneg: bool = False,
     intercept: bool = False,

@@ -14,6 +14,7 @@ from .._model.losses.squared import Squared
 from .._model.objective import LinearModel, ModelPoint
 from .._model.penalties.regions import SimplexRegion
 from .._model.penalties.separable import Penalty
+from .._model.ridge import NO_RIDGE
 from .._results.result import Progress, Result
 from .._solvers.choose import solve_box, solve_simplex
 from .._solvers.monitor import Monitor
@@ -39,7 +40,7 @@ def bounded(
     upper: ArrayLike = math.inf,
     *,
     loss: str | AnyLoss = "squared",
-    ridge: float = 0.0,
+    ridge: ArrayLike = 0.0,
     intercept: bool = False,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
@@ -103,7 +104,7 @@ def simplex(
     total: float = 1.0,
     *,
     loss: str | AnyLoss = "squared",
-    ridge: float = 0.0,
+    ridge: ArrayLike = 0.0,
     intercept: bool = False,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
@@ -209,7 +210,7 @@ def _least_predictions(model: LinearModel, penalty: Penalty, outer: Monitor[Mode
     """Return a point of the box at which A @ x is about as short as may be."""
     m, n = model.matrix.shape
     squares = bind(Squared(), np.zeros(m), model.loss.weights)
-    plain = LinearModel(model.matrix, squares, None, 0.0, model.has_intercept)
+    plain = LinearModel(model.matrix, squares, None, NO_RIDGE, model.has_intercept)
     monitor = outer.nested(tol=1e-3, max_iter=100)
     solve_box(_start(plain, [penalty.feasible(np.zeros(n))]), penalty, "auto", None, monitor)
     return monitor.best.x

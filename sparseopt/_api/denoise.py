@@ -29,7 +29,7 @@ def bpdn(
     *,
     weights: ArrayLike | None = None,
     groups: Any = None,
-    ridge: float = 0.0,
+    ridge: ArrayLike = 0.0,
     nonneg: bool = False,
     intercept: bool = False,
     sample_weight: ArrayLike | None = None,

@@ -12,6 +12,7 @@ from .._model.objective import LinearModel, ModelPoint
 from .._model.penalties.ball import WeightedNorm
 from .._model.penalties.concave import MCP, SCAD, ConcaveNorm
 from .._model.penalties.separable import Penalty
+from .._model.ridge import NO_RIDGE
 from .._results.result import Progress, Result
 from .._solvers.choose import PenalisedSolver, fit_unpenalised
 from .._solvers.monitor import Limits, Monitor
@@ -40,7 +41,7 @@ def lasso(
     weights: ArrayLike | None = None,
     groups: Any = None,
     l1_share: float = 0.0,
-    ridge: float = 0.0,
+    ridge: ArrayLike = 0.0,
     nonneg: bool = False,
     lower: ArrayLike = -math.inf,
     upper: ArrayLike = math.inf,
@@ -63,7 +64,7 @@ def lasso(
     .. math::
 
         \min_{x, c} \sum_i s_i \, \mathrm{loss}(a_i^T x + c + o_i, b_i)
-        + \tfrac{\mathrm{ridge}}{2} \|x\|^2 + \mathrm{lam} \sum_j w_j |x_j|
+        + \tfrac12 \sum_j \mathrm{ridge}_j x_j^2 + \mathrm{lam} \sum_j w_j |x_j|
 
     Parameters
     ----------
@@ -92,7 +93,8 @@ def lasso(
     l1_share : float, default 0
         With `groups`, the norm is ``1 - l1_share`` times theirs plus `l1_share` times the plain l1
         norm, which also makes zeros within a group. A group of weight 0 keeps this second part.
-    ridge : float, default 0
+    ridge : float or array_like of shape (n,), default 0
+        One for all columns, or one for each.
     nonneg : bool, default False
         Require x >= 0.
     lower, upper : float or array_like of shape (n,), optional
@@ -157,7 +159,7 @@ def lasso(
         if isinstance(norm, ConcaveNorm):
             solve = ConcaveSolver().solve
             if guess is None:
-                start = approach(start, norm, norm.dual(start.gradient), lam, 0.0, monitor)
+                start = approach(start, norm, norm.dual(start.gradient), lam, NO_RIDGE, monitor)
         status = solve(start, norm.times(lam), monitor)
         end = monitor.best
         found = {"lam": lam, "tau": norm.value(end.x), "sigma": end.sigma}
@@ -173,7 +175,7 @@ def lam_max(
     weights: ArrayLike | None = None,
     groups: Any = None,
     l1_share: float = 0.0,
-    ridge: float = 0.0,
+    ridge: ArrayLike = 0.0,
     nonneg: bool = False,
     lower: ArrayLike = -math.inf,
     upper: ArrayLike = math.inf,

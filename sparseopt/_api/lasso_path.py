@@ -17,10 +17,10 @@ from .._model.losses.named import AnyLoss
 from .._model.objective import ModelPoint
 from .._model.penalties.ball import WeightedNorm
 from .._model.penalties.concave import MCP, SCAD, ConcaveNorm
+from .._model.ridge import Ridge
 from .._results.path import Path, PathBuilder
 from .._results.result import Progress, Result, Status
 from .._solvers.choose import PenalisedSolver, fit_unpenalised
-from .._solvers.monitor import Monitor
 from .._solvers.newton.concave import ConcaveFollower, approach
 from .._solvers.newton.path_following import Certified, PathFollower
 from .._solvers.papers.tmap import TMAPOptions
@@ -47,7 +47,7 @@ def lasso_path(
     weights: ArrayLike | None = None,
     groups: Any = None,
     l1_share: float = 0.0,
-    ridge: float = 0.0,
+    ridge: ArrayLike = 0.0,
     l1_ratio: float = 1.0,
     nonneg: bool = False,
     lower: ArrayLike = -math.inf,
@@ -81,7 +81,8 @@ def lasso_path(
         The end of the default grid, as a share of `lam_max`.
     l1_ratio : float, default 1
         Below 1, each point has a further ridge of ``lam * (1 - l1_ratio) / l1_ratio``, which makes
-        this the elastic net's path. `lams` still multiply the l1 norm.
+        this the elastic net's path. `lams` still multiply the l1 norm. A column of weight 0 is free
+        of that ridge too. At 0, `lams` must be given, and are the ridges.
     penalty
         As in `lasso`. Under MCP or SCAD each point starts from the one before.
     loss, weights, ridge, nonneg, lower, upper, intercept, standardize, sample_weight, offset
@@ -121,7 +122,10 @@ def lasso_path(
         return solve_standardised(lasso_path, **locals())
     given = None if lams is None else _checked_lams(lams)
     count, least = checks.whole(n_lams, "n_lams", 1), _checked_share(min_ratio, "min_ratio")
-    ridge_rate = 1.0 / _checked_share(l1_ratio, "l1_ratio") - 1.0
+    if (l1_ratio := checks.nonnegative(l1_ratio, "l1_ratio")) > 1.0:
+        raise ValueError(f"l1_ratio is {l1_ratio}. Pass a number from 0 (ridge) to 1 (Lasso).")
+    if l1_ratio == 0.0 and given is None:
+        raise ValueError("l1_ratio is 0, and no ridge makes the model empty. Pass lams.")
     method = checks.choice(method, "method", ("auto", "tmap"))
     options = checks.method_options(options, method, TMAPOptions)
     limits = checked_limits(tol, max_iter, max_time, callback, progress, MAX_ITER)
@@ -132,15 +136,21 @@ def lasso_path(
     norm, guess = data.norm(weights, nonneg, groups, l1_share), data.guess(x0)
     norm = with_penalty(data.bounded(norm, lower, upper), penalty, model, method)
     refuse_tmap(method, groups, norm)
+    ridge_rate = Ridge(np.where(norm.weights > 0.0, 1 / l1_ratio - 1 if l1_ratio else 1.0, 0.0))
+    if l1_ratio == 0.0:
+        norm = norm.without_penalty()
 
     builder, short = PathBuilder(n, limits.tol), []
     with data.running(replace(limits, progress=False), n_threads) as whole:
-        start, is_fitted = fit_unpenalised(model, norm, whole)
-        start, top = _top(start, norm, ridge_rate, whole)
+        if l1_ratio:
+            start, is_fitted = fit_unpenalised(model, norm, whole)
+            top = norm.dual(start.gradient)
+        else:
+            start, is_fitted, top = model.at(norm.times(0.0).feasible(model.origin.x)), True, 0.0
         grid = top * least ** (np.arange(count) / max(count - 1, 1)) if given is None else given
         order = np.argsort(-grid, kind="stable")
         falling = grid[order]
-        if guess is not None and falling[0] < top:
+        if guess is not None and (falling[0] < top or not l1_ratio):
             highest = norm.times(falling[0])
             guessed = model.at(highest.feasible(guess))
             if guessed.value + highest.change(start.x, guessed.x) <= start.value:
@@ -154,7 +164,7 @@ def lasso_path(
             step = solver.segment_step(model, whole, norm.groups)
             follower = PathFollower(start, norm, ridge_rate, solver.solve, step, whole)
         with counting_bar(grid.size, "point", limits.progress) as advance:
-            for outcome in follower.follow(falling, top, is_fitted or ridge_rate > 0.0):
+            for outcome in follower.follow(falling, top, is_fitted):
                 ahead = falling[len(builder) :]
                 if isinstance(outcome, Certified):
                     builder.add_many(outcome.xs, outcome.columns, **outcome.fields)
@@ -182,34 +192,8 @@ def lasso_path(
     return path
 
 
-def _top(
-    start: ModelPoint, norm: WeightedNorm, ridge_rate: float, whole: Monitor[ModelPoint]
-) -> tuple[ModelPoint, float]:
-    """Return the fit on the free columns alone, and the lam from which on it is the solution.
-
-    `start` is that fit without the ridge that follows lam. The ridge shrinks it, which makes lam a
-    fixed point. The greatest is wanted, and an exact fit has one at 0, so the search starts high.
-    """
-    model, top = start.model, norm.dual(start.gradient)
-    if not (ridge_rate and start.x.any()):
-        return start, top
-    shrunk = model.origin if norm.resting is None else model.at(norm.resting)
-    top, low, high, margin = max(top, norm.dual(shrunk.gradient)), 0.0, math.inf, 1.0005
-    for _ in range(60):
-        fit = fit_unpenalised(model.with_ridge(model.ridge + ridge_rate * top), norm, whole)[0]
-        if (needed := norm.dual(fit.gradient)) <= top:
-            start, high = fit.with_ridge(model.ridge), top
-        else:
-            low = top
-        if low >= 0.999 * high or 0.999 * top <= needed <= top or whole.out_of_time():
-            break
-        margin = margin * margin if high == math.inf else 1.0005
-        top = margin * needed if low < margin * needed < 0.9995 * high else 0.5 * (low + high)
-    return start, top if high == math.inf else high
-
-
 def _unreached(
-    point: ModelPoint, last: Result, lams: Floats, norm: WeightedNorm, ridge_rate: float
+    point: ModelPoint, last: Result, lams: Floats, norm: WeightedNorm, ridge_rate: Ridge
 ) -> dict[str, Any]:
     """Return the fields of points that repeat `last` at smaller lams, without a pass over x.
 
@@ -218,12 +202,13 @@ def _unreached(
     """
     model, loss, lam, tau = point.model, point.model.loss, last.lam or 0.0, last.tau or 0.0
     status = last.status if last.status in (Status.STOPPED, Status.UNBOUNDED) else Status.TIME_LIMIT
-    ridges, half_square = (
-        max(model.ridge - ridge_rate * lam, 0.0) + ridge_rate * lams,
-        0.5 * float(point.x @ point.x),
+    base = Ridge(np.maximum(model.ridge.weights - lam * ridge_rate.weights, 0.0))
+    ridge_values = base.value(point.x) + lams * ridge_rate.value(point.x)
+    values, final = (
+        point.rows.total + ridge_values,
+        point.with_ridge(base.plus(lams[-1], ridge_rate)),
     )
-    values, floor = point.rows.total + ridges * half_square, max(model.value_floor, 1e-300)
-    primals, final = values + lams * tau, point.with_ridge(float(ridges[-1]))
+    primals = values + lams * tau
     if isinstance(norm, ConcaveNorm):
         primals = values + [norm.times(each).value(point.x) for each in lams]
     ends = stationarity(final, norm.times(lams[-1])), last.stationarity
@@ -237,15 +222,17 @@ def _unreached(
         fields["sigma"] = np.sqrt(2.0 * values)
     if last.dual is not None and last.gap is not None:
         loss_gap = partial(loss.fenchel_gap, point.z, point.intercept)
-        share = max(last.gap * max(point.value + lam * tau, floor) - loss_gap(last.dual), 0.0)
+        share = max(last.gap * point.scale(point.value + lam * tau) - loss_gap(last.dual), 0.0)
         ratios = lams / lam if lam else np.ones(lams.size)
         duals = np.outer(ratios, last.dual)
-        gaps = ratios * share + (ridges - ratios * model.ridge) * half_square
-        gaps = (gaps + list(map(loss_gap, duals))) / np.maximum(primals, floor)
+        gaps = ratios * share + ridge_values - ratios * model.ridge.value(point.x)
+        gaps = (gaps + list(map(loss_gap, duals))) / [point.scale(each) or 1.0 for each in primals]
         fields |= {"dual": duals, "gap": gaps}
     if isinstance(norm, ConcaveNorm):  # here no chord is a bound
-        pairs = zip(ridges.tolist(), lams.tolist(), strict=True)
-        residuals = [stationarity(point.with_ridge(r), norm.times(each)) for r, each in pairs]
+        residuals = [
+            stationarity(point.with_ridge(base.plus(each, ridge_rate)), norm.times(each))
+            for each in lams.tolist()
+        ]
         return fields | {"stationarity": np.array(residuals)}
     return fields | {"stationarity": np.interp(lams, (lams[-1], lam), ends)}
 

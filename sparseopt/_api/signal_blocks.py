@@ -51,7 +51,7 @@ def block_solver(calls: Calls, A: Prepared) -> Blocks | None:
     model = build_model(A, np.zeros(m), "squared", *shared)
     dictionary = Dictionary(model, lambda: _magnitudes(A.A))
     capacity = gram_capacity(model.matrix, calls.levels.size)
-    if capacity == 0 or (model.ridge and given.get("standardize")):
+    if capacity == 0 or not model.ridge.is_uniform or (model.ridge and given.get("standardize")):
         return None
     if name == "k":
         include = included_columns(given["include"], n, int(calls.levels.min()), "k")

@@ -118,7 +118,7 @@ class RemoteColumns(ColumnSubset, Block):
 
     def sweep(
         self,
-        curvature: tuple[Floats, Floats, Floats, float],
+        curvature: tuple[Floats, Floats, Floats],
         order: Ints,
         linear: Floats,
         terms: Floats,
@@ -128,7 +128,7 @@ class RemoteColumns(ColumnSubset, Block):
         """Take the same steps as in memory, a panel of columns at a time, on its Gram block."""
         if copy := self._brought():
             return copy.sweep(curvature, order, linear, terms, y, image)
-        weights, means, diagonal, ridge = curvature
+        weights, means, diagonal = curvature
         before = y.copy()
         for first in range(0, order.size, tuning.PANEL_COLUMNS):
             at = order[first : first + tuning.PANEL_COLUMNS]
@@ -136,7 +136,7 @@ class RemoteColumns(ColumnSubset, Block):
             gram, moved = np.zeros((at.size, at.size)), y[at]
             panel.fill_gram(weights, means[at], 0, gram)
             np.fill_diagonal(gram, diagonal[at])
-            slopes = linear[at] + ridge * moved + panel.rmatvec(image) - means[at] * image.sum()
+            slopes = linear[at] + panel.rmatvec(image) - means[at] * image.sum()
             slopes[diagonal[at] == 0.0] = 0.0
             active_set.sweep(gram, np.ascontiguousarray(terms[:, at]), moved, slopes, 0.0)
             image += weights * panel.matvec(moved - y[at])

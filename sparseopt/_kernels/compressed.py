@@ -211,7 +211,6 @@ def sweep(
     weights: Floats,
     means: Floats,
     diagonal: Floats,
-    ridge: float,
     order: Ints,
     linear: Floats,
     terms: Floats,
@@ -220,7 +219,7 @@ def sweep(
 ) -> tuple[float, int]:
     """Minimise a quadratic model plus a separable penalty over each coordinate of y, in `order`.
 
-    The model's gradient is ``linear + (A - means).T @ image + ridge * y``, and `image`, which is
+    The model's gradient is ``linear + (A - means).T @ image``, and `image`, which is
     ``weights * (A @ step)``, is kept current. The rows of `terms` are lam, lower, upper, unit.
     Returns the largest violation met, in its unit, and how many entries changed their piece.
     """
@@ -230,7 +229,7 @@ def sweep(
         lam, lower, upper, old = terms[0, j], terms[1, j], terms[2, j], y[j]
         new = 0.0 if lam > 0.0 else old  # right for a column that is zero
         if diagonal[j] > 0.0:
-            slope = linear[j] + ridge * old - means[j] * total_image
+            slope = linear[j] - means[j] * total_image
             slope += _dot(data, indices, starts[j], ends[j], image)
             target = old - slope / diagonal[j]
             new = np.sign(target) * max(abs(target) - lam / diagonal[j], 0.0)

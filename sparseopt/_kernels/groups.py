@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .jit import Array, Floats, Ints, kernel, summing_kernel, uint64
-from .separable import scale
+from .separable import _at, scale
 
 # A `Partition`'s starts, members and shares; each group's lam; and whether x >= 0 is required.
 Terms = tuple[Ints, Ints, Floats, Floats, bool]
@@ -178,17 +178,27 @@ def dual_gap(
     terms: Terms,
     norms: Floats,
     noise: float,
-    ridge: float,
+    ridge: Floats,
     divisor: float,
 ) -> tuple[float, float]:
-    """See `separable.dual_gap`."""
+    """See `separable.dual_gap`.
+
+    Only a group's least ridge has a conjugate in closed form. The rest counts as further rows.
+    """
     starts, members, shares, lams, nonneg = terms
     worst = np.empty(x.size)  # the gradient, as far from 0 as rounding may have left it
-    for j in range(x.size):
-        worst[j] = gradient[j] + np.sign(gradient[j]) * noise * norms[j]
-    if not ridge:
-        divisor = max(divisor, dual_norm(worst, terms, worst[:0]))
-    total = 0.0
+    bends, limits, uneven = np.empty(lams.size), np.empty(lams.size), 0.0
+    for g in range(lams.size):
+        first, last, bends[g] = uint64(starts[g]), uint64(starts[g + 1]), np.inf
+        for p in range(first, last):
+            bends[g] = min(bends[g], _at(ridge, members[p]))
+        limits[g] = np.inf if bends[g] else lams[g]
+        for p in range(first, last):
+            j, extra = uint64(members[p]), _at(ridge, members[p]) - bends[g]
+            slope, uneven = gradient[j] + extra * x[j], uneven + 0.5 * extra * x[j] * x[j]
+            worst[j] = slope + np.sign(slope) * noise * norms[j]
+    divisor = max(divisor, dual_norm(worst, (starts, members, shares, limits, nonneg), worst[:0]))
+    total = uneven * (1.0 - 1.0 / divisor) ** 2
     for g in range(lams.size):
         lam, l1 = _split(lams[g], shares[g])
         squares = sizes = pulls = product = rounding = 0.0
@@ -197,13 +207,13 @@ def dual_gap(
             squares, sizes = squares + x[j] * x[j], sizes + abs(x[j])
             pulls += _soft(-worst[j], l1 * divisor, nonneg) ** 2
             product += worst[j] * x[j]
-            rounding += abs((worst[j] - gradient[j]) * x[j])
+            rounding += noise * norms[j] * abs(x[j]) if worst[j] else 0.0
         share = 0.0
         if sizes != 0.0:
             share = lam * math.sqrt(squares) + l1 * sizes + product / divisor
-        if ridge:
+        if bends[g]:
             excess = max(math.sqrt(pulls) / divisor - lam, 0.0)
-            share += 0.5 * (ridge * squares + excess * excess / ridge)
+            share += 0.5 * (bends[g] * squares + excess * excess / bends[g])
         elif lams[g] == 0.0 and pulls > 0.0:
             return np.inf, np.inf
         total += abs(share) + rounding / divisor
@@ -229,7 +239,7 @@ def certificate_shares(
         x, g, excess, ridge = xs[k], gs[k], least_excesses[k], ridges[k]
         scale(unit[3], lams[k], terms[3])
         for j in range(x.size):
-            whole[j] = g[j] + ridge * x[j]
+            whole[j] = g[j] + _at(ridge, j) * x[j]
         out[0, k], out[1, k] = value(x, unit), violation(x, whole, terms, units)
         out[2, k], out[3, k] = dual_gap(x, g, terms, norms, noises[k], ridge, excess)
     return out

@@ -218,35 +218,35 @@ def dual_gap(
     upper: Floats,
     norms: Floats,
     noise: float,
-    ridge: float,
+    ridge: Floats,
     divisor: float,
 ) -> tuple[float, float]:
     """Raise `divisor` until -g / divisor is dual feasible; return it and the penalty's gap there.
 
     g lacks the ridge's gradient. Each penalised entry may be off by ``noise * norms``.
     """
-    for j in range(0 if ridge else g.size):
+    for j in range(g.size):
         size, lam_j = abs(g[j]) + noise * norms[j], _at(lam, j)
-        if size > divisor * lam_j and g[j] != 0.0:
+        if size > divisor * lam_j and g[j] != 0.0 and _at(ridge, j) == 0.0:
             bound = _at(upper, j) if g[j] < 0.0 else _at(lower, j)
             # A bound that x does not touch would multiply a slight excess by its distance.
             if abs(bound) == np.inf or (x[j] != bound and size < 2.0 * lam_j):
                 divisor = size / lam_j
     total, shrinkage = 0.0, 1.0 / divisor
     for j in range(x.size):
-        lam_j = _at(lam, j)
+        lam_j, bend = _at(lam, j), _at(ridge, j)
         rounding = shrinkage * noise * norms[j] if g[j] != 0.0 and lam_j > 0.0 else 0.0
         w = -shrinkage * g[j] - (rounding if g[j] > 0.0 else -rounding)
         if _rests(x[j], -w, lam_j, lower, j):
             continue
-        best = _shrink(w, lam_j if ridge else (1.0 + 1e-15) * lam_j, -np.inf, np.inf)
+        best = _shrink(w, lam_j if bend else (1.0 + 1e-15) * lam_j, -np.inf, np.inf)
         if best != 0.0:
-            best = best / ridge if ridge > 0.0 else best * np.inf
+            best = best / bend if bend > 0.0 else best * np.inf
         best = _shrink(best, 0.0, _at(lower, j), _at(upper, j))
         if abs(best) == np.inf:  # past the domain's edge by rounding alone
             best = _shrink(0.0, 0.0, _at(lower, j), _at(upper, j))
         step = x[j] - best
-        total += abs(lam_j * (abs(x[j]) - abs(best)) + step * (0.5 * ridge * (x[j] + best) - w))
+        total += abs(lam_j * (abs(x[j]) - abs(best)) + step * (0.5 * bend * (x[j] + best) - w))
         total += rounding * abs(x[j])
     return divisor, total
 
@@ -267,14 +267,15 @@ def certificate_shares(
 ) -> Floats:
     """Return four rows: each point's weighted norm, worst violation, dual excess and Fenchel gap.
 
-    Row k of `gs` is the gradient, without the ridge's, at row k of `xs`, whose lam is ``lams[k]``.
+    Row k of `gs` is the gradient, without the ridge's, at row k of `xs`, whose lam is ``lams[k]``
+    and whose ridge is row k of `ridges`.
     """
     out, whole, lam = np.empty((4, lams.size)), np.empty(xs.shape[1]), np.empty(weights.size)
     for k in range(lams.size):
         x, g, excess, ridge = xs[k], gs[k], least_excesses[k], ridges[k]
         scale(weights, lams[k], lam)
         for j in range(x.size):
-            whole[j] = g[j] + ridge * x[j]
+            whole[j] = g[j] + _at(ridge, j) * x[j]
         out[0, k] = norm(x, weights)
         out[1, k] = worst_violation(x, whole, lam, lower, upper, units)
         out[2, k], out[3, k] = dual_gap(x, g, lam, lower, upper, norms, noises[k], ridge, excess)

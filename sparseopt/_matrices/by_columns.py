@@ -77,7 +77,7 @@ class ColumnMajor(InMemory, Block):
 
     def sweep(
         self,
-        curvature: tuple[Floats, Floats, Floats, float],
+        curvature: tuple[Floats, Floats, Floats],
         order: Ints,
         linear: Floats,
         terms: Floats,

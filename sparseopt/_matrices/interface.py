@@ -242,11 +242,11 @@ class Block(Design):
     @abstractmethod
     def sweep(
         self,
-        curvature: tuple[Floats, Floats, Floats, float],
+        curvature: tuple[Floats, Floats, Floats],
         order: Ints,
         linear: Floats,
         terms: Floats,
         y: Floats,
         image: Floats,
     ) -> tuple[float, int]:
-        """Run `compressed.sweep`; `curvature` is its (weights, means, diagonal, ridge)."""
+        """Run `compressed.sweep`; `curvature` is its (weights, means, diagonal)."""

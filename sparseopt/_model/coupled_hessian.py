@@ -13,10 +13,11 @@ from .._matrices.interface import Design
 from .._matrices.lazy import lazy
 from .._matrices.memory import zero_square
 from .hessian import ModelHessian
+from .ridge import Ridge
 
 
 class CoupledHessian(ModelHessian):
-    """``A.T @ W @ A + ridge * I`` for a W that is not diagonal.
+    """``A.T @ W @ A + diag(ridge)`` for a W that is not diagonal.
 
     `weights` is a diagonal that stands in for W within a coordinate sweep and a preconditioner.
     """
@@ -43,18 +44,18 @@ class CoupledHessian(ModelHessian):
     def _pulled_back(self, u: Floats) -> Floats:
         return self.rmatvec_centred(self.image_of(u))
 
-    def _like(self, matrix: Design, ridge: float) -> Self:
+    def _like(self, matrix: Design, ridge: Ridge) -> Self:
         hessian = copy.copy(self)
         for name in ("gram", "diagonal", "_moments", "_centres", "_common"):
             hessian.__dict__.pop(name, None)
         hessian.matrix, hessian.ridge, hessian._known = matrix, ridge, None
         return hessian
 
-    def with_ridge(self, ridge: float) -> Self:
+    def with_ridge(self, ridge: Ridge) -> Self:
         hessian = self._like(self.matrix, ridge)
         if self.has_gram:
             hessian.__dict__["gram"] = gram = self.gram.copy()
-            gram.reshape(-1)[:: len(gram) + 1] += ridge - self.ridge
+            gram.reshape(-1)[:: len(gram) + 1] += ridge.weights - self.ridge.weights
         return hessian
 
     @lazy
@@ -70,7 +71,7 @@ class CoupledHessian(ModelHessian):
             mirror(gram, known)
             # A column that the loss cannot see is left with rounding alone.
             new = np.arange(known, n)
-            unseen = new[~((gram[new, new] > 0.0) & (self._moments[1][new] > 0.0))]
+            unseen = new[~((gram[new, new] > 0.0) & (self.loss_diagonal[new] > 0.0))]
             gram[unseen] = gram[:, unseen] = 0.0
-            gram[new, new] += self.ridge
+            gram[new, new] += self.ridge.restricted(new).weights
         return gram

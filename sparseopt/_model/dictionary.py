@@ -35,7 +35,10 @@ class Fit(NamedTuple):
 
 @dataclass
 class Dictionary:
-    """A squared-loss `model`, whose own b is ignored. `absolute` returns its entries' sizes."""
+    """A squared-loss `model`, with a uniform ridge and a b that is ignored.
+
+    `absolute` returns its entries' sizes.
+    """
 
     model: LinearModel
     absolute: Callable[[], Design]
@@ -99,7 +102,7 @@ class Dictionary:
         return Fit(xs, intercepts, None, squares, overlaps, values, gradients, reaches)
 
     def _values(self, squares: Floats, xs: Floats) -> Floats:
-        ridge = self.model.ridge
+        ridge = self.model.ridge.least
         return 0.5 * (squares + ridge * np.einsum("ij,ij->i", xs, xs) if ridge else squares)
 
     @lazy

@@ -11,15 +11,16 @@ from .._kernels.jit import Floats, Ints
 from .._matrices.interface import Design
 from .._matrices.lazy import lazy
 from .._matrices.memory import zero_square
+from .ridge import Ridge
 from .smooth import Hessian
 
 
 class ModelHessian(Hessian):
-    """``C.T @ diag(weights) @ C + ridge * I``, where C is A, centred if there is an intercept."""
+    """``C.T @ diag(weights) @ C + diag(ridge)``, where C is A, centred if there is an intercept."""
 
     is_diagonal = True  # the loss's own Hessian, in the predictions
 
-    def __init__(self, matrix: Design, weights: Floats, ridge: float, centre: bool) -> None:
+    def __init__(self, matrix: Design, weights: Floats, ridge: Ridge, centre: bool) -> None:
         self.matrix, self.weights, self.ridge = matrix, weights, ridge
         self._has_intercept = centre
         self._total = float(weights.sum()) if centre else 0.0  # also 0 if no row has curvature
@@ -40,7 +41,7 @@ class ModelHessian(Hessian):
 
     def product(self, v: Floats) -> Floats:
         product = self._pulled_back(self.matrix.matvec(v))
-        return product + self.ridge * v if self.ridge else product
+        return product + self.ridge.gradient(v) if self.ridge else product
 
     def _pulled_back(self, u: Floats) -> Floats:
         """Return ``A.T @ W @ u``."""
@@ -62,16 +63,16 @@ class ModelHessian(Hessian):
         return self.matrix.rmatvec(self.balanced(image))
 
     def restricted(self, chosen: Ints) -> "ModelHessian":
-        return self._like(self.matrix.columns(chosen), self.ridge)
+        return self._like(self.matrix.columns(chosen), self.ridge.restricted(chosen))
 
-    def _like(self, matrix: Design, ridge: float) -> "ModelHessian":
+    def _like(self, matrix: Design, ridge: Ridge) -> "ModelHessian":
         return ModelHessian(matrix, self.weights, ridge, self._has_intercept)
 
     def reweighted(self, weights: Floats) -> "ModelHessian":
         """Return the Hessian of the same columns under other row weights."""
         return ModelHessian(self.matrix, weights, self.ridge, self._has_intercept)
 
-    def with_ridge(self, ridge: float) -> "ModelHessian":
+    def with_ridge(self, ridge: Ridge) -> "ModelHessian":
         """Return this Hessian with another ridge, and with what is known of its Gram block."""
         hessian = self._like(self.matrix, ridge)
         hessian._known = (self.gram, np.arange(len(self.gram))) if self.has_gram else self._known
@@ -91,10 +92,15 @@ class ModelHessian(Hessian):
         """The u for which the Hessian is that of the centred columns plus ``outer(u, u)``."""
         return self._moments[0] * (0.0 if self._total else math.sqrt(self.weights.sum()))
 
+    @property
+    def loss_diagonal(self) -> Floats:
+        """The diagonal without the ridge. It is exactly 0 for a column that the loss cannot see."""
+        return self._moments[1] + self._common**2
+
     @lazy
     def diagonal(self) -> Floats:
-        """The diagonal, which is exactly 0 for a column that the model cannot use."""
-        return self._moments[1] + self._common**2 + self.ridge
+        """The diagonal."""
+        return self.loss_diagonal + self.ridge.weights
 
     def preconditioner(self, chosen: Ints) -> Callable[[Floats], Floats]:
         """Return the inverse, on a face, of the diagonal and the rank-one part due to the means.
@@ -117,8 +123,9 @@ class ModelHessian(Hessian):
     def sweep(
         self, order: Ints, linear: Floats, terms: Floats, y: Floats, image: Floats
     ) -> tuple[float, int]:
-        """Run one coordinate sweep: see `_kernels.compressed.sweep`."""
-        curvature = (self.weights, self._centres, self.diagonal, self.ridge)
+        """Run `_kernels.compressed.sweep`. Each entry moves once, so its ridge joins `linear`."""
+        curvature = self.weights, self._centres, self.diagonal
+        linear = linear + self.ridge.gradient(y) if self.ridge else linear
         return self.matrix.stored().sweep(curvature, order, linear, terms, y, image)
 
     def over_relaxed(self, factor: float) -> "ModelHessian":
@@ -127,10 +134,10 @@ class ModelHessian(Hessian):
         hessian.__dict__["diagonal"] = self.diagonal / factor
         return hessian
 
-    def carried_over(self, matrix: Design, kept: Ints) -> "ModelHessian":
+    def carried_over(self, matrix: Design, ridge: Ridge, kept: Ints) -> "ModelHessian":
         """Return the Hessian of other columns, whose first stood at positions `kept` in these."""
-        hessian = self._like(matrix, self.ridge)
-        if self.has_gram:
+        hessian = self._like(matrix, ridge)
+        if self.has_gram and ridge.restricted(np.arange(kept.size)) == self.ridge.restricted(kept):
             hessian._known = self.gram, kept
         return hessian
 
@@ -154,7 +161,7 @@ class ModelHessian(Hessian):
             _, means, squares, gram = self.matrix.gram(self.weights, self._total > 0.0)
             if self._total:
                 self.__dict__.setdefault("_moments", (means, squares))
-            gram.reshape(-1)[:: n + 1] += self.ridge
+            gram.reshape(-1)[:: n + 1] += self.ridge.weights
             return gram
         (earlier, kept), self._known, gram = self._known, None, zero_square(n)
         copy_block(earlier, kept, kept, gram)

@@ -12,11 +12,13 @@ from .._kernels.jit import Floats, Ints
 from .._matrices.interface import ColumnStats, Design
 from .._matrices.lazy import lazy
 from .coupled_hessian import CoupledHessian
+from .exact_fit import EXACT_SHARE, RowScales, RowTerms, exact_fit_floor
 from .hessian import ModelHessian
 from .intercept import fit_intercept
 from .losses.coupled import CoupledLoss, CoupledQuadratic
 from .losses.rows import RowLoss, RowValues, bind
 from .losses.squared import Squared
+from .ridge import Ridge
 from .smooth import Line, Point, Smooth
 
 # Nominal nanoseconds for one row of a loss pass.
@@ -38,7 +40,7 @@ class ModelPoint(Point):
     face_inverse: Callable[[Ints], Callable[[Floats], Floats] | None] | None = None
 
     def __post_init__(self) -> None:
-        ridge = 0.5 * self.model.ridge * float(self.x @ self.x) if self.model.ridge else 0.0
+        ridge = self.model.ridge.value(self.x)
         self.value = self.rows.total + ridge
         self.magnitude = self.rows.magnitude + ridge
         if self.model.linear is not None:
@@ -52,6 +54,23 @@ class ModelPoint(Point):
         if not self.model.value_floor:
             rounding = 1e-29 * float(np.square(self.x * self.model.norms).sum())
         return self.value if self.value > rounding else 0.0
+
+    def scale(self, primal: float) -> float:
+        """Return what a gap or a gain is relative to: the objective, unless the fit is exact."""
+        primal, floor = abs(primal), self.model.value_floor
+        if primal >= floor:
+            return primal
+        return max(primal, min(floor, exact_fit_floor(self.rows, self.row_scales, primal)))
+
+    @property
+    def is_dwarfed(self) -> bool:
+        """Whether some rows are fitted exactly, and at x = 0 dwarf the misfit of the others."""
+        return self.value < self.model.value_floor and self.scale(self.value) == self.value > 0.0
+
+    @lazy
+    def row_scales(self) -> RowScales:
+        """What each row's loss is judged against."""
+        return self.model.row_terms.scales(self.x, self.intercept, self.rows)
 
     @property
     def residual_scale(self) -> float:
@@ -99,7 +118,7 @@ class ModelPoint(Point):
     @lazy
     def gradient(self) -> Floats:
         ridge = self.model.ridge
-        return self.loss_gradient + ridge * self.x if ridge else self.loss_gradient
+        return self.loss_gradient + ridge.gradient(self.x) if ridge else self.loss_gradient
 
     def surrogate(self, hessian: ModelHessian) -> "ModelPoint":
         """Return this point in the quadratic model that has that Hessian."""
@@ -121,7 +140,7 @@ class ModelPoint(Point):
         self.__dict__["loss_gradient"] = gradient
         return self
 
-    def with_ridge(self, ridge: float) -> "ModelPoint":
+    def with_ridge(self, ridge: Ridge) -> "ModelPoint":
         """Return this point in the model that has another ridge."""
         if ridge == self.model.ridge:
             return self
@@ -146,7 +165,7 @@ class ModelPoint(Point):
 
 @dataclass(eq=False)
 class LinearModel(Smooth):
-    """The least value over c of ``sum(s * loss(A @ x + c + offset, b)) + ridge * |x|**2 / 2``.
+    """The least value over c of ``sum(s * loss(A @ x + c + offset, b))``, plus a ridge.
 
     Without an intercept c is 0. ``linear @ x`` is added if given. Values are measured from the
     loss's least possible value.
@@ -155,7 +174,7 @@ class LinearModel(Smooth):
     matrix: Design
     loss: RowLoss
     offset: Floats | None
-    ridge: float
+    ridge: Ridge
     has_intercept: bool
     linear: Floats | None = None
     _whole: "tuple[LinearModel, Ints] | None" = None  # the model whose columns these are, and which
@@ -170,7 +189,7 @@ class LinearModel(Smooth):
         z = image if self.offset is None else image + self.offset
         return self._with_predictions(x, z, near, shift)
 
-    def with_ridge(self, ridge: float) -> "LinearModel":
+    def with_ridge(self, ridge: Ridge) -> "LinearModel":
         """Return this model with another ridge. They share the first pass over A."""
         model = replace(self, ridge=ridge)
         if "_first_pass" in self.__dict__:
@@ -191,7 +210,7 @@ class LinearModel(Smooth):
         if not self.loss.is_quadratic:
             return super().along(point, direction)
         assert isinstance(point, ModelPoint)
-        return self._line(point, direction, self.matrix.matvec(direction))
+        return self._line(point, self.matrix.matvec(direction), 2.0 * self.ridge.value(direction))
 
     def beyond(self, before: Point, point: Point, chosen: Ints) -> tuple[float, Line]:
         assert isinstance(before, ModelPoint)
@@ -199,14 +218,14 @@ class LinearModel(Smooth):
         d, image = point.x[chosen] - before.x[chosen], point.z - before.z
         if dnrm2(image) < 1e-7 * dnrm2(point.z):  # rounding would spoil the slope
             image = self.matrix.columns(chosen).matvec(d)
-        slope = self.ridge * (point.x[chosen] @ d) - point.rows.neg_gradient @ image
+        ridge = self.ridge.restricted(chosen)
+        slope = ridge.gradient(point.x[chosen]) @ d - point.rows.neg_gradient @ image
         slope += 0.0 if self.linear is None else self.linear[chosen] @ d
-        return float(slope), self._line(point, d, image)
+        return float(slope), self._line(point, image, 2.0 * ridge.value(d))
 
-    def _line(self, point: ModelPoint, direction: Floats, image: Floats) -> Line:
+    def _line(self, point: ModelPoint, image: Floats, ridge_curvature: float) -> Line:
         """Return the function along a direction whose product with A is known."""
-        curvature = self.hessian(point).curvature_along(image)
-        curvature += self.ridge * float(direction @ direction)
+        curvature = self.hessian(point).curvature_along(image) + ridge_curvature
 
         def at(t: float, x: Floats) -> ModelPoint:
             end = self._with_predictions(x, point.z + t * image, point)
@@ -264,14 +283,14 @@ class LinearModel(Smooth):
         if resting is not None:
             offset = self.matrix.matvec(resting) + (0.0 if offset is None else offset)
         linear = None if self.linear is None else self.linear[chosen]
-        whole = self, chosen
+        whole, ridge = (self, chosen), self.ridge.restricted(chosen)
         return LinearModel(
-            matrix, self.loss, offset, self.ridge, self.has_intercept, linear, whole, resting
+            matrix, self.loss, offset, ridge, self.has_intercept, linear, whole, resting
         )
 
     def dual_norm(self, neg_gradient: Floats, x: Floats | None = None) -> float:
         """Return a residual's size, with the ridge's at x. Times `norms`, it bounds gradients."""
-        ridge = self.ridge * float(x @ x) if self.ridge and x is not None else 0.0
+        ridge = 0.0 if x is None else 2.0 * self.ridge.value(x)
         return math.hypot(dnrm2(neg_gradient * self._inverse_roots), math.sqrt(ridge))
 
     @lazy
@@ -282,7 +301,7 @@ class LinearModel(Smooth):
     def norms(self) -> Floats:
         """The norms of the columns, with the ridge as an extra row for each."""
         norms = self.column_stats.norms
-        return np.sqrt(norms**2 + self.ridge) if self.ridge else norms
+        return np.sqrt(norms**2 + self.ridge.weights) if self.ridge else norms
 
     @lazy
     def inverse_weights(self) -> Floats:
@@ -326,9 +345,14 @@ class LinearModel(Smooth):
 
     @lazy
     def value_floor(self) -> float:
-        """The least value against which a duality gap is taken relatively."""
+        """The most to which an exact fit's value is raised, as the divisor of its gap."""
         value = min(self.origin.value, self.loss.plain_value(self.offset is not None))
-        return 1e-8 * max(value, 1e-16 * self.level)
+        return EXACT_SHARE * max(value, 1e-16 * self.level)
+
+    @lazy
+    def row_terms(self) -> RowTerms:
+        """What tells whether a fit is exact."""
+        return RowTerms(self.matrix, self.loss, self.offset, self.column_stats.norms)
 
     @lazy
     def level(self) -> float:

@@ -1,5 +1,8 @@
 """A linear model whose points have few non-zeros."""
 
+import copy
+from dataclasses import replace
+
 import numpy as np
 
 from .._kernels.jit import Floats, Ints
@@ -18,13 +21,19 @@ class SubsetModel(LinearModel):
     def at(self, x: Floats, near: Point | None = None, shift: float | None = None) -> ModelPoint:
         return self.at_sparse(x, near) if shift is None else super().at(x, near, shift)
 
+    def reweighted(self, weights: Floats) -> "SubsetModel":
+        """Return the model with other sample weights. Its loss must go row by row."""
+        loss = copy.copy(self.loss)
+        loss.weights = weights
+        return replace(self, loss=loss)
+
     def partial_gradient(self, point: ModelPoint, chosen: Ints) -> Floats:
         """Return the chosen entries of the gradient."""
         if "loss_gradient" in point.__dict__ or chosen.size == 0:
             return point.gradient[chosen]
-        return self.ridge * point.x[chosen] - self.matrix.columns(chosen).rmatvec(
-            point.rows.neg_gradient
-        )
+        return self.ridge.restricted(chosen).gradient(point.x[chosen]) - self.matrix.columns(
+            chosen
+        ).rmatvec(point.rows.neg_gradient)
 
     @property
     def curvature_floor(self) -> float:
@@ -61,7 +70,7 @@ class SubsetModel(LinearModel):
         """The centred column norms with the ridge; inf where they are only rounding."""
         norms, centred_norms, _ = self.column_stats
         return np.where(
-            centred_norms > 4e-8 * norms, np.sqrt(centred_norms**2 + self.ridge), np.inf
+            centred_norms > 4e-8 * norms, np.sqrt(centred_norms**2 + self.ridge.weights), np.inf
         )
 
     @property

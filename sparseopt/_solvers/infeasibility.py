@@ -30,7 +30,7 @@ def watched(
         inner = least_squares(point)
         least, proof = inner.best, inner.certificate
         assert proof.gap is not None
-        bound = least.value - proof.gap * max(least.value, point.model.value_floor)
+        bound = least.value - proof.gap * proof.scale
         if 2.0 * bound <= certify.sigma**2 or math.sqrt(2.0 * least.value) <= certify.allowed:
             return False
         monitor.end_at(least, Certificate(certify.norm.value(least.x), proof.stationarity))

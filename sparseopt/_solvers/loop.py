@@ -18,13 +18,21 @@ def iterate(
     monitor: Monitor[_Point],
     must_go_on: Callable[[_Point], bool] = lambda _: False,
 ) -> Status:
-    """Run until the monitor ends the solve, or `improve` does: None means that it is stuck."""
+    """Run until the monitor ends the solve, or `improve` does: None means that it is stuck.
+
+    Where no minimiser exists, steps go on until all is stationary: the coefficients that recede
+    have then lost their slope, and the others are fitted.
+    """
+    is_unbounded = False
     while True:
         certificate = certify(point)
         if certificate.error <= monitor.tol and (fresh := point.afresh()) is not point:
             point, certificate = fresh, certify(fresh)
-        if certificate.is_unbounded and (further := point.receded()) is not point:
-            point, certificate = further, Certificate(*certify(further)[:2], is_unbounded=True)
+        if certificate.is_unbounded and not is_unbounded:
+            point, is_unbounded = point.receded(), True
+            certificate = certify(point)
+        if is_unbounded:
+            certificate = Certificate(*certificate[:2], is_unbounded=True)
         may_end = certificate.error > monitor.tol or not must_go_on(point)
         if status := monitor.judge(point, certificate, may_end):
             return status

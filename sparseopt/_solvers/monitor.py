@@ -15,6 +15,7 @@ from .._results.result import History, Progress, Status
 
 _Point = TypeVar("_Point", bound=Point)
 _PATIENCE = 20  # iterations without a new best, after which a solve has stalled
+_RECEDED = 1e-10  # a stationarity beyond which following a ray only lengthens x
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Monitor(Generic[_Point]):
         self._started = time.perf_counter()
         self._rows: list[tuple[float, ...]] = []
         self._least_stationarity = math.inf
-        self._idle = 0
+        self._idle, self._is_unbounded = 0, False
         self._bar: Any = None
 
     def nested(self, tol: float, max_iter: int) -> "Monitor[_Point]":
@@ -58,12 +59,13 @@ class Monitor(Generic[_Point]):
 
     def judge(self, point: _Point, certificate: Certificate, may_end: bool = True) -> Status | None:
         """Record an iterate. Return the status with which to end, or None to go on."""
+        is_first_ray = certificate.is_unbounded and not self._is_unbounded
+        self._is_unbounded |= is_first_ray
         self.n_iter, self.latest = self.n_iter + 1, certificate
         has_converged = may_end and certificate.error <= self.tol
-        self._keep_best(point, certificate, has_converged or certificate.is_unbounded)
+        has_converged |= certificate.is_unbounded and certificate.error <= max(self.tol, _RECEDED)
+        self._keep_best(point, certificate, has_converged or is_first_ray)
         stop_requested = self._report(point, certificate)
-        if certificate.is_unbounded:
-            return Status.UNBOUNDED
         if has_converged:
             return self._converged()
         if stop_requested:
@@ -79,7 +81,7 @@ class Monitor(Generic[_Point]):
         proof = self.certificate
         if proof.may_lack_gap and proof.stationarity <= self.tol < proof.error:
             self.certificate = Certificate(proof.objective, proof.stationarity)
-        if self.certificate.error <= self.tol:
+        if self.certificate.error <= self.tol or (self._is_unbounded and not self.out_of_time()):
             return self._converged()
         return Status.TIME_LIMIT if self.out_of_time() else Status.STALLED
 
@@ -124,6 +126,8 @@ class Monitor(Generic[_Point]):
             self._bar.close()
 
     def _converged(self) -> Status:
+        if self._is_unbounded:
+            return Status.UNBOUNDED
         return Status.STATIONARY if self.certificate.gap is None else Status.OPTIMAL
 
     def _keep_best(self, point: _Point, certificate: Certificate, is_final: bool) -> None:

@@ -134,15 +134,12 @@ class _Refinement:
         return outcome
 
     def is_falling(self, point: ModelPoint) -> bool:
-        """Tell whether an objective that only the gap's floor excuses is still falling.
-
-        One huge row that is fitted exactly would otherwise hide the misfit of all the others.
-        """
+        """Tell whether the gap meets tol only as an exact fit's, and the objective still falls."""
         model, proof, tol = point.model, self._latest, self._monitor.tol
         if proof.gap is None or proof.infeasibility is not None:
             return False
         value = abs(proof.objective - model.loss.least_value)
-        is_excused = proof.gap * model.value_floor > tol * value
+        is_excused = proof.gap * proof.scale > tol * value
         return is_excused and self.is_material(self._last_objective - proof.objective, point)
 
     def is_material(self, gain: float, point: ModelPoint) -> bool:

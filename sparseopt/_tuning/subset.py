@@ -45,3 +45,7 @@ MOST_FITTED_COLUMNS = 200  # up to which fits bound nodes, where a ridge gives a
 MOST_ENUMERATED, MOST_FITTED = 2 * 10**10, 2 * 10**4  # subsets tried without a bound
 INVERSE_ITERATIONS = 12
 AUTO_COLUMNS, AUTO_FACTOR_COST, AUTO_COST = 32, 3e6, 2e7  # "auto" seeks a proof within these
+
+# A search is repeated, at most so often, with each row's scale capped at this multiple of the
+# objective. A Gram block resolves that ratio, and a capped row still holds to about its inverse.
+MOST_CAPPINGS, HEAVIEST_ROW = 5, 1e6

@@ -136,7 +136,7 @@ def run_hook_ball(
 
     def certify(point: ModelPoint) -> Certificate:
         gap = float(point.gradient @ point.x) + tau * norm.dual(point.gradient)
-        gap = relative(min(abs(gap), point.value), max(point.value, model.value_floor))
+        gap = relative(min(abs(gap), point.value), point.scale(point.value))
         return Certificate(point.value, gap, gap)
 
     ball, monitor.patience = norm.ball(tau), PATIENCE

@@ -98,8 +98,8 @@ def test_remote_columns_act_as_numpy_does(layout, centre, monkeypatch):
     y, image, expected = np.zeros(7), np.zeros(60), np.zeros(7)
     for _ in range(2):
         before = expected.copy()
-        curvature = (weights, centres, hessian.diagonal().copy(), 0.5)
-        worst, changes = block.sweep(curvature, order, linear, terms, y, image)
+        curvature = (weights, centres, hessian.diagonal().copy())
+        worst, changes = block.sweep(curvature, order, linear + 0.5 * y, terms, y, image)
         for j in order:
             target = hessian[j, j] * expected[j] - linear[j] - hessian[j] @ expected
             expected[j] = np.sign(target) * max(abs(target) - 2.0, 0.0) / hessian[j, j]

@@ -7,10 +7,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sparseopt._api.prepare import as_matrix
 from sparseopt._model.hessian import ModelHessian
+from sparseopt._model.ridge import Ridge
 from sparseopt._solvers.newton.face_factor import FaceFactor
 from sparseopt._tuning import matrices as tuning
 
 from ..support.checks import KINDS
+
+HALF = Ridge(np.full(1, 0.5))
 
 
 def in_disorder(A):
@@ -73,11 +76,11 @@ def test_gram_block_is_formed_and_extended(kind, centre, shared):
     first, kept = np.array([9, 2, 0, 14, 5]), np.array([0, 2, 3])
     for A in patterns():
         matrix, weights = shared(STORED[kind](A)), np.resize([1.5, 0.3, 0.0, 2.0, 1.0], len(A))
-        hessian = ModelHessian(matrix.columns(first), weights, 0.5, centre)
+        hessian = ModelHessian(matrix.columns(first), weights, HALF, centre)
         assert_allclose(hessian.gram, expected_gram(A[:, first], weights, centre), atol=1e-11)
         for new in ([], [4], np.setdiff1d(np.arange(19), first[kept])):
             chosen = np.r_[first[kept], new].astype(np.int64)
-            gram = hessian.carried_over(matrix.columns(chosen), kept).gram
+            gram = hessian.carried_over(matrix.columns(chosen), HALF, kept).gram
             assert_allclose(gram, expected_gram(A[:, chosen], weights, centre), atol=1e-11)
 
 
@@ -88,7 +91,7 @@ def test_gram_block_in_chunks_of_the_real_size(kind, threads):
     A, weights = rng.normal(size=(9001, 40)) * (rng.random((9001, 40)) < 0.5), rng.random(9001)
     matrix = as_matrix(KINDS[kind](A))
     matrix.work.threads = threads
-    gram = ModelHessian(matrix.stored(), weights, 0.5, True).gram
+    gram = ModelHessian(matrix.stored(), weights, HALF, True).gram
     assert_allclose(gram, expected_gram(A, weights, True), atol=1e-9)
 
 

@@ -10,7 +10,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sparseopt._api.prepare import as_matrix
 from sparseopt._kernels import active_set, compressed, separable
 from sparseopt._model.hessian import ModelHessian
+from sparseopt._model.ridge import Ridge
 from sparseopt._solvers.newton.face_factor import FaceFactor
+
+HALF = Ridge(np.full(1, 0.5))
 
 STORAGES = {
     "C": np.ascontiguousarray,
@@ -50,9 +53,9 @@ def test_hessian_gram_product_and_sweep(storage, seed, m, n, centre):
     C = A - centre * np.average(A, axis=0, weights=s)
     H = C.T @ (s[:, None] * C) + 0.5 * np.eye(n)
     matrix, known = as_matrix(STORAGES[storage](A)), rng.integers(0, n + 1)
-    earlier = ModelHessian(matrix.columns(np.arange(n)[::-1].copy()), s, 0.5, centre)
+    earlier = ModelHessian(matrix.columns(np.arange(n)[::-1].copy()), s, HALF, centre)
     assert_allclose(earlier.gram, H[::-1, ::-1], atol=1e-11)
-    hessian = earlier.carried_over(matrix.stored(), n - 1 - np.arange(known))
+    hessian = earlier.carried_over(matrix.stored(), HALF, n - 1 - np.arange(known))
     assert_allclose(hessian.gram, H, atol=1e-11)
     assert_allclose(hessian.diagonal, np.diag(H), atol=1e-11)
     assert_allclose(hessian.product(v), H @ v, atol=1e-11)

@@ -10,9 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.linalg import aslinearoperator
 from scipy.special import xlogy
+from sklearn.datasets import load_wine
 
 import sparseopt
 from sparseopt import ConvergenceWarning, Multinomial, Status, lam_max, lasso, lasso_path
+from tests.support.checks import KINDS
 from tests.support.coupled import l1_violation, minimum, multinomial_loss
 
 
@@ -192,3 +194,23 @@ def test_a_row_that_a_huge_entry_fits_leaves_the_fit_of_the_others():
     result = lasso(np.vstack([A, row]), np.append(b, others.x[0].argmax()), 0.1, **given)
     assert result.status is Status.OPTIMAL
     assert result.objective == pytest.approx(others.objective, rel=2e-6)
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_path_without_an_intercept_has_a_row_of_them_for_each_point(shared):
+    path = sparseopt.lasso_path(*load_wine(return_X_y=True), loss=sparseopt.Multinomial(shared))
+    assert path.intercepts.shape == (100, 3)
+    assert not path.intercepts.any()
+    assert [point.x.shape for point in path] == 100 * [(13, 3)]
+
+
+@pytest.mark.parametrize("kind", ["csr", "csc", "operator"])
+def test_column_of_ones_serves_as_an_intercept_in_any_storage(kind):
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(200, 6)) * (rng.random((200, 6)) < 0.4)
+    labels = (A[:, :4] + rng.gumbel(size=(200, 4)) + [0, 0, 0, 1]).argmax(axis=1)
+    A[:, 5] = 1
+    result = sparseopt.lasso(KINDS[kind](A), labels, 1.0, loss="multinomial")
+    p = np.exp(A @ result.x) / np.exp(A @ result.x).sum(axis=1, keepdims=True)
+    assert result.converged
+    assert np.abs(A.T @ (p - np.eye(4)[labels])).max() <= 1.0001

@@ -18,6 +18,7 @@ from .bounds import with_bounds
 from .groups import checked_share, norm_of_groups
 from .l1 import RealInput
 from .model import coupled_matrix, labels_of, sample_weights
+from .ridge import checked_ridge
 
 
 class ClassInput(RealInput):
@@ -33,7 +34,7 @@ class ClassInput(RealInput):
         sample_weight: Any,
         offset: Any,
     ) -> None:
-        ridge, intercept = checks.nonnegative(ridge, "ridge"), checks.flag(intercept, "intercept")
+        intercept = checks.flag(intercept, "intercept")
         matrix = coupled_matrix(A, "multinomial")
         (m, n), self._is_shared = matrix.shape, loss.shared
         weights = np.ones(m) if sample_weight is None else sample_weights(sample_weight, m)
@@ -47,6 +48,7 @@ class ClassInput(RealInput):
         if offset is not None:
             offset = self._by_class(offset, "offset", m, "row") * (weights[:, None] > 0.0)
             offset = checks.in_range(offset.T.ravel(), "offset", allow_tiny=True)
+        ridge = checked_ridge(ridge, n, count)
         bound = MultinomialLoss(labels, count, weights, intercept)
         self.model = LinearModel(ByClass(matrix, count), bound, offset, ridge, intercept)
 
@@ -89,7 +91,8 @@ class ClassInput(RealInput):
         """Let each free row sum to 0. Adding a number to a row changes no probability."""
         penalty = self._norm.times(lam)
         is_free = (penalty.lam == 0.0) & np.isinf(penalty.lower) & np.isinf(penalty.upper)
-        if self.model.ridge or not is_free.any():
+        is_free = is_free & (self.model.ridge.weights == 0.0)
+        if not is_free.any():
             return x
         rows = self.shaped(x)
         is_free = self.shaped(np.broadcast_to(is_free, x.shape)).all(axis=1)

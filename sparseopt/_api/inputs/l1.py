@@ -28,6 +28,7 @@ from .bounds import with_bounds
 from .checks import as_numbers, is_complex
 from .groups import checked_share, norm_of_groups
 from .model import as_loss, sample_weights
+from .ridge import checked_ridge
 
 
 def checked_shape(A: Any) -> tuple[int, int]:
@@ -138,7 +139,7 @@ class GroupInput(RealInput):
                 f"loss is {loss!r}, but complex data and a b of several columns take only the "
                 f"squared loss. Pass real data and one column of b. {checks.MANY}"
             )
-        ridge, centre = checks.nonnegative(ridge, "ridge"), checks.flag(intercept, "intercept")
+        centre = checks.flag(intercept, "intercept")
         A = unprepared(A)
         is_stored = scipy.sparse.issparse(A)
         if not (is_stored or hasattr(A, "matvec") or hasattr(A, "to_delayed")):
@@ -172,7 +173,7 @@ class GroupInput(RealInput):
         self.matrix: Grouped = kind(A, width, roots[:, 0], centre)
         self._inverse_roots = np.divide(1.0, roots, out=np.zeros(roots.shape), where=used)
         squared = bind(Squared(), (roots * target).reshape(-1), np.ones(target.size))
-        self.model = LinearModel(self.matrix, squared, None, ridge, False)
+        self.model = LinearModel(self.matrix, squared, None, checked_ridge(ridge, n, width), False)
         self._n = n
 
     def _spread(self, offset: Any, m: int) -> Array:

@@ -17,7 +17,14 @@ from .names import by_feature, chosen_features, naming
 _Solver = TypeVar("_Solver", bound=Callable[..., Any])
 
 # The arguments with one entry a column, and the entry of a column that a mapping omits.
-_BY_COLUMN = {"weights": 1.0, "lower": -math.inf, "upper": math.inf, "x0": 0.0, "linear": 0.0}
+_BY_COLUMN = {
+    "weights": 1.0,
+    "lower": -math.inf,
+    "upper": math.inf,
+    "x0": 0.0,
+    "linear": 0.0,
+    "ridge": 0.0,
+}
 _BY_ROW = "b", "sample_weight", "offset"
 
 

@@ -14,6 +14,7 @@ from ..._model.losses.rows import BUILT_IN, bind, built_in
 from ..._model.objective import LinearModel
 from ..prepare import as_matrix
 from . import checks
+from .ridge import checked_ridge
 
 _COUPLED = {"multinomial": Multinomial, "cox": Cox}
 
@@ -23,14 +24,14 @@ def build_model(
 ) -> LinearModel:
     """Return the checked smooth objective. A's values are checked when it is first used."""
     loss = as_loss(loss)
-    ridge, intercept = checks.nonnegative(ridge, "ridge"), checks.flag(intercept, "intercept")
+    intercept = checks.flag(intercept, "intercept")
     if isinstance(loss, Multinomial):
         raise ValueError(
             "loss is 'multinomial', which only lasso, lam_max and lasso_path take. Call one of "
             "those, or fit each class against the rest with loss='logistic'."
         )
     matrix = coupled_matrix(A, "cox") if isinstance(loss, Cox) else as_matrix(A)
-    m = matrix.shape[0]
+    m, ridge = matrix.shape[0], checked_ridge(ridge, matrix.shape[1])
     weights = np.ones(m) if sample_weight is None else sample_weights(sample_weight, m)
     if offset is not None:
         offset = checks.scalar_or_vector(offset, "offset", m, "row")

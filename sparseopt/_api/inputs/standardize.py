@@ -22,6 +22,7 @@ from ..._results.path import Path
 from ..prepare import Prepared, as_matrix, is_dask, unprepared
 from . import checks
 from .model import as_loss, sample_weights
+from .ridge import checked_ridge
 
 _NO_BOUNDS = {"lower": -math.inf, "upper": math.inf}
 
@@ -53,7 +54,7 @@ def solve_standardised(solver: Callable[..., Any], A: Any, **given: Any) -> Any:
 def solve_scaled(solver: Callable[..., Any], A: Any, scales: Floats, **given: Any) -> Any:
     """Solve on ``A / scales``. The arguments and the answer are in the units of A."""
     n = scales.size
-    if _weights_suffice(given):
+    if _weights_suffice(given, n):
         if "weights" in given:  # a subset has none, and does not depend on the units
             given["weights"] = scales * checks.penalty_weights(given["weights"], n)
         return solver(A, **given)
@@ -87,8 +88,8 @@ def solve_scaled(solver: Callable[..., Any], A: Any, scales: Floats, **given: An
     return unscaled(solver(_scaled(A, scales, given), **given))
 
 
-def _weights_suffice(given: dict[str, Any]) -> bool:
-    has_ridge = checks.nonnegative(given.get("ridge", 0.0), "ridge") > 0.0
+def _weights_suffice(given: dict[str, Any], n: int) -> bool:
+    has_ridge = checked_ridge(given.get("ridge", 0.0), n)
     is_l1 = given.get("penalty", "l1") == "l1" and given.get("groups") is None
     return is_l1 and not has_ridge and given.get("l1_ratio", 1.0) == 1.0
 

@@ -87,7 +87,7 @@ def sweep_by_class(
     starts: Ints,
     ends: Ints,
     hessian: tuple[Labels, Floats, Floats, bool],
-    curvature: tuple[Floats, Floats, float],
+    curvature: tuple[Floats, Floats],
     classes: Ints,
     order: Ints,
     linear: Floats,
@@ -98,9 +98,9 @@ def sweep_by_class(
     """Run `compressed.sweep` for each class in turn, within which the Hessian in z is diagonal.
 
     `hessian` holds the labels, p, its `variances`, and whether there are intercepts. `curvature`
-    holds the columns' means, the diagonal and the ridge. The columns are in their own order.
+    holds the columns' means and the diagonal. The columns are in their own order.
     """
-    (given, p, weights, is_centred), (means, diagonal, ridge) = hessian, curvature
+    (given, p, weights, is_centred), (means, diagonal) = hessian, curvature
     worst, changes, own, step = 0.0, 0, np.empty(order.size, np.int64), np.empty(p.shape[1])
     for c in range(len(p)):
         count, total, moved, w = 0, 0.0, 0.0, weights[c]
@@ -109,9 +109,8 @@ def sweep_by_class(
             count += classes[j] == c
         end = image[c].copy()
         violation, crossings = sweep(
-            data, indices, starts, ends, w, means, diagonal, ridge, own[:count], linear, terms,
-            y, end,
-        )  # fmt: skip
+            data, indices, starts, ends, w, means, diagonal, own[:count], linear, terms, y, end
+        )
         worst, changes = max(worst, violation), changes + crossings
         for i in range(uint64(step.size)):
             step[i] = (end[i] - image[c, i]) / w[i] if w[i] > 0.0 else 0.0

@@ -13,7 +13,7 @@ from ..separable import rows_at, worst_violation
 Shape = tuple[float, float]  # the knee, which is 0 for MCP and 1 for SCAD, and gamma
 # A quadratic on columns: its linear term, one over each row's weight, one over their sum if there
 # is an intercept and else 0, and the ridge.
-Quadratic = tuple[Floats, Floats, float, float]
+Quadratic = tuple[Floats, Floats, float, Floats]
 
 _MAX_REWEIGHTINGS = 500
 
@@ -175,7 +175,7 @@ def _smooth_change(model: Quadratic, state: Floats, step: Floats) -> float:
     linear, inverse_weights, inverse_total, ridge = model
     n, total, level, shift = linear.size, 0.0, 0.0, 0.0
     for j in range(n):
-        total += step[j] * (linear[j] + ridge * (state[j] + 0.5 * step[j]))
+        total += step[j] * (linear[j] + ridge[j] * (state[j] + 0.5 * step[j]))
     image, moved = state[n:], step[n:]
     for i in range(image.size):
         total += inverse_weights[i] * moved[i] * (image[i] + 0.5 * moved[i])

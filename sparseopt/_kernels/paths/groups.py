@@ -181,7 +181,7 @@ def solve(
             goal = goal if goal > final else final
             is_done = worst <= goal or (worst <= rough and cost > budget)
             if worst * worst <= 0.01 * tol:  # the loss's share of the gap is slight
-                divisor, gap = dual_gap(x, gradient, terms, zeros, 0.0, ridge, 1.0)
+                divisor, gap = dual_gap(x, gradient, terms, zeros, 0.0, ridges[point:][:1], 1.0)
                 is_done |= divisor < 1.1 and 0.0 < gap <= 0.9 * tol * objective
                 if is_last and gap > 0.0:  # aim the next solve at a gap of a third of tol
                     ease = min(

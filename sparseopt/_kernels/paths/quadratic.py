@@ -27,15 +27,15 @@ def solve(
     rows, diagonal = np.empty((4, y.size)), np.empty(y.size)
     for j in range(y.size):
         diagonal[j] = gram[j, j]
-    done, ridge, work = int64(0), 0.0, 0.0
+    done, ridge, work = int64(0), np.zeros(y.size), 0.0
     while True:
         is_over = done == lams.size or work >= WORK_LIMIT
-        wanted = 0.0 if is_over else ridges[done]
-        if wanted != ridge:
-            for j in range(y.size):
+        for j in range(y.size):
+            wanted = 0.0 if is_over else ridges[done, j if ridges.shape[1] > 1 else 0]
+            if wanted != ridge[j]:
                 gram[j, j] = diagonal[j] + wanted
-                gradient[j] += (wanted - ridge) * y[j]
-            ridge, state[3][0] = wanted, 0
+                gradient[j] += (wanted - ridge[j]) * y[j]
+                ridge[j], state[3][0] = wanted, 0
         if is_over:
             return int(done)
         rows_at(unit_rows, lams[done], rows)

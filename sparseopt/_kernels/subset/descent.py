@@ -43,7 +43,7 @@ def _tableau(
     for j in range(p):
         table[-2, j], table[-1, j] = scales[j] > 0.0, scales[j] * dot(slopes, block[j])
     for i in range(count):
-        table[-1, members[i]] -= ridge * x[i] * scales[members[i]]
+        table[-1, members[i]] -= ridge[members[i]] * x[i] * scales[members[i]]
     for i in range(count):
         swaps.products(whitened, members[i], row)
         swaps.add(row, table, members, i, members[i])

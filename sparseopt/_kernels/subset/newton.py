@@ -10,9 +10,9 @@ from ..jit import Floats, Ints, kernel, summing_kernel
 
 SOLVED, CUT_OFF, UNSOLVED = range(3)
 _MAX_STEPS = 60
-# The offset, the ridge, whether there is an intercept, the first curvature floor, and the least
-# value to resolve.
-Model = tuple[Floats, float, bool, float, float]
+# The offset, each column's ridge, whether there is an intercept, the first curvature floor, and the
+# least value to resolve.
+Model = tuple[Floats, Floats, bool, float, float]
 
 
 @summing_kernel
@@ -104,7 +104,8 @@ def fit(
         value, magnitude = losses.evaluate(
             code, parameter, z, shift, b, weights, slopes, curvature, secant
         )
-        value += 0.5 * ridge * dot(x, x)
+        for j in range(k):
+            value += 0.5 * ridge[places[j]] * x[j] * x[j]
         if steps and not value <= before - 1e-4 * t * decrement + 1e-15 * magnitude < np.inf:
             t, floor = 0.25 * t, min(1.0, 10.0 * floor)
         else:
@@ -117,8 +118,8 @@ def fit(
                 means[j] = dot(curvature, block[places[j]]) / mass if has_intercept else 0.0
             _fill_system(block, places, means, curvature, slopes, scratch, system)
             for j in range(k):
-                system[j, j] += ridge
-                system[k, j] -= ridge * x[j]
+                system[j, j] += ridge[places[j]]
+                system[k, j] -= ridge[places[j]] * x[j]
                 last[j] = x[j]
             decrement = _solve(system) + slope * shift_step
             if not value + decrement < np.inf:

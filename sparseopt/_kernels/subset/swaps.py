@@ -30,7 +30,7 @@ _MOST_KICKED = 8  # here, since the disk cache would miss a change in another fi
 
 @summing_kernel
 def standardise(
-    block: Floats, weights: Floats, ridge: float, centre: bool, scales: Floats, out: Floats
+    block: Floats, weights: Floats, ridge: Floats, centre: bool, scales: Floats, out: Floats
 ) -> None:
     """Centre and weigh the columns in `block`, and give each the length 1 with the ridge.
 
@@ -40,7 +40,7 @@ def standardise(
     for i in range(roots.size):
         roots[i], mass = np.sqrt(weights[i]), mass + weights[i]
     for j in range(scales.size):
-        column, target, mean, square = block[j], out[j], 0.0, ridge
+        column, target, mean, square = block[j], out[j], 0.0, ridge[j]
         for i in range(roots.size if centre and mass > 0.0 else 0):
             mean += weights[i] * column[i]
         mean = mean / mass if mean else 0.0

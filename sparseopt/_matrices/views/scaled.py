@@ -118,19 +118,19 @@ class Scaled(Block):
 
     def sweep(
         self,
-        curvature: tuple[Floats, Floats, Floats, float],
+        curvature: tuple[Floats, Floats, Floats],
         order: Ints,
         linear: Floats,
         terms: Floats,
         y: Floats,
         image: Floats,
     ) -> tuple[float, int]:
-        """Sweep in the data's units. Each entry moves once, so the ridge's slope joins `linear`."""
-        (weights, means, diagonal, ridge), scales = curvature, self.scales
+        """Sweep in the data's units."""
+        (weights, means, diagonal), scales = curvature, self.scales
         lam, lower, upper, units = terms
         own_terms = np.array([lam * scales, lower / scales, upper / scales, units * scales])
-        start, slopes = y / scales, (linear + ridge * y) * scales
-        curvature, end = (weights, means * scales, diagonal * scales**2, 0.0), start.copy()
+        start, slopes = y / scales, linear * scales
+        curvature, end = (weights, means * scales, diagonal * scales**2), start.copy()
         outcome = self._matrix.stored().sweep(curvature, order, slopes, own_terms, end, image)
         np.copyto(y, rescaled(end, scales, lower, upper), where=end != start)
         return outcome

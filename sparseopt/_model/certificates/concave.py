@@ -15,11 +15,11 @@ def certify_stationary(
     loss, tangent = point.model.loss, penalty.tangent(point.x)
     objective = point.value + penalty.value(point.x) + loss.least_value
     residual = stationarity(point, tangent)
-    if loss.can_recede and not point.model.ridge:
+    if loss.can_recede and not point.model.ridge.least:
         try:
             correct(point, tangent, 1e-4 * point.rows.total, out_of_time)
         except NoMinimiserError:
             return Certificate(objective, residual, is_unbounded=True)
-    if 0.0 < residual <= tol and not loss.is_quadratic:
+    if 0.0 < residual <= tol and (not loss.is_quadratic or point.is_dwarfed):
         residual = remeasured(point, tangent, residual, tol)
     return Certificate(objective, residual)

@@ -114,16 +114,18 @@ class BallCertifier(Certifier):
                 return NO_GAP
             # Free columns that fit b exactly leave only rounding to correct, and theta = 0 serves.
             start = Corrected(point.x, np.zeros(point.z.size), model.linear, 0.0)
-        if not model.ridge:
+        ridge = model.ridge
+        if not (ridge and ridge.is_uniform):
             # lam covers the gradient's rounding. Shrinking the residual would cost far more near 0.
             noise = PRODUCT_ROUNDING * model.dual_norm(start.neg_gradient) * model.norms
-            lam = norm.dual(start.gradient + np.sign(start.gradient) * noise)
+            gradient = start.gradient + ridge.gradient(start.x) if ridge else start.gradient
+            lam = norm.dual(gradient + np.sign(gradient) * noise)
         elif self._optimise:
-            lam = norm.threshold(-start.gradient, model.ridge * tau)
+            lam = norm.threshold(-start.gradient, ridge.least * tau)
         else:
             lam = norm.dual(point.gradient)
         gap, dual = absolute_gap(point, norm.times(lam), start)
-        if model.ridge and not self._optimise:  # the gap of the stacked least-squares problem
+        if ridge and not self._optimise:  # the gap of the stacked least-squares problem
             gap = max(gap, float(point.gradient @ point.x) + lam * size)
         gap += lam * (tau - size)
         # In a very large ball, rounding in the gradient would be multiplied by tau. The bound

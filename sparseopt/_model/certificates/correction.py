@@ -124,7 +124,7 @@ def face_step(
     while True:
         neg_gradient, hessian = _without_rows(point, whole, is_faded)
         hessian = hessian.restricted(face)
-        gradient = model.gradient_of(neg_gradient) + model.ridge * x
+        gradient = model.gradient_of(neg_gradient) + model.ridge.gradient(x)
         _, excess, allowed, _ = _violations(model, x, neg_gradient, gradient, face, target, target)
         if (np.abs(excess) <= allowed).all():
             return x
@@ -236,7 +236,7 @@ def _into_intervals(
             is_flipped = np.sign(neg_gradient) != np.sign(point.rows.neg_gradient)
             neg_gradient = np.where(is_faded & is_flipped, 0.0, neg_gradient)
         neg_gradient = model.loss.completed(neg_gradient)
-        gradient = model.gradient_of(neg_gradient) + model.ridge * x
+        gradient = model.gradient_of(neg_gradient) + model.ridge.gradient(x)
     return None
 
 
@@ -250,7 +250,7 @@ def _violations(
     high: Floats,
 ) -> _Violations:
     """Judge by the norms of whole columns first, which needs no pass, then entry by entry."""
-    g, others = gradient[columns], model.ridge * x[columns]
+    g, others = gradient[columns], model.ridge.restricted(columns).gradient(x[columns])
     other_sizes = np.abs(others)
     if model.linear is not None:
         others += model.linear[columns]
@@ -304,9 +304,10 @@ def _refuse_ray(
 ) -> None:
     """Raise if the loss falls for ever along the unpenalised, unbounded part of a direction."""
     model, used = point.model, point.model.loss.weights > 0.0
-    if model.linear is not None or model.ridge:
+    if model.linear is not None or model.ridge.least:
         return
     is_open = (own.lam == 0.0) & np.isinf(np.where(direction > 0.0, own.upper, own.lower))
+    is_open &= model.ridge.restricted(columns).weights == 0.0
     block, direction = model.matrix.columns(columns), direction * is_open
     image = block.matvec(direction)
     shift = model.loss.spread(intercept_for(image))

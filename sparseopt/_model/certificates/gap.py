@@ -10,6 +10,7 @@ from ..._kernels.jit import Floats
 from ..._matrices.interface import term_sizes
 from ..objective import LinearModel, ModelPoint
 from ..penalties.separable import Penalty
+from ..ridge import Ridge
 from .correction import Corrected, NoMinimiserError, correct, correct_on_face, face_step
 
 # A computed gradient is off by about this times the norms of its column and of the residual.
@@ -26,6 +27,7 @@ class Certificate(NamedTuple):
     is_unbounded: bool = False
     infeasibility: float | None = None  # relative; only where iterates may break the constraint
     may_lack_gap: bool = False  # if no step closes the gap, the stationarity may end the solve
+    scale: float = 0.0  # to which the gap is relative
 
     @property
     def error(self) -> float:
@@ -54,7 +56,7 @@ class Certifier:
         objective, residual = primal + model.loss.least_value, self._stationarity(point)
         if not model.loss.has_dual:
             return Certificate(objective, residual)
-        reference = max(abs(primal), model.value_floor)
+        reference = point.scale(primal)
         try:
             gap, dual = (self._face_gap if on_face else self._gap)(point, self._tol * reference)
         except NoMinimiserError:
@@ -66,7 +68,10 @@ class Certifier:
         if dual is not None and 0.0 < gap <= self._tol * reference:
             gap += _blur(point, dual, 0.01 * self._tol * reference)
         gap = relative(gap, reference)
-        return Certificate(objective, residual, gap, dual, may_lack_gap=model.loss.may_lack_gap)
+        may_lack_gap = model.loss.may_lack_gap
+        return Certificate(
+            objective, residual, gap, dual, may_lack_gap=may_lack_gap, scale=reference
+        )
 
     def face_step(self, point: ModelPoint) -> ModelPoint | None:
         """Return the feasible point to which that Newton step leads, if it is better."""
@@ -152,12 +157,14 @@ def remeasured(
     total = np.abs(model.origin.rows.neg_gradient).sum()
     total += point.residual_scale * model.loss.weights.sum() ** 0.5
     curvature = np.maximum(rows.curvature, 0.0)
+    total *= not point.is_dwarfed  # or a heavy row would be all of its column's terms
     curvature *= total / (float(curvature.sum()) or 1.0)
     # A row within tol of its hinge has no slope, and holds an entry back in one direction only.
     sides = point.flat_sides(1e-2) * (np.abs(rows.neg_gradient) <= tol * curvature)
     terms, g = (np.abs(rows.neg_gradient) + curvature) * (sides == 0.0), point.gradient + slope
     if sides.any():
-        g = model.gradient_of(rows.neg_gradient * (sides == 0.0)) + model.ridge * point.x + slope
+        g = model.gradient_of(rows.neg_gradient * (sides == 0.0)) + slope
+        g += model.ridge.gradient(point.x)
     low, high = penalty.minorant(point.x, point.gradient).optimal_gradients(point.x)
     excess = np.abs(g - np.clip(g, low, high))
     columns = np.flatnonzero(excess)
@@ -165,7 +172,7 @@ def remeasured(
     sizes = block.rmatvec_with_sizes(terms, False)[1]
     if sides.any():
         sizes += np.maximum(np.sign((g - high)[columns]) * block.rmatvec(sides * curvature), 0.0)
-    sizes += model.ridge * np.abs(point.x[columns]) + abs(slope)
+    sizes += np.abs(model.ridge.gradient(point.x)[columns]) + abs(slope)
     # On faded rows that share never falls. A bound still limits what the entry can gain.
     room = np.where(g > high, point.x - penalty.lower, penalty.upper - point.x)[columns]
     with np.errstate(all="ignore"):
@@ -190,13 +197,13 @@ def dual_start(
     point: ModelPoint, penalty: Penalty, wanted_gap: float, out_of_time: Callable[[], bool]
 ) -> Corrected | None:
     """Return the residual from which a dual point is scaled, with its gradient less the ridge's."""
-    if point.model.ridge:
+    if point.model.ridge.least:
         return Corrected(point.x, point.rows.neg_gradient, point.loss_gradient, 0.0)
     total = point.rows.total  # far from the optimum a correction is costly, however loose tol is
     worthwhile = max(
         min(100.0 * wanted_gap, 1e-4 * max(total, point.model.value_floor)), 1e-12 * total
     )
-    return correct(point, penalty, worthwhile, out_of_time)
+    return _without_ridge(correct(point, penalty, worthwhile, out_of_time), point.model.ridge)
 
 
 def face_start(
@@ -204,7 +211,13 @@ def face_start(
 ) -> Corrected | None:
     """As `dual_start`, corrected on the whole face."""
     start = correct_on_face(point, penalty.minorant(point.x, point.gradient), out_of_time)
-    return start and start._replace(gradient=start.gradient - point.model.ridge * start.x)
+    return _without_ridge(start, point.model.ridge)
+
+
+def _without_ridge(start: Corrected | None, ridge: Ridge) -> Corrected | None:
+    if start is None or not ridge:
+        return start
+    return start._replace(gradient=start.gradient - ridge.gradient(start.x))
 
 
 def absolute_gap(point: ModelPoint, penalty: Penalty, start: Corrected | None) -> Gap:
@@ -217,7 +230,7 @@ def absolute_gap(point: ModelPoint, penalty: Penalty, start: Corrected | None) -
         divisor = max(divisor, float(np.abs(theta).max()) / loss.dual_bound)
     noise = 0.0 if start.is_on_face else PRODUCT_ROUNDING * model.dual_norm(start.neg_gradient)
     divisor, gap = penalty.dual_gap(
-        point.x, start.gradient, model.column_stats.norms, noise, model.ridge, divisor
+        point.x, start.gradient, model.column_stats.norms, noise, model.ridge.weights, divisor
     )
     if divisor == math.inf or (model.linear is not None and divisor > 1.0 + 1e-12):
         return NO_GAP  # shrinking would leave the linear term as it is

@@ -23,7 +23,7 @@ class PathSegment:
 
     model: LinearModel
     xs: Floats
-    ridges: Floats  # of each point, beyond the model's
+    ridges: Floats  # of each point beyond the model's: a row, with an entry a column or one for all
     zs: Floats
     intercepts: Floats
     neg_gradients: Floats
@@ -65,6 +65,10 @@ class PathSegment:
     def __len__(self) -> int:
         return len(self.xs)
 
+    def whole_ridges(self, count: int) -> Floats:
+        """Return the first points' ridges, with the model's own."""
+        return self.model.ridge.weights + self.ridges[:count]
+
     def point(self, k: int) -> ModelPoint:
         """Return one of the points, without its further ridge."""
         z, intercept = self.zs[k], self.intercepts[k]
@@ -81,7 +85,7 @@ class PathSegment:
         Returns the fields of their results.
         """
         loss, count, (norms, centred_norms, _) = whole.loss, len(gradients), whole.column_stats
-        xs, ridges, least = self.xs[:count], whole.ridge + self.ridges[:count], np.ones(count)
+        xs, ridges, least = self.xs[:count], self.whole_ridges(count), np.ones(count)
         duals = self.neg_gradients[:count] * whole.inverse_weights
         noises = PRODUCT_ROUNDING * np.sqrt(
             np.einsum("ij,ij->i", duals, self.neg_gradients[:count])
@@ -102,9 +106,9 @@ class PathSegment:
         else:
             gaps += list(map(loss.fenchel_gap, self.zs, self.intercepts, duals))
         gaps += blur_bound(whole, xs, norms[columns], whole.origin.rows.curvature)
-        values = self.totals[:count] + 0.5 * ridges * np.einsum("ij,ij->i", xs, xs)
+        values = self.totals[:count] + 0.5 * np.einsum("ij,ij->i", xs, ridges * xs)
         primals = values + lams * taus
-        gaps /= np.maximum(primals, max(whole.value_floor, 1e-300))
+        gaps /= np.maximum(primals, 1e-300)  # an exact fit is left to `Certifier`
         return {
             "intercept": self.intercepts,
             "objective": primals + loss.least_value,

@@ -45,7 +45,7 @@ class SignalCertifier:
         self, dictionary: Dictionary, unit: Penalty, free_steps: Callable[[Array, Floats], Floats]
     ) -> None:
         self._dictionary, self._unit, self._free_steps = dictionary, unit, free_steps
-        self._ridge, self._stats = dictionary.model.ridge, dictionary.model.column_stats
+        self._ridge, self._stats = dictionary.model.ridge.least, dictionary.model.column_stats
         weights = np.broadcast_to(unit.lam, self._stats.norms.size)
         self._is_free = weights == 0.0
         self._inverse_weights = np.divide(1.0, weights, np.zeros(weights.size), where=weights > 0.0)
@@ -163,7 +163,7 @@ class SignalCertifier:
     def _shares(self, fit: Fit, start: _Duals, lams: Floats) -> Floats:
         ones, (norms, centred_norms, _) = np.ones(lams.size), self._stats
         return separable.certificate_shares(
-            fit.xs, start.gradients, lams, ones, self._ridge * ones, *self._unit.arrays,
+            fit.xs, start.gradients, lams, ones, self._ridge * ones[:, None], *self._unit.arrays,
             centred_norms, norms, self._noises(fit, start),
         )  # fmt: skip
 

@@ -41,10 +41,11 @@ class SimplexCertifier(Certifier):
         return self._gap_from(point, start or Corrected.unchanged(point))
 
     def _gap_from(self, point: ModelPoint, start: Corrected) -> Gap:
-        model, x, ridge = point.model, point.x, point.model.ridge
+        model, x, ridge = point.model, point.x, point.model.ridge.least
         theta = start.neg_gradient * model.inverse_weights
         scale = max(1.0, float(np.abs(theta).max()) / model.loss.dual_bound)
-        theta, g = theta / scale, (start.gradient - ridge * start.x) / scale + ridge * x
+        g = (start.gradient - model.ridge.gradient(start.x)) / scale + model.ridge.gradient(x)
+        theta = theta / scale
         excess = g - g.min()
         gap = float(excess @ x)
         if ridge and gap > 0.0:

@@ -18,6 +18,7 @@ from ..._results.public import public
 from ..._tuning.matrices import COX_ROW, TILE_ENTRIES
 from ..._tuning.newton import COX_COSTS
 from ..coupled_hessian import CoupledHessian
+from ..ridge import Ridge
 from .coupled import CoupledLoss
 from .named import NamedLoss
 from .rows import RowValues
@@ -100,7 +101,7 @@ class CoxHessian(CoupledHessian):
     """W is a weighted sum of squared contrasts. `weights` bound it from above."""
 
     def __init__(
-        self, forest: cox.Forest, state: Floats, matrix: Design, ridge: float, floor: float
+        self, forest: cox.Forest, state: Floats, matrix: Design, ridge: Ridge, floor: float
     ) -> None:
         self._forest, self._shares, weights = forest, state[3:5], state[5]
         self._bends = bends = state[1, : forest[0].size]

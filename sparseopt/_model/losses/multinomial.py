@@ -16,6 +16,7 @@ from ..._results.public import public
 from ..._tuning.matrices import CLASS_ENTRY
 from ..._tuning.newton import CLASS_COSTS
 from ..coupled_hessian import CoupledHessian
+from ..ridge import Ridge
 from .coupled import CoupledLoss
 from .named import NamedLoss
 from .rows import RowValues
@@ -50,7 +51,7 @@ class MultinomialHessian(CoupledHessian):
         p: Floats,
         rows: Floats,
         matrix: Design,
-        ridge: float,
+        ridge: Ridge,
         floor: float,
     ) -> None:
         self._given, self._p, weights = loss.given, p, np.empty(p.size)
@@ -96,13 +97,18 @@ class MultinomialHessian(CoupledHessian):
             return self.matrix
         return cast(ClassColumns, self.matrix.columns(np.arange(self.matrix.shape[1])))
 
-    def _like(self, matrix: Design, ridge: float) -> Any:
+    def _like(self, matrix: Design, ridge: Ridge) -> Any:
         hessian = super()._like(matrix, ridge)
         hessian.__dict__.pop("_columns", None)
         return hessian
 
     def in_range(self, rhs: Floats) -> Floats:
-        class_columns.level(self._columns.complete[: 0 if self.ridge else None], rhs := rhs.copy())
+        complete = self._columns.complete
+        if self.ridge:
+            complete = complete[
+                np.broadcast_to(self.ridge.weights, rhs.size)[complete[:, 0]] == 0.0
+            ]
+        class_columns.level(complete, rhs := rhs.copy())
         return rhs
 
     def _classes(self) -> Any:
@@ -117,11 +123,11 @@ class MultinomialHessian(CoupledHessian):
             moments[:, own] = block.moments(weights)
         return moments[0], moments[1]
 
-    @lazy
-    def diagonal(self) -> Floats:
+    @property
+    def loss_diagonal(self) -> Floats:
         totals = self.weights.reshape(self._p.shape).sum(axis=1)[self._columns.classes]
         uncentred = 0.0 if self._total else totals * self._moments[0] ** 2
-        return self._moments[1] + uncentred + self.ridge
+        return self._moments[1] + uncentred
 
     @lazy
     def _common(self) -> Floats:
@@ -132,7 +138,7 @@ class MultinomialHessian(CoupledHessian):
     ) -> tuple[float, int]:
         block, shape = self._columns.block, self._p.shape
         hessian = self._given, self._p, self.weights.reshape(shape), self._total > 0.0
-        curvature = self._centres, self.diagonal, self.ridge
+        curvature, linear = (self._centres, self.diagonal), linear + self.ridge.gradient(y)
         classes, rows = self._columns.classes, image.reshape(shape)
         worst, changes = class_columns.sweep_by_class(
             *block.axis, hessian, curvature, classes, order, linear, terms, y, rows
@@ -193,7 +199,7 @@ class MultinomialLoss(CoupledLoss):
 
     def profile(self, z: Floats, near: Any, guess: Any) -> tuple[Any, RowValues]:
         if not self.has_intercept:
-            return 0.0, self.evaluate(z, 0.0)
+            return np.zeros(self.intercepts), self.evaluate(z, 0.0)
         rows, (labels, weights) = z.reshape(self._shape), self.given
         if guess is not None:
             shifts = guess + np.zeros(self.intercepts)

@@ -55,6 +55,10 @@ class WeightedNorm:
         separable.scale(self.weights, lam, scaled)
         return Penalty(scaled, *(_ORTHANT if self.nonneg else Geometry.bounds))
 
+    def without_penalty(self) -> "WeightedNorm":
+        """Return the norm that keeps the constraints and the removed entries, and is else 0."""
+        return WeightedNorm(np.where(self.weights < math.inf, 0.0, math.inf), self.nonneg)
+
     def bounded(self, lam: float, radius: float) -> Penalty:
         """Return the penalty within a box around the ball of that radius."""
         penalty = self.times(lam)

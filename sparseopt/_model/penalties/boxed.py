@@ -31,6 +31,9 @@ class BoxedNorm(WeightedNorm):
     def dual(self, gradient: Floats) -> float:
         return super().dual(self.unblocked(gradient))
 
+    def without_penalty(self) -> "BoxedNorm":
+        return BoxedNorm(super().without_penalty().weights, self.nonneg, self.lower, self.upper)
+
     def times(self, lam: float) -> Penalty:
         lams, lower, upper = super().times(lam).lam, self.lower, self.upper
         if lam == math.inf and self.resting is not None:  # bounds hold what cannot be 0

@@ -12,6 +12,7 @@ from ..._kernels.jit import Floats, Ints
 from ..._kernels.paths import concave
 from ..._results.public import public
 from ..objective import LinearModel
+from ..ridge import NO_RIDGE
 from .boxed import BoxedNorm
 from .separable import Penalty
 
@@ -94,7 +95,7 @@ class Curvatures:
         if (new := columns[~self._is_known[columns]]).size:
             model = self._model
             hessian = model.hessian(model.origin)
-            hessian.ridge = 0.0
+            hessian.ridge = NO_RIDGE
             if math.isfinite(model.loss.dual_bound):  # at x = 0 every row may be an outlier
                 hessian = hessian.reweighted(model.loss.weights)
             if hessian.is_diagonal:

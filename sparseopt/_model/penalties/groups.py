@@ -102,7 +102,7 @@ class GroupPenalty(Penalty):
         return Penalty(weights, self.lower, self.upper)
 
     def dual_gap(
-        self, x: Floats, gradient: Floats, norms: Floats, noise: float, ridge: float, least: float
+        self, x: Floats, gradient: Floats, norms: Floats, noise: float, ridge: Floats, least: float
     ) -> tuple[float, float]:
         return kernels.dual_gap(x, gradient, self.terms, norms, noise, ridge, least)
 

@@ -92,7 +92,7 @@ class Penalty:
         return found[:count], scores[:count], on_face
 
     def dual_gap(
-        self, x: Floats, gradient: Floats, norms: Floats, noise: float, ridge: float, least: float
+        self, x: Floats, gradient: Floats, norms: Floats, noise: float, ridge: Floats, least: float
     ) -> tuple[float, float]:
         """Return the least divisor >= `least` that makes a gradient dual feasible, and the gap.
 

@@ -25,7 +25,7 @@ def minimise_on_columns(
 
     Coordinate sweeps choose the face. Once they slow down, conjugate gradients solve on it.
     """
-    linear = gradient - hessian.ridge * y
+    linear = gradient - hessian.ridge.gradient(y)
     image = np.zeros(hessian.weights.size)
     # A fixed order crawls on correlated columns.
     shuffler = np.random.default_rng(y.size)
@@ -61,7 +61,7 @@ def _newton_on_face(
     if face.size == 0:
         return
     block, start, units = hessian.restricted(face), y[face], penalty.rows[3, face]
-    rhs = -(linear[face] + hessian.ridge * start + slopes + block.rmatvec_centred(image))
+    rhs = -(linear[face] + block.ridge.gradient(start) + slopes + block.rmatvec_centred(image))
     # Dependent columns would otherwise draw the iterates far along their null space.
     damping = 0.01 * min(1.0, float(np.max(np.abs(rhs) / units))) * hessian.diagonal[face]
     allowed = goal * units
@@ -75,7 +75,7 @@ def _newton_on_face(
         end = np.clip(start + direction, low, high)
         step = end - start
         change = block.matrix.matvec(step)
-        curvature = block.curvature_along(change) + block.ridge * (step @ step)
+        curvature = block.curvature_along(change) + 2.0 * block.ridge.value(step)
         if 0.5 * curvature < rhs @ step:
             y[face] = end
             image += block.weights * block.centred(change)

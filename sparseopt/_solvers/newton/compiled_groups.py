@@ -32,12 +32,12 @@ class CompiledGroups(GroupNewton):
     def solve_at_once(
         self, point: Any, penalty: Penalty, final: float, rough: float, budget: float
     ) -> Any:
-        if not isinstance(point, ModelPoint):
+        if not (isinstance(point, ModelPoint) and point.model.ridge.is_uniform):
             return point
         model, x = point.model, point.x
         if model.loss.is_quadratic and self._prefers_gram(model):
             return point
-        trail, ridges = (np.zeros(3), np.zeros((6, x.size))), np.array([model.ridge])
+        trail, ridges = (np.zeros(3), np.zeros((6, x.size))), model.ridge.weights
         found = self._run(
             point, penalty.rows, np.ones(1), ridges, trail, (0.0, final, rough, budget)
         )
@@ -55,7 +55,9 @@ class CompiledGroups(GroupNewton):
         trail: Trail,
         tol: float,
     ) -> Found | None:
-        model, ridges = point.model, point.model.ridge + ridges
+        if ridges.shape[1] > 1 or not point.model.ridge.is_uniform:
+            return None
+        model, ridges = point.model, point.model.ridge.least + ridges[:, 0]
         if model.loss.is_quadratic and self._prefers_gram(model):
             return self._on_gram(point, unit_rows, lams, ridges, trail, tol)
         return self._run(point, unit_rows, lams, ridges, trail, (tol, 0.2 * tol, 0.0, 0.0))
@@ -97,7 +99,7 @@ class CompiledGroups(GroupNewton):
         hessian, x, done = self._hessian_near(point), point.x.copy(), 0
         gram, terms = hessian.gram, self._terms(unit_rows)
         diagonal, start = gram.diagonal().copy(), np.array([x, point.loss_gradient])
-        moments = np.array([diagonal, np.maximum(diagonal - hessian.ridge, 0.0)])
+        moments = np.array([diagonal, np.maximum(diagonal - hessian.ridge.least, 0.0)])
         own = group_gram.Model(gram, moments, LEAST_DAMPING, new_state(x.size, len(self._own)))
         xs, attempts = np.empty((lams.size, x.size)), 0
         while done < lams.size:

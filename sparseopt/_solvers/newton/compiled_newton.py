@@ -21,7 +21,7 @@ class CompiledNewton(FaceNewton):
         model, x = point.model, point.x
         if not self._suits(model):
             return point
-        trail, ridges = (np.zeros(3), np.zeros((6, x.size))), np.array([model.ridge])
+        trail, ridges = (np.zeros(3), np.zeros((6, x.size))), model.ridge.weights
         goals = 0.0, final, rough, budget
         xs, shifts = self._run(point, penalty.rows, np.ones(1), ridges, trail, goals)
         end = model.at(xs[0], shift=shifts[0])
@@ -37,16 +37,18 @@ class CompiledNewton(FaceNewton):
         trail: Trail,
         tol: float,
     ) -> tuple[Floats, Floats] | None:
-        if not self._suits(point.model):
+        if not self._suits(point.model) or ridges.shape[1] > 1:
             return None
         goals = tol, 0.2 * tol, 0.0, 0.0
-        return self._run(point, unit_rows, lams, point.model.ridge + ridges, trail, goals)
+        return self._run(
+            point, unit_rows, lams, point.model.ridge.least + ridges[:, 0], trail, goals
+        )
 
     def _suits(self, model: LinearModel) -> bool:
         """Tell whether the Gram block is the best way, and short enough to wait for in a kernel."""
         matrix, cost = model.matrix, model.matrix.gram_cost()
         worthwhile = self._reuse * max(tuned.GRAM_PASSES * matrix.pass_cost, tuned.COMPILED_GRAM)
-        return cost <= min(worthwhile, tuned.LONGEST_COMPILED_GRAM)
+        return model.ridge.is_uniform and cost <= min(worthwhile, tuned.LONGEST_COMPILED_GRAM)
 
     def _run(
         self,

@@ -20,6 +20,7 @@ from ..._model.objective import ModelPoint
 from ..._model.penalties.ball import WeightedNorm
 from ..._model.penalties.concave import ConcavePenalty
 from ..._model.penalties.separable import Penalty
+from ..._model.ridge import Ridge
 from ..._results.result import Status
 from ..._tuning import newton as tuned
 from ..loop import iterate
@@ -56,7 +57,7 @@ class ConcaveNewton(FaceNewton):
         assert isinstance(penalty, ConcavePenalty)
         if self._reweights and self.may_sweep and ConcaveSweeps.suits(hessian):
             model, x = point.model, point.x
-            linear = slope - model.ridge * x
+            linear = slope - model.ridge.gradient(x)
             sweeps = ConcaveSweeps(hessian, model.has_intercept, x, linear, penalty)
             goal = exact if model.loss.is_quadratic else max(exact, 0.1 * rough)
             self.may_sweep = sweeps.solve(1.0, model.ridge, max(goal, 1e-10), self.out_of_time)
@@ -96,10 +97,11 @@ class _ConcaveSegments(SegmentSolver):
     unit: ConcavePenalty
 
     def follow(
-        self, point: ModelPoint, wanted: Ints, lams: Floats, ridges: Floats, past: list[Solution]
+        self, point: ModelPoint, wanted: Ints, lams: Floats, ridge_rate: Ridge, past: list[Solution]
     ) -> PathSegment:
         point, step, goal = self.begin(point, wanted), self.step, 0.1 * self._tol
         block, solved = point.model, []
+        ridges = np.outer(lams, ridge_rate.restricted(self.columns).weights)
         if step.may_sweep and ConcaveSweeps.suits(hessian := block.hessian(point)):
             return PathSegment.at(block, self._by_sweeps(point, hessian, lams, ridges), ridges)
         if not ridges.any() and (factor := self.shared_factor(point, lams.size)):
@@ -107,7 +109,7 @@ class _ConcaveSegments(SegmentSolver):
             xs = factor.follow_concave(self.unit, lams, y, gradient, goal, step.out_of_time)
             block.matrix.work.cost += 1.5 * xs.size * np.count_nonzero(y)
             return PathSegment.at(block, xs, ridges)
-        for lam, ridge in zip(lams.tolist(), (block.ridge + ridges).tolist(), strict=True):
+        for lam, ridge in zip(lams.tolist(), map(Ridge, block.ridge.weights + ridges), strict=True):
             point = self.solve(
                 point.with_ridge(ridge), self.restricted(self._norm.times(lam)), goal
             )
@@ -126,7 +128,7 @@ class _ConcaveSegments(SegmentSolver):
         )
         check = whole.pass_cost + tuned.ROUND_COST if point.x.size < whole.shape[1] else math.inf
         budget = whole.work.cost + tuned.SWEEP_SEGMENT * check
-        for lam, ridge in zip(lams.tolist(), (block.ridge + ridges).tolist(), strict=True):
+        for lam, ridge in zip(lams.tolist(), map(Ridge, block.ridge.weights + ridges), strict=True):
             step.may_sweep = sweeps.solve(lam, ridge, 0.5 * self._tol, step.out_of_time)
             xs.append(sweeps.y.copy())
             if not step.may_sweep or whole.work.cost > budget:
@@ -140,7 +142,7 @@ class ConcaveFollower(PathFollower):
     _segments = _ConcaveSegments
 
     def __init__(
-        self, start: ModelPoint, norm: WeightedNorm, ridge_rate: float, whole: Monitor[ModelPoint]
+        self, start: ModelPoint, norm: WeightedNorm, ridge_rate: Ridge, whole: Monitor[ModelPoint]
     ) -> None:
         # Where the loss may fall for ever, each point must be checked before the next starts there.
         model, step = start.model, None
@@ -154,12 +156,12 @@ class ConcaveFollower(PathFollower):
         solver = self._solver
         assert isinstance(solver, _ConcaveSegments)
         unit, xs = solver.unit, segment.xs[: lams.size]
-        ridges = self._model.ridge + segment.ridges[: lams.size]
+        ridges = segment.whole_ridges(lams.size)
         curvatures = unit.curvatures(np.arange(xs.shape[1]))
         penalties, residuals = concave.measures(
-            xs, gradients + ridges[:, None] * xs, lams, unit.rows, curvatures, unit.shape
+            xs, gradients + ridges * xs, lams, unit.rows, curvatures, unit.shape
         )
-        values = segment.totals[: lams.size] + 0.5 * ridges * np.einsum("ij,ij->i", xs, xs)
+        values = segment.totals[: lams.size] + 0.5 * np.einsum("ij,ij->i", xs, ridges * xs)
         fields = {
             "intercept": segment.intercepts,
             "objective": values + penalties,
@@ -168,7 +170,8 @@ class ConcaveFollower(PathFollower):
             "tau": np.abs(xs) @ np.where(np.isinf(unit.lam), 0.0, unit.lam),
             "sigma": np.sqrt(2.0 * values),
         }
-        return residuals <= self._whole.tol, fields, Status.STATIONARY
+        is_plain = values >= self._model.value_floor  # or heavy rows may hide a slope
+        return (residuals <= self._whole.tol) & is_plain, fields, Status.STATIONARY
 
 
 def approach(
@@ -176,7 +179,7 @@ def approach(
     norm: WeightedNorm,
     top: float,
     lam: float,
-    ridge_rate: float,
+    ridge_rate: Ridge,
     outer: Monitor[ModelPoint],
 ) -> ModelPoint:
     """Follow the path from `start` at `top`, and return its last point above lam."""

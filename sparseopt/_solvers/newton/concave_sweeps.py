@@ -10,6 +10,7 @@ from ..._kernels.jit import Floats
 from ..._kernels.paths import concave
 from ..._model.hessian import ModelHessian
 from ..._model.penalties.concave import ConcavePenalty
+from ..._model.ridge import Ridge
 from ..._tuning import newton as tuned
 
 
@@ -39,7 +40,7 @@ class ConcaveSweeps:
         return is_sparse and hessian.is_diagonal and size * size > cost
 
     def solve(
-        self, lam: float, ridge: float, target: float, out_of_time: Callable[[], bool]
+        self, lam: float, ridge: Ridge, target: float, out_of_time: Callable[[], bool]
     ) -> bool:
         """Move y for that multiple of the penalty. Tell whether no violation passes `target`."""
         y, state, shape, n = self.y, self._state, self._unit.shape, self.y.size
@@ -50,7 +51,14 @@ class ConcaveSweeps:
         tangent, last, image = rows.copy(), state.copy(), state[n:]
         scratch = np.empty((2, state.size))
         coast = partial(
-            concave.coast, (*self._model, ridge), rows, h, shape, state, scratch, tangent[0]
+            concave.coast,
+            (*self._model, ridge.weights + np.zeros(n)),
+            rows,
+            h,
+            shape,
+            state,
+            scratch,
+            tangent[0],
         )
         earlier, share = last.copy(), 0.0
         if len(self._trail) == 2 and self._trail[0][0] > self._trail[1][0]:

@@ -107,4 +107,6 @@ def gram_path(
     """Return the elastic net's path from ``A.T @ A`` and ``A.T @ b``, for positive penalties."""
     rows, y = np.zeros((4, products.size)), np.zeros(products.size)
     rows[0], rows[1], rows[2] = weights, 0.0 if nonneg else -np.inf, np.inf
-    return FaceFactor(gram).follow(rows, lams, ridges, y, -products, tol, lambda: False)
+    return FaceFactor(gram).follow(
+        rows, lams, ridges[:, None].copy(), y, -products, tol, lambda: False
+    )

@@ -38,10 +38,13 @@ class FaceNewton(FaceStep):
 
     def restrict(self, point: ModelPoint, columns: Ints, kept: Ints) -> ModelPoint:
         start = on_columns(point, columns)
-        self._inherited = None if self._factor is None else (self._factor, kept)
+        is_same = self._hessian is not None and self._hessian.ridge.restricted(
+            kept
+        ) == point.model.ridge.restricted(columns[: kept.size])
+        self._inherited = (self._factor, kept) if self._factor and is_same else None
         self._factor = None
         if self._hessian is not None:
-            self._hessian = self._hessian.carried_over(start.model.matrix, kept)
+            self._hessian = self._hessian.carried_over(start.model.matrix, start.model.ridge, kept)
         return start
 
     def anchored(self, point: ModelPoint) -> ModelPoint:

@@ -43,7 +43,8 @@ class FaceStep:
 
     def restrict(self, point: ModelPoint, columns: Ints, kept: Ints) -> Any:
         """Return the point on a working set whose first columns stood at `kept` in the last."""
-        self._diagonal = point.model.column_stats.centred_norms[columns] ** 2 + point.model.ridge
+        ridge = point.model.ridge.restricted(columns)
+        self._diagonal = point.model.column_stats.centred_norms[columns] ** 2 + ridge.weights
         return on_columns(point, columns)
 
     def embed(self, point: Any, model: LinearModel, columns: Ints) -> ModelPoint:

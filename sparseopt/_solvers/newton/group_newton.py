@@ -54,15 +54,22 @@ class GroupNewton(FaceNewton):
             weight = tuned.PROXIMAL_WEIGHT * self._norm.dual(point.gradient) / self._radius
             self._ridges += weight * np.minimum(self._norm.restricted(columns).weights, 1e60) ** 2
         if isinstance(matrix, Grouped):
-            chosen, ridges = columns[:: matrix.width] // matrix.width, self._ridges[:: matrix.width]
-            shared = SharedQuadratic(matrix, chosen, ridges + model.ridge, self._own)
+            chosen = columns[:: matrix.width] // matrix.width
+            ridges = (self._ridges + model.ridge.restricted(columns).weights)[:: matrix.width]
+            shared = SharedQuadratic(matrix, chosen, ridges, self._own)
             return QuadraticPoint(shared, point.x[columns], point.value, point.gradient[columns])
         # An operator's columns are fetched once products have cost as much as that would.
         block = None if matrix.has_cheap_columns else matrix.columns(columns)
         if block is not None and block.gram_cost() > matrix.work.cost:
             self.refresh()
             linear = None if model.linear is None else model.linear[columns]
-            own = replace(model, matrix=block, linear=linear, _whole=(model, columns))
+            own = replace(
+                model,
+                matrix=block,
+                ridge=model.ridge.restricted(columns),
+                linear=linear,
+                _whole=(model, columns),
+            )
             start = point.restricted(own, columns)
         else:
             start = super().restrict(point, columns, kept)
@@ -176,7 +183,7 @@ def _diagonal(hessian: ModelHessian, model: LinearModel) -> Floats:
     """Return the diagonal; for an operator, the columns' squares scaled to about its trace."""
     if hessian.matrix.has_cheap_columns:
         return hessian.diagonal
-    squares = model.column_stats.centred_norms**2 + model.ridge
+    squares = model.column_stats.centred_norms**2 + model.ridge.weights
     if model.loss.is_quadratic:
         return squares
     signs = np.random.default_rng(0).choice([-1.0, 1.0], squares.size)

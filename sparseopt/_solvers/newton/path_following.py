@@ -20,6 +20,7 @@ from ..._model.certificates.path_segment import PathSegment
 from ..._model.objective import ModelPoint
 from ..._model.penalties.ball import WeightedNorm
 from ..._model.penalties.separable import Penalty
+from ..._model.ridge import Ridge
 from ..._results.result import Progress, Status
 from ..._tuning import newton as tuned
 from ..monitor import Monitor
@@ -56,7 +57,7 @@ class PathFollower:
         self,
         start: ModelPoint,
         norm: WeightedNorm,
-        ridge_rate: float,
+        ridge_rate: Ridge,
         solve: Callable[[ModelPoint, Penalty, Monitor[ModelPoint]], Status],
         step: FaceNewton | None,
         whole: Monitor[ModelPoint],
@@ -126,7 +127,7 @@ class PathFollower:
         assert solver is not None
         if (groups := self._norm.groups) is not None:
             wanted = groups.entries(np.unique(groups.labels[wanted]))
-        segment = solver.follow(self._point, wanted, lams, self._ridge_rate * lams, self._past)
+        segment = solver.follow(self._point, wanted, lams, self._ridge_rate, self._past)
         columns, lams = solver.columns, lams[: len(segment)]
         gradients = model.matrix.rmatvecs(segment.neg_gradients)
         gradients = np.negative(gradients, out=gradients if gradients.flags.c_contiguous else None)
@@ -220,7 +221,7 @@ class PathFollower:
         limits = replace(limits, callback=callback, spare_iter=whole.limits.spare_iter)
         monitor = type(whole)(limits, whole.work)
         ridge = self._model.ridge
-        status = self._solve(start.with_ridge(ridge + self._ridge_rate * lam), penalty, monitor)
+        status = self._solve(start.with_ridge(ridge.plus(lam, self._ridge_rate)), penalty, monitor)
         self._secant = (self._past[-1][0], self._past[-1][2]) if self._past else None
         self._point, self._lam, self._misses = monitor.best.with_ridge(ridge), lam, 0
         if self._solver:

@@ -9,6 +9,7 @@ from ..._model.certificates.path_segment import PathSegment
 from ..._model.objective import ModelPoint
 from ..._model.penalties.ball import WeightedNorm
 from ..._model.penalties.separable import Penalty
+from ..._model.ridge import Ridge
 from ..._tuning import newton as tuned
 from .active_set import ActiveSet
 from .face_factor import FaceFactor
@@ -30,15 +31,16 @@ class SegmentSolver(ActiveSet):
         self._norm, self._tol, self._unit = norm, tol, norm.times(1.0)
 
     def follow(
-        self, point: ModelPoint, wanted: Ints, lams: Floats, ridges: Floats, past: list[Solution]
+        self, point: ModelPoint, wanted: Ints, lams: Floats, ridge_rate: Ridge, past: list[Solution]
     ) -> PathSegment:
-        """Return a point for each lam and further ridge, on the `wanted` columns.
+        """Return a point for each lam, with its further ridge, on the `wanted` columns.
 
         Those are now in `columns`. `past` holds the latest solutions. Fewer points come back if
         time runs out.
         """
         point, step, tol = self.begin(point, wanted), self.step, self._tol
         block, rows = point.model, self.unit.rows
+        ridges = np.outer(lams, ridge_rate.restricted(self.columns).weights)
         if factor := self.shared_factor(point, lams.size):
             y, gradient = point.x.copy(), point.gradient.copy()
             xs = factor.follow(rows, lams, ridges, y, gradient, tol, step.out_of_time)
@@ -76,17 +78,17 @@ class SegmentSolver(ActiveSet):
         def is_enough(end: ModelPoint, violation: float) -> bool:
             size = penalty.value(end.x) if end.model.loss.has_dual else 0.0
             units, ridge = penalty.rows[3, end.x != 0.0], end.model.ridge
-            if violation <= enough(tol, end.value, size, ridge, units @ units):
+            if violation <= enough(tol, end.value, size, ridge.least, units @ units):
                 return True
             # A step costs passes here, which repay the penalty's share of the gap itself.
-            gap = penalty.dual_gap(end.x, end.loss_gradient, 0.0 * end.x, 0.0, ridge, 1.0)
+            gap = penalty.dual_gap(end.x, end.loss_gradient, 0.0 * end.x, 0.0, ridge.weights, 1.0)
             is_near = size > 0.0 and gap[0] < 1.1 and violation**2 <= 0.01 * tol
             return is_near and gap[1] <= 0.9 * tol * (end.value + size)
 
-        for lam, ridge in zip(lams.tolist(), (block.ridge + ridges).tolist(), strict=True):
+        for lam, ridge in zip(lams.tolist(), map(Ridge, block.ridge.weights + ridges), strict=True):
             penalty, ahead = self.restricted(self._norm.times(lam)), np.empty((2, point.x.size))
             if has_forecast := forecast(trail, lam, ahead):
-                ahead[1] += ridge * ahead[0]
+                ahead[1] += ridge.gradient(ahead[0])
             point = self.solve(
                 point.with_ridge(ridge),
                 penalty,

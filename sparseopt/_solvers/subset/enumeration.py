@@ -59,7 +59,7 @@ class Factor:
         means = block.moments(weights)[0][:, None] if lead else 0.0
         target = (model.loss.b - origin.intercept - origin.z) / math.sqrt(2.0 * origin.value)
         R = np.zeros((n * bool(model.ridge), lead + n + 1))
-        np.fill_diagonal(R[:, lead:], math.sqrt(model.ridge) / self.units)
+        np.fill_diagonal(R[:, lead:], np.sqrt(model.ridge.weights) / self.units)
         height = max(2 * n, _CHUNK_ENTRIES // n)
         for first in range(0, m, height):
             rows = slice(first, min(first + height, m))

@@ -45,13 +45,13 @@ class ExactSearch:
         """Raise if only enumeration could give a proof, and that would take too long."""
         model = self._model
         rows, n = int(np.count_nonzero(model.loss.weights)), int(np.count_nonzero(model.norms))
-        for limit in limits if n > rows and not model.ridge else ():
+        for limit in limits if n > rows and not model.ridge.least else ():
             most = tuned.MOST_ENUMERATED if self._factor.suits(limit) else tuned.MOST_FITTED
             if _subsets(model, limit) > most:
                 raise ValueError(
-                    f"method is 'exact' but A has {n} columns for {rows} rows and ridge is 0, so "
-                    f"no bound helps, and the subsets of k = {limit.k} are too many to try. Pass "
-                    "ridge > 0, a smaller k, fewer columns, or method='auto'."
+                    f"method is 'exact' but A has {n} columns for {rows} rows and ridge has a 0, "
+                    f"so no bound helps, and the subsets of k = {limit.k} are too many to try. "
+                    "Pass ridge > 0, a smaller k, fewer columns, or method='auto'."
                 )
 
     def solve(
@@ -130,7 +130,7 @@ class ExactSearch:
         m, n = model.matrix.shape
         if can_compile:
             searches[compiled] = compiled.steps()
-        if n <= min(m, tuned.MOST_FITTED_COLUMNS) or not model.ridge:
+        if n <= min(m, tuned.MOST_FITTED_COLUMNS) or not model.ridge.least:
             searches[by_fits] = fit_steps()
         relaxed: dict[Enumeration | Tree, Iterator[float]] = {by_perspective: perspective_steps()}
         is_narrow = n <= (tuned.NARROW_ENUMERATION if can_compile else tuned.NARROW_FITS)

@@ -20,7 +20,7 @@ class Incumbent:
     @property
     def scale(self) -> float:
         """The value to which a gap is relative."""
-        return max(self.point.value, self.point.model.value_floor)
+        return self.point.scale(self.point.value)
 
     @property
     def cutoff(self) -> float:

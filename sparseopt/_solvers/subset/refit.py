@@ -74,7 +74,7 @@ class SubsetFit:
         """Given a point's `stationarity`, return the fit on the columns and what is known of it.
 
         Rounding in x can hold the slope above tol, as where residuals dwarf Huber's delta. The
-        duality gap on the columns then stands in for it.
+        duality gap on the columns then stands in for it, as it does where a heavy row hides slopes.
         """
         tol = self._monitor.tol
         if certificate.error > min(tol, 10.0 * EXACT):
@@ -84,10 +84,10 @@ class SubsetFit:
             return point, certificate._replace(is_unbounded=True)
         if (better := self.confirmed(point, columns)) is not point:
             point, certificate = better, self.stationarity(better, columns)
-        if certificate.error > tol:
+        if certificate.error > tol or (point.is_dwarfed and columns.size):
             fitted, proof = self.certified(columns, point.x[columns], tol)
-            if proof.gap is not None and proof.gap <= tol:
-                return fitted, Certificate(proof.objective, proof.gap)
+            if (proof.gap is not None and proof.gap <= tol) or fitted.is_dwarfed:
+                return fitted, Certificate(proof.objective, proof.error)
         return point, certificate
 
     def confirmed(self, point: ModelPoint, columns: Ints) -> ModelPoint:
@@ -118,7 +118,7 @@ class SubsetFit:
         # A user's loss may hold a constant, which the fall from x = 0 does not.
         size = min(abs(fitted.value), model.origin.value - fitted.value)
         gain = point.value - fitted.value - 1e-14 * point.magnitude
-        return gain / max(size, model.value_floor, gain) if gain > 0.0 else 0.0
+        return gain / max(fitted.scale(size), gain) if gain > 0.0 else 0.0
 
     def has_no_minimiser(self, point: ModelPoint) -> bool:
         """Tell whether the loss falls for ever on the support of a point.
@@ -126,6 +126,6 @@ class SubsetFit:
         Far along a ray, the rows that show it weigh less than rounding, so the fit starts from 0.
         """
         model, support = self._model, np.flatnonzero(point.x)
-        if model.ridge or not model.loss.can_recede or support.size == 0:
+        if model.ridge.least or not model.loss.can_recede or support.size == 0:
             return False
         return self.certified(support, np.zeros(support.size), 1e-8)[1].is_unbounded

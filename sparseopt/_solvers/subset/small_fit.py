@@ -18,7 +18,7 @@ def small_fit(
     """Return the fit from x, or `near` if it will not pass below `cutoff`; None if unsuited."""
     m, k = near.z.size, columns.size
     step_cost = m * (tuned.FIT_ROW + tuned.FIT_PRODUCT * k * (k + 8))
-    if step_cost > tuned.MOST_FIT_STEP or not (problem := _problem(model)):
+    if step_cost > tuned.MOST_FIT_STEP or not (problem := _problem(model, columns, near)):
         return None
     if (block := model.dense_columns(columns)) is None:
         return None
@@ -44,7 +44,7 @@ def small_search(
     # A move adds one column, where a Gram block would add them all.
     moves = 1 if point.x.any() else k
     is_small = moves * tuned.FIT_PRODUCT * m * columns.size * (k + 4) <= tuned.MOST_FIT_STEP
-    problem = _problem(model) if is_small and not limit.nonneg else None
+    problem = _problem(model, columns, point) if is_small and not limit.nonneg else None
     if not problem or (block := model.dense_columns(columns)) is None:
         return point, False
     taken, is_locked = limit.occupied(point.x), np.zeros(columns.size, bool)
@@ -69,10 +69,13 @@ def small_search(
     return point, is_settled
 
 
-def _problem(model: SubsetModel) -> tuple[Compiled, newton.Model] | None:
+def _problem(
+    model: SubsetModel, columns: Ints, near: ModelPoint
+) -> tuple[Compiled, newton.Model] | None:
     if (loss := model.loss.compiled) is None:
         return None
-    rest = model.ridge, model.has_intercept, model.curvature_floor, model.value_floor
+    ridges = model.ridge.restricted(columns).weights + np.zeros(columns.size)
+    rest = ridges, model.has_intercept, model.curvature_floor, min(model.value_floor, near.value)
     return loss, (model.origin.z, *rest)
 
 

@@ -24,7 +24,7 @@ class Splitting:
 
     def __init__(self, model: SubsetModel) -> None:
         self.model, (m, n) = model, model.matrix.shape
-        self.diagonal, self.needed = np.full(n, model.ridge), np.ones(n, bool)
+        self.diagonal, self.needed = np.full(n, model.ridge.weights), np.ones(n, bool)
         self._gram, cost = np.empty((0, 0)), model.matrix.gram_cost()
         self._may_keep = model.loss.is_quadratic and cost < np.inf
         self._may_extract = self._may_keep and m > n
@@ -43,7 +43,7 @@ class Splitting:
             self._strike_repeats(gram, needed, limit)
         block = gram[np.ix_(needed, needed)]
         rounding = needed.size * ROUNDING * model.norms[needed] ** 2
-        np.fill_diagonal(block, block.diagonal() - model.ridge - rounding)
+        np.fill_diagonal(block, block.diagonal() - self.diagonal[needed] - rounding)
         diagonal = np.where(needed, self.diagonal, 1.0)
         diagonal[needed] += _extractable(block, squares[needed])
         self.needed, self.diagonal = needed, diagonal

@@ -133,7 +133,8 @@ class SwapPool:
             gram *= scales[:, None]
             return (np.ascontiguousarray(gram), np.ones(size, bool), np.empty((0, 0))), scales
         scales = 1.0 / model.usable_norms[columns]
-        swaps.standardise(block, hessian.weights, model.ridge, model.has_intercept, scales, block)
+        ridges = model.ridge.restricted(columns).weights + np.zeros(size)
+        swaps.standardise(block, hessian.weights, ridges, model.has_intercept, scales, block)
         model.matrix.work.cost += tuned.POOL_ENTRY * block.size
         return (np.empty((size, size)), np.zeros(size, bool), block), scales
 
@@ -141,7 +142,7 @@ class SwapPool:
         """Return some rows of the Hessian, scaled to a unit diagonal."""
         rows = self._model.matrix.cross_products(weights, chosen, self._model.has_intercept)
         if self._model.ridge:
-            rows[np.arange(chosen.size), chosen] += self._model.ridge
+            rows[np.arange(chosen.size), chosen] += self._model.ridge.restricted(chosen).weights
         rows *= scales
         rows *= scales[chosen, None]
         return rows
@@ -162,7 +163,7 @@ class SwapPool:
         else:
             weights = self._hessian(point).weights
             norms = matrix.column_stats(weights, point.z, model.has_intercept).centred_norms
-            scales = unit_scales((norms**2 + model.ridge) * (model.usable_norms < np.inf))
+            scales = unit_scales((norms**2 + model.ridge.weights) * (model.usable_norms < np.inf))
             rows = self._hessian_rows(weights, scales, taken)
         matrix.work.cost += (4.0 + 0.2 * taken.size) * rows.size
         local = SwapModel(self._every, taken, point.x, point.gradient, rows, scales, limit)

@@ -65,7 +65,7 @@ class SwapSearch:
         best = self._fit_largest(x0)
         certificate = fit.stationarity(best, occupied(best.x))
         status = monitor.judge(best, certificate, may_end=False)
-        for point in () if status else self._candidates(best):
+        for point in () if status else self._with_heavy_rows_capped(best):
             if point.value < best.value - self._least_gain(best):
                 best, certificate = point, fit.stationarity(point, occupied(point.x))
                 if status := monitor.judge(best, certificate, may_end=False):
@@ -81,6 +81,29 @@ class SwapSearch:
     def _spent(self) -> float:
         """The work so far, without transport, so that the search goes as far on a cluster."""
         return self._model.matrix.work.cost - self._model.matrix.work.transport
+
+    def _with_heavy_rows_capped(self, given: ModelPoint) -> Iterator[ModelPoint]:
+        """Yield the `_candidates`, and if heavy rows blinded them, those of lighter weights.
+
+        Beside such a row all columns look alike. A capped weight still holds the row to its b.
+        """
+        best, model = given, self._model
+        for point in self._candidates(given):
+            best = min(best, point, key=lambda each: each.value)
+            yield point
+        for _ in range(0 if model.loss.is_coupled else tuned.MOST_CAPPINGS):
+            if not best.is_dwarfed or self._monitor.out_of_time():
+                return
+            shares = np.fmin(tuned.HEAVIEST_ROW * best.value / best.row_scales.of_terms, 1.0)
+            capped, self.shown = model.reweighted(model.loss.weights * shares), Shown.NO_LIKELY_SWAP
+            inner = SwapSearch(capped, SwapPool(capped), self._limit, self._monitor)
+            start = inner._fit_largest(best.x)
+            x = min([start, *inner._candidates(start)], key=lambda each: each.value).x
+            taken = self._limit.occupied(x)
+            yield (point := self._fit.certified(taken, x[taken], self._monitor.tol)[0])
+            if not point.value < 0.5 * best.value:
+                return
+            best = point
 
     def _candidates(self, given: ModelPoint) -> Iterator[ModelPoint]:
         """Yield the subsets met on the way down from each start; leave `shown` for the best."""
@@ -287,11 +310,11 @@ class SwapSearch:
         return max(EXACT, tuned.ROUGH_FIT * min(1.0, left))
 
     def _least_gain(self, point: ModelPoint) -> float:
-        size = max(abs(point.value), self._model.value_floor)
+        size = point.scale(point.value)
         return max(min(self._monitor.tol, 1e-6) * 0.1 * size, 1e-14 * point.magnitude)
 
     def _is_perfect(self, point: ModelPoint) -> bool:
-        return self._model.loss.has_dual and point.value <= 1e-6 * self._model.value_floor
+        return self._model.loss.has_dual and point.value <= 1e-6 * point.scale(point.value)
 
     def _is_slow(
         self, old: ModelPoint, new: ModelPoint, started: float, share: float = 1.0

@@ -1,11 +1,9 @@
 """Best-first branch and bound, for any loss, on any relaxation of a node."""
 
-import copy
 import heapq
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -115,7 +113,7 @@ class Tree:
 
     def _by_fit(self, states: Array, x: Floats) -> tuple[float, Floats]:
         columns = np.flatnonzero(states != OUT)
-        if columns.size >= self._model.matrix.shape[0] and not self._model.ridge:
+        if columns.size >= self._model.matrix.shape[0] and not self._model.ridge.least:
             return 0.0, x
         return self._fit_bound(columns, x)
 
@@ -142,17 +140,15 @@ class Tree:
             self._incumbent.offer(end)
         if proof.gap is None or not proof.gap < 1.0:
             return 0.0
-        return end.value - proof.gap * max(end.value, model.value_floor)
+        return end.value - proof.gap * proof.scale
 
 
 def _without_separated_rows(point: ModelPoint, model: SubsetModel) -> SubsetModel:
     """Leave out rows whose loss falls for ever, since they bar a certificate. That lowers f."""
-    if model.ridge or not model.loss.can_recede or model.loss.is_coupled:
+    if model.ridge.least or not model.loss.can_recede or model.loss.is_coupled:
         return model
     curvature = point.rows.curvature * model.inverse_weights
     weights = model.loss.weights * (curvature > 1e-10 * curvature.max())
     if np.array_equal(weights, model.loss.weights):
         return model
-    loss = copy.copy(model.loss)
-    loss.weights = weights
-    return replace(model, loss=loss)
+    return model.reweighted(weights)

@@ -66,12 +66,7 @@ class PenaltySearch(Search[Grid], Penalised):
     def _path(self, sample: Sample, target: Target, grid: Grid) -> Path:
         strengths = (grid.total or sample.total) * grid.alphas
         keywords, ratio = self._keywords(sample) | self._limits(), grid.l1_ratio
-        if ratio == 0.0:  # a ridge alone: any other ratio, with the l1 norm's weights at 0
-            is_removed = np.isinf(1.0 if keywords["weights"] is None else keywords["weights"])
-            keywords |= {"weights": np.where(is_removed, np.inf, 0.0)}
-            keywords = {k: v for k, v in keywords.items() if k not in ("l1_share", "penalty")}
-            ratio, strengths = 0.5, 2.0 * strengths
-        keywords |= {"lams": ratio * strengths, "l1_ratio": ratio, **target._asdict()}
+        keywords |= {"lams": (ratio or 1.0) * strengths, "l1_ratio": ratio, **target._asdict()}
         return sample.solved(lasso_path, **keywords)
 
     def _halves(self, grid: Grid) -> list[Grid]:
