@@ -57,8 +57,9 @@ def bpdn(
     sigma : float
         The noise level, at least 0.
     tol : float, default 1e-6
-        The misfit ends at most ``max(sigma * (1 + tol), tol * |b|)``, and the norm at most this
-        share above its proven lower bound.
+        The misfit ends at most this share above sigma, and the norm at most this share above its
+        proven lower bound. `Result.gap` is the larger of the two. If sigma is 0, or within the
+        rounding of b, the misfit ends at most ``tol * |b|``, with very long rows scaled down.
 
     Returns
     -------
@@ -122,4 +123,4 @@ def run_denoising(
             f"Infeasible: no x fits b to within sigma = {sigma:.6g}. The least misfit is "
             f"{misfit:.6g}, and x attains it. Pass a larger sigma."
         )
-    return build_result(status, monitor, **found)
+    return build_result(status, monitor, certify.measure, **found)

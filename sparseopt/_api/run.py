@@ -102,12 +102,16 @@ def counting_bar(total: int, unit: str, is_shown: bool) -> Iterator[Callable[[in
         yield advance
 
 
-def build_result(status: Status, monitor: Monitor[Any], **overrides: Any) -> Result:
-    """Return the monitor's best point as a `Result`; `overrides` replace or add fields."""
+def build_result(
+    status: Status, monitor: Monitor[Any], excess: str | None = None, **overrides: Any
+) -> Result:
+    """Return the monitor's best point as a `Result`; `overrides` replace or add fields.
+
+    `excess` is the message's name for the certificate's infeasibility.
+    """
     certificate, intercept = monitor.certificate, getattr(monitor.best, "intercept", 0.0)
-    measure = None
-    if certificate.infeasibility and certificate.infeasibility == certificate.error:
-        measure = "the misfit's relative excess over sigma"
+    is_excess = certificate.infeasibility and certificate.infeasibility == certificate.error
+    measure = excess if is_excess else None
     found: dict[str, Any] = {
         "x": monitor.best.x + 0.0,  # a copy, with no negative zero
         "intercept": intercept if np.ndim(intercept) else float(intercept),

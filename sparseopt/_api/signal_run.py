@@ -87,7 +87,8 @@ class SignalRun:
                 block = blocks.dictionary.signals(read(self._B, signals[places]))
                 proofs = blocks.proofs(block, levels, xs)
                 found = proofs.duals() * (blocks.dictionary.weights > 0.0)
-            floors[places] = 1e-8 * block.squares
+            removed = block.means**2 * blocks.dictionary.weights.sum()  # its rounding stays
+            floors[places] = 1e-8 * (block.squares + 1e-16 * removed)
             for i in np.flatnonzero(proofs.errors <= tol):
                 adopt(places[i], proofs.fields["objective"][i], found[i])
         for k in np.flatnonzero(is_wanted).tolist():

@@ -58,11 +58,12 @@ class Dictionary:
 
     def centre(self, rows: Floats) -> Floats:
         """Take from each row, in place, what an intercept would; return that."""
-        means = np.zeros(len(rows))
-        for _ in range(2 * self.model.has_intercept):  # again, for what rounding leaves
-            means += (step := rows @ self._shares)
-            rows -= step[:, None]
-        return means
+        if not self.model.has_intercept:
+            return np.zeros(len(rows))
+        # One entry goes first, so that no large mean is rounded and a constant leaves exactly 0.
+        rows -= (levels := rows[:, [self._shares.argmax()]])
+        rows -= (rest := rows @ self._shares)[:, None]
+        return levels[:, 0] + rest
 
     def signals(self, columns: Floats) -> Signals:
         """Take some columns of B."""

@@ -178,7 +178,7 @@ def solve_denoising(
             step = EagerRootFinder(BallLBFGS(model, norm.ball(0.0)), certify).improve
         elif certify.sigma > 0.0:  # at sigma = 0, SPG cannot undo an overshoot
             step = EagerRootFinder(hybrid, certify).improve
-        target = MisfitTarget(max(certify.sigma, 0.5 * monitor.tol * certify.scale))
+        target = MisfitTarget(certify.aim)
         step = _search(model, norm, target, certify, step, monitor)
 
     def least_squares(point: ModelPoint) -> Run:

@@ -136,7 +136,7 @@ class Monitor(Generic[_Point]):
         if certificate.infeasibility is not None and self.n_iter:
             # A smaller objective is no better if it breaks the constraint.
             gain = self.certificate.error - certificate.error
-            noise = 2e-4 * min(certificate.error, 1.0) / self.patience  # too slow ever to arrive
+            noise = 2e-4 * min(certificate.error, 1e300) / self.patience  # too slow ever to arrive
         is_closer = certificate.stationarity < 0.9 * self._least_stationarity
         self._idle = 0 if gain > noise or is_closer else self._idle + 1
         if is_closer:

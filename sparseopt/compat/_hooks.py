@@ -175,4 +175,4 @@ def run_hook_denoising(
     found: dict[str, Any] = {"tau": norm.value(monitor.best.x)}
     if status is Status.INFEASIBLE:
         found["message"] = "Infeasible: x is a least-squares point. Pass a larger sigma."
-    return build_result(status, monitor, **found)
+    return build_result(status, monitor, certify.measure, **found)

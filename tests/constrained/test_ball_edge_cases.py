@@ -12,6 +12,7 @@ from sparseopt import (
     bpdn,
     lasso_ball,
     problems,
+    solve_many,
 )
 
 from ..support.ball_checks import METHODS, BallProblem, assert_denoised
@@ -346,3 +347,40 @@ def test_the_default_method_goes_on_where_a_named_one_crawls(name, monkeypatch):
     assert "fell short in 200 iterations" in result.message
     limited = may_stop_short(lasso_ball, A, b, 3, method=name, max_iter=200, **model)
     assert (limited.status, limited.n_iter) == (Status.ITERATION_LIMIT, 200)
+
+
+def with_a_budget_row(weight, sigma):
+    """Six spikes, noise of norm sigma, and a last row that asks for their sum."""
+    rng = np.random.default_rng(0)
+    A, noise = np.vstack([rng.normal(size=(40, 100)), np.full(100, weight)]), rng.normal(size=40)
+    b = A[:, :6] @ rng.uniform(0.5, 1, 6)
+    return A, b + np.append(sigma * noise / np.linalg.norm(noise), 0)
+
+
+@pytest.mark.parametrize("kind", MAIN_KINDS)
+@pytest.mark.parametrize("sigma", [0.0, 0.05])
+def test_the_gap_of_an_infeasible_point_is_at_least_its_excess(sigma, kind, method):
+    seen, (A, b) = [], with_a_budget_row(1.0, sigma)
+    run = {"method": method, "max_iter": 3, "callback": seen.append}
+    result = may_stop_short(bpdn, KINDS[kind](A), b, sigma, **run)
+    for point in [*seen, result]:
+        excess = (np.linalg.norm(A @ point.x - b) - sigma) / (sigma or np.linalg.norm(b))
+        assert point.gap >= excess * (1 - 1e-9) - 1e-12
+    assert list(result.history.gap) == [point.gap for point in seen]
+
+
+@pytest.mark.parametrize(
+    ("sigma", "words"),
+    [(1.0, r"excess over sigma is 4\.0e\+00"), (0, r"relative to b is 1\.0e\+00")],
+)
+def test_the_message_gives_the_true_excess(sigma, words):
+    with pytest.warns(ConvergenceWarning, match=words):
+        bpdn(EYE, [3, 4, 0], sigma, max_iter=0)
+
+
+@pytest.mark.parametrize("kind", MAIN_KINDS)
+@pytest.mark.parametrize(("weight", "sigma"), [(1e7, 0.1), (1e7, 0.0), (1.0, 1e-9)])
+def test_neither_a_heavy_row_nor_a_small_sigma_excuses_a_misfit(weight, sigma, kind):
+    A, b = with_a_budget_row(weight, sigma)
+    for result in bpdn(KINDS[kind](A), b, sigma), solve_many(bpdn, KINDS[kind](A), b[:, None], sigma)[0]:
+        assert np.linalg.norm(A @ result.x - b) <= (1.001 * sigma or 1e-5 * np.linalg.norm(b[:-1]))

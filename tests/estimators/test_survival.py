@@ -197,3 +197,20 @@ def test_criterion_counts_events_and_a_relaxed_fit_has_its_own_baseline():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call(SparseCoxRegression())
+
+
+@TIES
+@pytest.mark.parametrize("unit", [1e-12, 1.0, 1e12])
+def test_times_that_differ_by_rounding_are_ties(ties, unit):
+    entry = RISKS**2 + 40
+    times = unit * ((entry + (TIMES - 1) / 10) - entry + (0.1 + 0.2 - 0.3) * (RISKS > 0))
+    assert np.unique(times).size > np.unique(TIMES).size
+    model = SparseCoxRegression(0, ties=ties, tol=1e-12).fit(X, np.c_[times, EVENTS])
+    assert_allclose(model.coef_, PHReg(TIMES, X, EVENTS, ties=ties).fit().params, atol=1e-5)
+    assert_allclose(model.event_times_ / unit, (np.unique(TIMES[EVENTS]) - 1) / 10, atol=1e-12)
+    assert model.score(X, np.c_[times, EVENTS]) == model.score(X, Y)
+
+
+def test_a_vast_censoring_time_ties_no_others():
+    far, near = (np.c_[np.where(EVENTS, TIMES, end), EVENTS] for end in (1e15, 1e3))
+    assert_allclose(*(SparseCoxRegression(0.01).fit(X, y).coef_ for y in (far, near)))

@@ -365,3 +365,34 @@ def test_tau_is_the_norm_where_every_lam_is_zero(weights):
     sizes = np.ones(5) if weights is None else np.nan_to_num(weights, posinf=0)
     assert own_calls(batch) < len(batch)
     assert [r.tau for r in batch] == pytest.approx([sizes @ r.x for r in batch])
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize(("atoms", "k"), [("gaussian", 7), ("gaussian", 8), ("bumps", 14)])
+def test_a_subset_is_the_fit_on_its_own_support(atoms, k, intercept):
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(8, 20))
+    if atoms == "bumps":  # some supports have a condition number above 1e10
+        A = np.exp(-20 * np.subtract.outer(np.linspace(0, 1, 16), np.linspace(0, 1, 40)) ** 2)
+    B = rng.normal(size=(len(A), 60 if atoms == "gaussian" else 6))
+    found = [*zip(B.T, solve_many(sparseopt.best_subset, A, B, k, intercept=intercept), strict=True)]
+    for b in B.T[:3]:
+        found += [(b, sparseopt.best_subset(A, b, k, intercept=intercept))]
+        found += [(b, r) for r in sparseopt.best_subset_path(A, b, [k - 1, k], intercept=intercept)]
+    for b, result in found:
+        columns = np.c_[A[:, result.support], np.ones((len(b), int(intercept)))]
+        least = np.linalg.norm(columns @ np.linalg.lstsq(columns, b, rcond=1e-15)[0] - b)
+        rounding = 1e-9 + 1e-14 * abs(result.x).sum()
+        assert np.linalg.norm(A @ result.x + result.intercept - b) <= least * (1 + 1e-6) + rounding
+
+
+@pytest.mark.parametrize("solver", [sparseopt.lasso, sparseopt.lasso_ball, sparseopt.bounded])
+def test_a_constant_signal_has_a_dual_point(solver):
+    level = 0.0 if solver is sparseopt.bounded else 1.0
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        A, B = rng.normal(size=(60, 4)), rng.normal(size=(60, 7))
+        B[:, :4], B[:, 4] = [1.0, 0.1, 0.3, 7e9], 1e6 + 1e-9 * B[:, 4]
+        batch = solve_many(solver, A, B, level, intercept=True, sample_weight=rng.random(60))
+        assert all(result.dual is not None for result in [*batch, batch[1], batch[4]])
+        assert not np.any([result.dual for result in batch[:4]])  # the residual of an exact fit

@@ -33,6 +33,8 @@ from .gap import (
     stationarity,
 )
 
+_MISFIT_ROUNDING = 1e-14  # as a share of |b|
+
 
 def _typical_penalty(model: LinearModel, norm: WeightedNorm) -> Penalty:
     """Return the penalty in the data's units, by which a weight counts as negligible or not."""
@@ -155,12 +157,26 @@ class BallCertifier(Certifier):
         )
 
 
+def row_discounts(model: LinearModel) -> Floats:
+    """Return factors that shrink each row of A to at most ten times the median length.
+
+    An exact fit is judged against b times these, or one heavy row would excuse all the others.
+    Products with random vectors estimate the lengths, for any kind of matrix.
+    """
+    probes = np.random.default_rng(0).standard_normal((2, model.matrix.shape[1]))
+    lengths = np.hypot(*model.matrix.matvecs(probes)) * np.sqrt(model.loss.weights)
+    longest = 10.0 * np.median(lengths[lengths > 0.0]) if lengths.any() else 1.0
+    return longest / np.maximum(lengths, longest)
+
+
 class DenoiseCertifier(Certifier):
     """Keeps the best lower bound on the least norm with ``sqrt(2 f) <= sigma``.
 
     Any residual r gives the bound ``(b @ r - sigma * |r|) / dual_norm(A.T @ r)``. A ridge
     adds rows to A and r that the dual point leaves out. It is then scaled to make the divisor 1, so
     that the best entries for those rows follow from the rest.
+
+    A point that breaks the constraint can lie below that bound, so its gap is at least its excess.
     """
 
     def __init__(
@@ -174,7 +190,15 @@ class DenoiseCertifier(Certifier):
         super().__init__(norm.times(0.0), tol, out_of_time)
         self.norm, self.sigma = norm, sigma
         self.scale = model.residual_scale if model.origin.value else 0.0  # |b|, kept above rounding
-        self.allowed = max(sigma * (1.0 + tol), tol * self.scale)  # the residual that is feasible
+        rounding = _MISFIT_ROUNDING * self.scale
+        self._unit, self.measure = sigma, "the misfit's relative excess over sigma"
+        if self.scale and sigma <= 2.0 * rounding:
+            b = np.abs(model.origin.rows.neg_gradient)
+            share = model.dual_norm(b * row_discounts(model)) / (model.dual_norm(b) or math.inf)
+            if sigma <= 2.0 * rounding * share:  # it asks for an exact fit
+                self._unit, self.measure = share * self.scale, "the misfit relative to b"
+        self.allowed = sigma + tol * self._unit  # the misfit that is feasible
+        self.aim = max(0.5 * self.allowed, min(sigma, self.allowed - rounding))  # safely within
         self.lower_bound, self._dual = 0.0, np.zeros(model.matrix.shape[0])
         self._typical = _typical_penalty(model, norm)
 
@@ -190,10 +214,10 @@ class DenoiseCertifier(Certifier):
         if start is not None:
             self._raise_bound(point, start)
         size, misfit = self.norm.value(point.x), math.sqrt(2.0 * point.misfit)
-        infeasibility = min(relative(misfit - self.sigma, self.sigma), relative(misfit, self.scale))
+        excess = relative(misfit - self.sigma, self._unit)
         residual = stationarity(point, self.norm.times(self.norm.dual(point.gradient)))
-        gap = relative(size - self.lower_bound, size)
-        return Certificate(size, residual, gap, self._dual, infeasibility=infeasibility)
+        gap = max(relative(size - self.lower_bound, size), excess)
+        return Certificate(size, residual, gap, self._dual, infeasibility=excess)
 
     def is_flat(self, point: ModelPoint) -> bool:
         """Tell whether the misfit is too large, yet all but orthogonal to every column."""

@@ -11,8 +11,10 @@ import numpy as np
 
 from ..._kernels import separable
 from ..._kernels.jit import Array, Floats
+from ..._matrices.lazy import lazy
 from ..dictionary import Dictionary, Fit, Signals
 from ..penalties.separable import Penalty
+from .constrained import row_discounts
 from .correction import BACKWARD_ERROR
 from .gap import PRODUCT_ROUNDING
 
@@ -103,12 +105,16 @@ class SignalCertifier:
         gains = start.overlaps - sigmas * lengths - _GRAM_ROUNDING * fit.reaches**2
         gains -= start.leftovers + 1e-15 * lengths * scales
         gaps = np.where(sizes > 0.0, np.maximum(1.0 - gains / (steepest * sizes), 0.0), 0.0)
-        excess = np.where(misfits > sigmas, np.fmin(misfits / sigmas - 1.0, misfits / scales), 0.0)
+        units = sigmas
+        if not sigmas.all():
+            sizes_of_b = np.sqrt(dictionary.squares(signals.values * self._row_discounts))
+            units = np.where(sigmas > 0.0, sigmas, sizes_of_b)
+        gaps = np.maximum(gaps, np.where(misfits > sigmas, (misfits - sigmas) / units, 0.0))
         lams = steepest if tangents is None else 0.0 * steepest
         fields = {"objective": sizes, "gap": gaps, "lam": lams, "tau": sizes, "sigma": misfits}
         fields |= self._common(signals, fit, self._violations(fit, lams))
         factors = np.where(sizes > 0.0, 1.0 / steepest if self._ridge else 1.0, 0.0)
-        errors = np.where(_is_blurred(fit), np.inf, np.maximum(gaps, excess))
+        errors = np.where(_is_blurred(fit), np.inf, gaps)
         return Proofs(errors, fields, lambda: start.thetas * factors[:, None])
 
     def subsets(self, signals: Signals, fit: Fit) -> Proofs:
@@ -124,6 +130,10 @@ class SignalCertifier:
     def norms(self, xs: Floats) -> Floats:
         """Return each row's weighted l1 norm."""
         return np.abs(xs) @ self._finite_weights
+
+    @lazy
+    def _row_discounts(self) -> Floats:
+        return row_discounts(self._dictionary.model)
 
     def _whole_gradients(self, fit: Fit) -> Floats:
         return fit.gradients + self._ridge * fit.xs if self._ridge else fit.gradients

@@ -24,6 +24,7 @@ from .named import NamedLoss
 from .rows import RowValues
 
 _FORMS = "Pass two columns, time and event, or a structured array with those two fields."
+_TIME_ROUNDING = math.sqrt(np.finfo(float).eps)
 
 
 @public
@@ -32,7 +33,8 @@ class Cox(NamedLoss):
     """Minus the log partial likelihood of right-censored times. It has no intercept.
 
     b has two columns, time and event (1 or True if it was seen), or is scikit-survival's
-    structured array. Sample weights enter the risk sets too, as in R's survival package.
+    structured array. Sample weights enter the risk sets too, as in R's survival package. Times
+    that differ only by rounding are ties.
 
     Parameters
     ----------
@@ -51,7 +53,7 @@ class Cox(NamedLoss):
 
 
 def survival_columns(b: Any, m: int) -> tuple[Floats, Floats]:
-    """Return the checked times, and 1 for each event or 0."""
+    """Return the checked times, with rounded ties made exact, and 1 for each event or 0."""
     if scipy.sparse.issparse(b) or np.ma.isMaskedArray(b):
         raise TypeError(f"b is sparse or masked. {_FORMS}")
     if fields := getattr(getattr(b, "dtype", None), "names", None):
@@ -78,7 +80,18 @@ def survival_columns(b: Any, m: int) -> tuple[Floats, Floats]:
             f"b has the event {event[others[0]]:g} at index {others[0]}. Put the time first, then "
             "1 for an event and 0 for a censored row; for R's coding, pass status == 2."
         )
-    return time, event
+    return _tied(time), event
+
+
+def _tied(time: Floats) -> Floats:
+    """Give each run of times that differ only by rounding its first, as R's `coxph` does.
+
+    A time is often a difference of dates, so a small one has the rounding of a typical one.
+    """
+    distinct, places = np.unique(time, return_inverse=True)
+    sizes = np.maximum(distinct, np.median(distinct))
+    is_first = np.diff(distinct, prepend=-math.inf) > _TIME_ROUNDING * sizes
+    return distinct[is_first][is_first.cumsum() - 1][places]
 
 
 def _stratum_codes(strata: Any, m: int) -> Array:

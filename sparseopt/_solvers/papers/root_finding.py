@@ -70,7 +70,8 @@ class EagerRootFinder(RootFinder):
     _is_eager = True
 
     def improve(self, point: ModelPoint) -> ModelPoint | None:
-        sigma, misfit = self._certifier.sigma, math.sqrt(2.0 * point.value)
+        sigma = min(self._certifier.sigma, self._certifier.aim)
+        misfit = math.sqrt(2.0 * point.value)
         if self._is_eager and misfit > 0.5 * self._certifier.allowed:
             better = self._eager_step(point, sigma, misfit)
             if better is not None:

@@ -10,8 +10,11 @@ from ..._kernels.jit import Floats, Ints
 from ..._kernels.signals import subsets
 from ..._model.certificates.signals import Proofs, SignalCertifier
 from ..._model.dictionary import Dictionary, Signals
+from ..._model.newton_system import LEAST_DAMPING
 from ..._model.penalties.separable import NONNEGATIVE
 from ..._tuning import signals as tuned
+
+_MOST_REFITS = 3
 
 
 class SubsetSignals:
@@ -51,10 +54,35 @@ class SubsetSignals:
         settings = self._gram, self._is_locked, self._nonneg, self._preferences, self._tol, kicks
         largest = int(sizes.max()) + 2
         height = int(WORK_LIMIT / (n * largest * (kicks + 4 * largest))) + 1
-        for first in range(0, len(xs), height):
+        parts = [slice(first, first + height) for first in range(0, len(xs), height)]
+        for part in parts:
             if not out_of_time():
                 block: tuple[Any, ...] = sizes, signals.squares, products, xs, is_settled
-                subsets.solve(*settings, *(part[first : first + height] for part in block))
+                subsets.solve(*settings, *(each[part] for each in block))
         xs *= self._scales
-        proofs = self._certifier.subsets(signals, self.dictionary.fit(signals, xs))
-        return xs, proofs._replace(errors=np.where(is_settled, proofs.errors, np.inf))
+        # The search's updates drift on nearly dependent columns, so the data has the last word.
+        for refits_left in range(_MOST_REFITS, -1, -1):
+            fit = self.dictionary.fit(signals, xs)
+            gradients = fit.gradients + self.dictionary.model.ridge * xs
+            steps = np.concatenate([self._steps(xs[part], gradients[part]) for part in parts])
+            gains = np.abs(np.einsum("ij,ij->i", steps, gradients))
+            is_fitted = gains <= 1e-12 * (fit.values + 1e-14 * signals.squares)
+            moves = ~is_fitted & ((xs + steps >= 0.0).all(axis=1) | (not self._nonneg))
+            if not (refits_left and moves.any()):
+                break
+            xs[moves] += steps[moves]
+        proofs = self._certifier.subsets(signals, fit)
+        return xs, proofs._replace(errors=np.where(is_settled & is_fitted, proofs.errors, np.inf))
+
+    def _steps(self, xs: Floats, gradients: Floats) -> Floats:
+        """Return each signal's Newton step on its support, from a fresh factor."""
+        members = np.argsort(xs == 0.0, kind="stable")[:, : np.count_nonzero(xs, axis=1).max()]
+        places = np.arange(len(xs))[:, None], members
+        is_used = xs[places] != 0.0  # a smaller support is padded
+        blocks = self._gram[members[:, :, None], members[:, None]]
+        blocks *= is_used[:, :, None] & is_used[:, None]
+        blocks += LEAST_DAMPING * np.eye(members.shape[1])
+        scales, steps = self._scales[members] * is_used, np.zeros(xs.shape)
+        slopes = scales * gradients[places]
+        steps[places] = -scales * np.linalg.solve(blocks, slopes[:, :, None])[:, :, 0]
+        return steps

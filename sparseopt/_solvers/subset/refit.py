@@ -94,8 +94,11 @@ class SubsetFit:
         """Return a fit on the columns, or the `certified` one if that is better by more than tol.
 
         A huge cell whose row has all but faded leaves its column no slope or Newton step to show.
+        Nor do nearly dependent columns, which betray themselves by terms that cancel.
         """
-        if self._model.loss.is_quadratic or columns.size == 0:
+        model = self._model
+        terms = np.abs(point.x[columns]) @ model.usable_norms[columns]
+        if columns.size == 0 or (model.loss.is_quadratic and terms <= 1e4 * model.residual_scale):
             return point
         tol = min(self._monitor.tol, 1e-6)
         fitted, proof = self.certified(columns, point.x[columns], tol)
