@@ -10,7 +10,16 @@ from .._matrices import intake
 from .._matrices.by_rows import RowMajor
 from .._matrices.interface import Design
 from .._matrices.memo import Memo
-from .._matrices.tables import Names, column_names, factor_columns, is_table, listed, table_matrix
+from .._matrices.tables import (
+    Names,
+    column_names,
+    factor_columns,
+    index_of,
+    is_dask,
+    is_table,
+    listed,
+    table_matrix,
+)
 from .._matrices.validation import check_entries, check_shape
 from .._results.public import public
 from .inputs import checks
@@ -63,6 +72,7 @@ class Prepared:
     def __init__(self, A: Any, *, cache_bytes: int = 2**30) -> None:
         self.cache_bytes = checks.whole(cache_bytes, "cache_bytes")
         self._design: Design | None = None
+        self._rows = row_labels(A)
         A, self.names = named_matrix(A)
         A = unprepared(A)
         if checks.is_complex(A):
@@ -94,6 +104,11 @@ def unprepared(A: Any) -> Any:
     return A.A if isinstance(A, Prepared) else A
 
 
+def row_labels(A: Any) -> Any:
+    """Return the index of a table of pandas or Dask, prepared or not, or else None."""
+    return A._rows if isinstance(A, Prepared) else index_of(A)
+
+
 def named_matrix(A: Any, name: str = "A") -> tuple[Any, Names | None]:
     """Return A with any table in memory read, and the names of its columns if it has them."""
     if isinstance(A, Prepared):
@@ -105,8 +120,8 @@ def named_matrix(A: Any, name: str = "A") -> tuple[Any, Names | None]:
     values = table_matrix(A, name)
     if factors := factor_columns(A, name):
         warn_caller(
-            f"{name} has categories or text in the columns {listed(factors)}. Their levels look "
-            "like numbers, so each is fitted by one slope. Encode them by OneHotEncoder, or "
+            f"{name} has categories in the columns {listed(factors)}. Their levels are "
+            "numbers, so each is fitted by one slope. Encode them by OneHotEncoder, or "
             "convert them to numbers if a slope is meant.",
             UserWarning,
         )
@@ -128,18 +143,14 @@ def as_matrix(A: Any) -> Design:
     return intake.as_operator(A) if _is_operator(A) else intake.as_design(intake.checked_array(A))
 
 
-def is_dask(A: Any) -> bool:
-    return hasattr(type(A), "__dask_graph__") and hasattr(type(A), "to_delayed")
-
-
 def _is_operator(A: Any) -> bool:
     return not is_dask(A) and hasattr(A, "matvec") and not scipy.sparse.issparse(A)
 
 
 def _checked_complex(A: Any) -> Any:
-    A = A if scipy.sparse.issparse(A) else checks.as_numbers(A, "A")
-    check_shape(A.shape)
-    moduli = np.abs(A if isinstance(A, np.ndarray) else A.tocoo().data)
+    is_sparse = scipy.sparse.issparse(A)
+    check_shape((A := A if is_sparse else checks.as_numbers(A, "A")).shape)
+    moduli = np.abs(intake.checked_view(A).data if is_sparse else A)
     size = float(moduli.max(initial=0.0))
     check_entries(moduli, size * size)
     return A

@@ -15,10 +15,10 @@ from .ball import lasso_ball
 from .bounds import bounded, simplex
 from .denoise import basis_pursuit, bpdn
 from .inputs import checks
-from .inputs.labelled import by_name
+from .inputs.labelled import by_name, require_same_rows
 from .inputs.signals import Calls, checked_signals, require_finite
 from .lasso import lasso
-from .prepare import Prepared, is_dask, prepare
+from .prepare import Prepared, is_dask, prepare, row_labels
 from .run import counting_bar, warn
 from .signal_run import SignalRun
 from .subset import best_subset
@@ -79,6 +79,7 @@ def solve_many(
         if given or "sigma" in keywords:
             raise TypeError("level is given, but basis_pursuit takes none. For a sigma, pass bpdn.")
         solver, given = bpdn, (0.0,)
+    require_same_rows(row_labels(A), keywords | {"B": B})
     A, B = A if isinstance(A, Prepared) else prepare(A), checked_signals(B)
     if A.shape[0] != B.shape[0]:
         raise ValueError(

@@ -12,7 +12,7 @@ import scipy.sparse
 from .._kernels.jit import Floats, Ints
 from .._matrices.by_columns import ColumnMajor
 from .._matrices.by_rows import RowMajor
-from .._matrices.intake import canonical_columns
+from .._matrices.intake import canonical_columns, checked_view
 from .._matrices.interface import Design, Moments
 from .._matrices.validation import LARGEST, SMALLEST, as_real_array
 
@@ -26,7 +26,7 @@ def assemble(pieces: tuple[Any, ...]) -> Any:
 
 
 def _as_part(piece: Any) -> Any:
-    if hasattr(piece, "to_scipy_sparse"):  # from the package `sparse`
+    if hasattr(type(piece), "to_scipy_sparse"):  # from the package `sparse`
         return piece.to_scipy_sparse()
     types = set(getattr(piece, "dtypes", ()))
     if len(types) > 1 and all(dtype.kind in "biuf" for dtype in types):
@@ -35,7 +35,7 @@ def _as_part(piece: Any) -> Any:
 
 
 def _as_columns(part: Any) -> Any:
-    sparse = part if scipy.sparse.issparse(part) else scipy.sparse.csc_array(part)
+    sparse = checked_view(part) if scipy.sparse.issparse(part) else scipy.sparse.csc_array(part)
     return canonical_columns(sparse, np.promote_types(part.dtype, np.float32).type)
 
 

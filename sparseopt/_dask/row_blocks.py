@@ -2,8 +2,9 @@
 
 import math
 import sys
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import partial, reduce
 from typing import Any, TypeVar
 from uuid import uuid4
@@ -27,6 +28,9 @@ BUDGET_KEY, _DEFAULT_BUDGET = "sparseopt.driver-memory", "1 GiB"
 _GRAPH_WARNING_KEY = "distributed.admin.large-graph-warning-threshold"
 # A merging task, or the driver, holds at most this many results, and about this many bytes of them.
 _FAN_IN, _MERGED_BYTES = 16, 2**26
+# Dask's settings belong to the process, so the passes of all threads share one change to them.
+_allowed: list[int] = []
+_changed_settings, _settings_lock = ExitStack(), threading.Lock()
 
 
 def driver_budget() -> int:
@@ -48,7 +52,7 @@ class RowBlocks:
     """The blocks that hold rows. Nothing is persisted, so lazy blocks are read anew each pass."""
 
     def __init__(self, A: Any) -> None:
-        if hasattr(A, "chunks") and hasattr(type(A), "to_delayed"):
+        if hasattr(type(A), "chunks") and hasattr(type(A), "to_delayed"):
             if A.ndim != 2:
                 check_shape(A.shape)
             if A.dtype.kind != "O":
@@ -150,13 +154,24 @@ def _route(get: Any) -> dict[str, bool]:
     return {"direct": True} if is_local and getattr(client, "direct_to_workers", 0) is None else {}
 
 
-def _allowance(*sent: Any) -> AbstractContextManager[Any]:
+@contextmanager
+def _allowance(*sent: Any) -> Iterator[None]:
     """Dask warns of large graphs, but the vectors' bytes are none that the user could avoid."""
     size = sum(getattr(part, "nbytes", 0) for part in sent)
-    threshold = dask.config.get(_GRAPH_WARNING_KEY, None)
-    if threshold is None or size <= 2**20:
-        return nullcontext()
-    return dask.config.set({_GRAPH_WARNING_KEY: parse_bytes(threshold) + size})
+    with ExitStack() as stack:
+        if size > 2**20 and dask.config.get(_GRAPH_WARNING_KEY, None) is not None:
+            _change_allowance(_allowed.append, size)
+            stack.callback(_change_allowance, _allowed.remove, size)
+        yield
+
+
+def _change_allowance(change: Callable[[int], None], size: int) -> None:
+    with _settings_lock:
+        change(size)
+        _changed_settings.close()
+        if _allowed:
+            threshold = parse_bytes(dask.config.get(_GRAPH_WARNING_KEY)) + max(_allowed)
+            _changed_settings.enter_context(dask.config.set({_GRAPH_WARNING_KEY: threshold}))
 
 
 def _shortened(v: Floats) -> Floats:

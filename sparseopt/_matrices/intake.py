@@ -22,22 +22,20 @@ def as_operator(A: Any) -> Operator:
     return Operator(A)
 
 
-def checked_array(A: Any) -> Any:
+def checked_array(A: Any, name: str = "A") -> Any:
     """Return A as the kernels read it: C, Fortran, CSR or CSC. The first pass checks its values."""
     is_sparse = type(A) is not np.ndarray and scipy.sparse.issparse(A)
-    A = A if is_sparse else as_real_array(A, "A")
-    check_shape(A.shape)
+    A = A if is_sparse else as_real_array(A, name)
+    check_shape(A.shape, name)
     is_single = A.dtype.itemsize < 8 and np.can_cast(A.dtype, np.float32)  # with no loss
     dtype = np.float32 if is_single else np.float64
     if not is_sparse:
         is_ready = A.dtype == dtype and A.flags.aligned and A.flags.forc
         return A if is_ready else np.array(A, dtype, order="F")  # so no column is copied again
-    check_real("A", A.dtype)
-    if A.format in ("csr", "csc"):
-        A = checked_view(A)
-        if A.dtype == dtype and A.has_canonical_format:
-            return A
-    return canonical_columns(A, dtype)
+    check_real(name, A.dtype)
+    A = checked_view(A, name)
+    is_ready = A.format in ("csr", "csc") and A.dtype == dtype and A.has_canonical_format
+    return A if is_ready else canonical_columns(A, dtype)
 
 
 def as_design(A: Any) -> RowMajor | ColumnMajor:
@@ -55,15 +53,24 @@ def as_design(A: Any) -> RowMajor | ColumnMajor:
     return RowMajor(axis, n) if is_by_rows else ColumnMajor(axis, m, data.size, Work())
 
 
-def checked_view(A: Any) -> Any:
-    """Return a new object on the same arrays, so that SciPy's cached flags stay off the input."""
-    kind = scipy.sparse.csr_array if A.format == "csr" else scipy.sparse.csc_array
-    data = A.data if A.dtype.isnative else A.data.astype(A.dtype.newbyteorder("="))
+def checked_view(A: Any, name: str = "A") -> Any:
+    """Check a sparse matrix's indices, which SciPy's conversions and products trust.
+
+    The answer is a new object on the same arrays, so that SciPy's cached flags stay off the input.
+    """
     try:
+        if A.format not in ("csr", "csc", "bsr", "coo"):
+            A = A.tocsr()
+        data = A.data if A.dtype.isnative else A.data.astype(A.dtype.newbyteorder("="))
+        kind = getattr(scipy.sparse, f"{A.format}_array")
+        if A.format == "coo":
+            return kind((data, (A.row, A.col)), shape=A.shape)
         view = kind((data, A.indices, A.indptr), shape=A.shape)
         view.check_format(full_check=True)
+        if not view.nnz and view.indptr.any():  # SciPy checks nothing of an empty matrix
+            raise ValueError("indptr must be a non-decreasing sequence")
     except ValueError as error:
-        raise ValueError(f"A is a malformed sparse matrix ({error}). Rebuild it.") from error
+        raise ValueError(f"{name} is a malformed sparse matrix ({error}). Rebuild it.") from error
     return view
 
 

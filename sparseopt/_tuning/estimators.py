@@ -1,4 +1,4 @@
-"""When cross-validation shares work.
+"""When cross-validation shares work, and where its grids end.
 
 These are estimates that no benchmark has set. A change would show in `benchmarks.races.glmnet`,
 `benchmarks.races.scikit_learn` and `benchmarks.races.threads --cv`.
@@ -10,6 +10,21 @@ GRAM_COLUMNS = 2048  # the most for which folds are solved on Gram blocks,
 GRAM_BYTES = 2**30  # and the most that those blocks may take together
 CHUNK_ENTRIES = 2**17  # of dense rows, copied at a time for a fold's block
 
-# The share of a search's whole gain that the end of its grid must make to earn a warning. No race
-# set it.
+# Where an automatic grid starts out to: a share of the greatest alpha, and a size of subset.
+FIRST_EPS, FIRST_SIZES = 1e-3, 10
+MOST_ROUNDS = 60  # in which it goes on
+
+# The score has turned if this many points follow the best, and the last is worse by this many
+# standard errors, or by this much of a criterion.
+PATIENCE, CLEAR_ERRORS, CLEAR_CRITERION = 5, 2.0, 10.0
+FLAT = 0.01  # a stretch over which the loss moves by less than this share shows no turn
+DEPTH = 0.01  # nor does one above this share of the alpha at which the smallest column could enter
+
+# Nothing is left to fit at these shares:
+EXACT_SHARE = 1e-8  # of the null model's loss, which is the floor of the gap,
+SEPARATED_SHARE = 1e-3  # or where a loss of 0 takes infinite coefficients;
+SATURATED = 0.01  # of the best held-out loss, for the training loss;
+SETTLED = 1e-3  # of the training loss, for what the fit without a penalty would gain.
+
+# The share of a search's whole gain that the end of a given grid must make to earn a warning.
 CLEAR_GAIN = 0.01

@@ -5,6 +5,7 @@ knows the solver to call.
 """
 
 import inspect
+import traceback
 from abc import ABC, abstractmethod
 from contextlib import nullcontext
 from dataclasses import field, make_dataclass, replace
@@ -15,27 +16,27 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 from sklearn import exceptions
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._api.inputs import checks
 from .._api.inputs.names import naming
 from .._api.inputs.standardize import column_scales
-from .._api.prepare import as_matrix, named_matrix
-from .._api.run import warning_as
+from .._api.prepare import as_matrix, row_labels
+from .._api.run import warn_caller, warning_as
 from .._kernels.jit import Array, Floats, Ints
-from .._matrices.tables import Names, is_table
+from .._matrices.tables import Names, in_memory, is_table, listed, require_same_order
 from .._results.result import ConvergenceWarning, Result, nonzeros_by_name
+from .._tuning.estimators import EXACT_SHARE
 from ._sample import (
-    X_FORMS,
     Fits,
     Fold,
     Sample,
     Target,
+    checked_matrix,
     checked_offset,
-    is_plain,
+    checked_sample_weight,
     predictions,
     validation_lock,
-    within_memory,
 )
 
 # Raise this when a stored attribute changes its meaning, and convert in __setstate__.
@@ -84,7 +85,9 @@ class SparseModel(BaseEstimator, ABC):
 
     _loss: ClassVar[str]
     _error_name: ClassVar[str]  # of what `_mean_losses` returns
+    _exact_share = EXACT_SHARE  # of the null model's loss, below which a fit counts as exact
     _is_joint = False
+    _fitted_with = frozenset[str]()  # the names of what else `fit` was given by row
     fit_intercept: bool = True
     standardize: bool = False
     positive: bool = False
@@ -92,8 +95,12 @@ class SparseModel(BaseEstimator, ABC):
     max_iter: int | None = None
 
     @abstractmethod
-    def _sample(self, X: Any, y: Any, sample_weight: Any) -> Sample:
-        """Check the data, and record what `predict` needs to know of it."""
+    def _checked_y(self, y: Any, m: int) -> Array:
+        """Return the targets of m rows."""
+
+    @abstractmethod
+    def _admitted(self, sample: Sample) -> Sample:
+        """Return training data if it can be fitted, and record what `predict` needs of it."""
 
     @abstractmethod
     def _targets(self, sample: Sample) -> list[Target]:
@@ -118,11 +125,15 @@ class SparseModel(BaseEstimator, ABC):
         """Return how many linear predictors a row has."""
         return 1
 
-    def _with_rows(self, sample: Sample, **given: Any) -> Sample:
+    def _with_rows(self, sample: Sample, is_training: bool, **given: Any) -> Sample:
         """Check and add what else `fit` takes by row."""
         if (offset := given.get("offset")) is None:
             return sample
         return replace(sample, offset=checked_offset(offset, len(sample.y), self._width(sample)))
+
+    def _reweighted(self, sample: Sample) -> Sample:
+        """Return training rows with the weights of their fit, which no score shares."""
+        return sample
 
     def _fold_labels(self, sample: Sample) -> Array | None:
         """Return the labels by which folds are stratified, if they are."""
@@ -135,13 +146,23 @@ class SparseModel(BaseEstimator, ABC):
         held_out = sample.rows(fold.test)
         return self._mean_losses(predictions(fits, held_out), held_out)
 
+    def _training_loss(self, coefs: Floats, intercepts: Floats, sample: Sample) -> float:
+        """Return the mean loss of one model, without copying any of X."""
+        z = np.stack(list(map(as_matrix(sample.X).matvec, coefs)), axis=-1) + intercepts
+        z = z if sample.offset is None else z + sample.offset
+        return float(self._mean_losses(z[:, None], sample)[0])
+
+    def _comparable(self, losses: Floats, sample: Sample, folds: list[Fold]) -> Floats:
+        """Put `_held_out_losses`, with the folds along the last axis, on one scale."""
+        return losses
+
     def _deviance_factor(self) -> float | None:
         """Return the mean deviance over the mean loss, or None if a dispersion is unknown."""
         return 2.0
 
-    def _information_rows(self, sample: Sample) -> int:
+    def _information_rows(self, sample: Sample) -> float:
         """Return the number of observations whose logarithm is BIC's price of a coefficient."""
-        return int(sample.counted.sum())
+        return sample.total
 
     def fit(
         self,
@@ -165,10 +186,9 @@ class SparseModel(BaseEstimator, ABC):
         return self._fit_to(X, y, sample_weight, offset=offset)
 
     def _fit_to(self, X: Any, y: Any, sample_weight: Any, **by_row: Any) -> Self:
-        with validation_lock:
-            sample = self._with_rows(self._sample(X, y, sample_weight), **by_row)
+        sample = self._training_sample(X, y, sample_weight, **by_row)
         with warning_as(FitConvergenceWarning):
-            return self._fit(sample)
+            return self._fit(self._reweighted(sample))
 
     def nonzero_coefficients(self) -> dict[Any, Any]:
         """Return the non-zero coefficients by the names of their features, or else by index.
@@ -196,26 +216,59 @@ class SparseModel(BaseEstimator, ABC):
             return tuple(self.__dict__["feature_names_in_"])
         return self.__dict__.get("_labels")
 
-    def _validated(self, X: Any, y: Any, **options: Any) -> tuple[Any, Array]:
-        """Check the training data as scikit-learn does, and record its features."""
-        if is_plain(X, y):
-            self.n_features_in_, self._labels = X.shape[1], None
-            self.__dict__.pop("feature_names_in_", None)
-            return X, y
-        values, self._labels = named_matrix(X, "X")
-        if not is_table(X):
-            return validate_data(self, within_memory(X), y, **options, **X_FORMS)
-        validate_data(self, X, y, skip_check_array=True)
-        return check_X_y(values, y, estimator=self, **options, **X_FORMS)
+    def _training_sample(self, X: Any, y: Any, sample_weight: Any, **by_row: Any) -> Sample:
+        """Check the data of `fit`, and record what it was like."""
+        with validation_lock:
+            sample = self._sample(X, y, sample_weight, is_training=True, **by_row)
+            if sample.y.ndim == 1 and np.shape(y if hasattr(y, "shape") else np.asarray(y))[1:]:
+                warn_caller(
+                    "A column-vector y was passed when a 1d array was expected. Pass y.ravel().",
+                    exceptions.DataConversionWarning,
+                )
+            self._fitted_with = frozenset(name for name in by_row if by_row[name] is not None)
+            return sample
+
+    def _sample(
+        self, X: Any, y: Any, sample_weight: Any, *, is_training: bool = False, **by_row: Any
+    ) -> Sample:
+        """Check the data of `fit` or of `score`."""
+        if y is None:
+            raise ValueError(
+                f"{type(self).__name__} requires y to be passed, but the target y is None."
+            )
+        X = self._matrix(X, is_training, y=y, sample_weight=sample_weight, **by_row)
+        m = X.shape[0]
+        sample = Sample(X, self._checked_y(y, m), checked_sample_weight(sample_weight, m))
+        sample = self._admitted(sample) if is_training else sample
+        return self._with_rows(sample, is_training, **by_row)
+
+    def _matrix(self, X: Any, is_training: bool = False, **by_row: Any) -> Any:
+        """Check X, and record its features or hold it to those of the fit."""
+        if not is_training:
+            check_is_fitted(self, "coef_")
+        require_same_order(row_labels(X), "X", **by_row)
+        with validation_lock:
+            if is_table(X := in_memory(X)):  # a wrong name is the likelier cause of a wrong value
+                validate_data(self, X, reset=is_training, skip_check_array=True)
+            values, names = checked_matrix(X)
+            if not is_table(X):
+                validate_data(self, values, reset=is_training, skip_check_array=True)
+        if is_training:
+            self._record_features(names)
+        elif names and (known := self._feature_names()):
+            _require_same_features(names, known)
+        return values
+
+    def _record_features(self, names: Names | None) -> None:
+        self._labels = names
 
     def _fit(self, sample: Sample, start: Floats | None = None) -> Self:
         """Fit checked data. `start` has the shape of `coef_` with one row a target."""
         sample, targets = self._scaled(sample), self._targets(sample)
         start = self._warm_start(sample) if start is None else start
-        starts = [None] * len(targets) if start is None else [start.T] if self._is_joint else start
         names = self._feature_names()
         with naming(names) if names else nullcontext():
-            results = self._solve_all(sample, targets, list(starts))
+            results = self._solve_all(sample, targets, self._starts(start, len(targets)))
         if names:
             results = [replace(result, names=names) for result in results]
         coefs = np.vstack([result.x.T for result in results])
@@ -225,6 +278,10 @@ class SparseModel(BaseEstimator, ABC):
             results = [replace(result, x=(result.x.T * sample.scales).T) for result in results]
         self._report(results, sample)
         return self
+
+    def _starts(self, coefs: Floats | None, count: int) -> list[Any]:
+        """Return the x0 of each solve, from coefficients with one row a target."""
+        return [None] * count if coefs is None else [coefs.T] if self._is_joint else list(coefs)
 
     def _solve_all(self, sample: Sample, targets: list[Target], starts: list[Any]) -> list[Result]:
         return [self._solve(sample, *each) for each in zip(targets, starts, strict=True)]
@@ -243,6 +300,7 @@ class SparseModel(BaseEstimator, ABC):
         return last if last.shape == (self._width(sample), self.n_features_in_) else None
 
     def _report(self, results: list[Result], sample: Sample) -> None:
+        results = [replace(result, dual=None) for result in results]  # which would give y away
         self.result_ = results[0] if len(results) == 1 else results
         # scikit-learn counts the pass that finds the start to be optimal.
         self.n_iter_ = max(1, *(result.n_iter for result in results))
@@ -260,24 +318,37 @@ class SparseModel(BaseEstimator, ABC):
     def _limits(self) -> dict[str, Any]:
         return {"tol": self.tol, "max_iter": self.max_iter}
 
-    def _linear_predictor(self, X: Any, offset: Any) -> Floats:
-        check_is_fitted(self, "coef_")
-        offset = self._held_out(X, "offset") if offset is None else offset
-        with validation_lock:
-            if is_table(X):
-                validate_data(self, X, reset=False, skip_check_array=True)
-                X = check_array(named_matrix(X, "X")[0], estimator=self, **X_FORMS)
-            else:
-                X = validate_data(self, within_memory(X), reset=False, **X_FORMS)
+    def _linear_predictor(self, X: Any, offset: Any, **by_row: Any) -> Floats:
+        offset = self._again(X, "offset", offset)
+        return self._predictor(self._matrix(X, offset=offset, **by_row), offset)
+
+    def _predictor(self, X: Any, offset: Any) -> Floats:
         z = np.asarray(X @ self.coef_.T + self.intercept_)
         return (
             z if offset is None else z + checked_offset(offset, len(z), z[0].size).reshape(z.shape)
         )
 
-    def _held_out(self, X: Any, name: str) -> Any:
-        """Return the offset or the strata of a fold that a scorer, which knows none, asks about."""
-        fold = self.__dict__.get("_scored_rows")
-        return getattr(fold, name) if fold and X is fold.X else None
+    def _scored(self, X: Any, y: Any, sample_weight: Any, **by_row: Any) -> tuple[Sample, Floats]:
+        """Check the data of `score`, and return it with its linear predictor."""
+        by_row = {name: self._again(X, name, by_row[name], is_needed=True) for name in by_row}
+        sample = self._sample(X, y, sample_weight, **by_row)
+        return sample, self._predictor(sample.X, by_row["offset"])
+
+    def _again(self, X: Any, name: str, value: Any, is_needed: bool = False) -> Any:
+        """Return X's offset, exposure or strata, which no score may drop if the fit had them."""
+        if value is not None or name not in self._fitted_with:
+            return value
+        fold = self.__dict__.get("_scored_rows")  # of our own search, whose scorer knows none
+        if fold and X is fold.X:
+            return getattr(fold, name)
+        if is_needed or fold or _is_in_scorer_without(name):
+            raise ValueError(
+                f"{name} was given to fit, so a score needs it too. Pass {name}= to score. In "
+                "scikit-learn's searches, leave scoring out, enable metadata routing, and call "
+                f"set_fit_request({name}=True).set_score_request({name}=True). The estimators "
+                "whose names end in CV take any scorer."
+            )
+        return None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -294,7 +365,35 @@ class SparseModel(BaseEstimator, ABC):
                 f"sparseopt reads up to {_FORMAT}. Upgrade sparseopt."
             )
         self.__dict__.update({name: value for name, value in state.items() if name != "format"})
+        if "coef_" in state and hasattr(self, "multi_class"):
+            self.__dict__.setdefault("multi_class", "ovr")  # the only kind before that parameter
+        if state.get("strata_") is not None:
+            self._fitted_with |= {"strata"}
         # A parameter that is newer than the pickle takes its default.
         for name, parameter in inspect.signature(type(self)).parameters.items():
             if parameter.default is not parameter.empty:
                 self.__dict__.setdefault(name, parameter.default)
+
+
+def _is_in_scorer_without(name: str) -> bool:
+    """Tell whether a scorer of scikit-learn is calling, whose metric is not given `name`.
+
+    Its call of `predict` carries X alone, like that of a user who wants a rate.
+    """
+    for frame, _ in traceback.walk_stack(inspect.currentframe()):
+        if frame.f_globals.get("__name__") == "sklearn.metrics._scorer" and (
+            "kwargs" in frame.f_locals
+        ):
+            return name not in frame.f_locals["kwargs"]
+    return False
+
+
+def _require_same_features(names: Names, known: Names) -> None:
+    """scikit-learn compares only labels that are text. Labels that merely count are no names."""
+    if tuple(range(len(names))) in (names, known) and set(names).isdisjoint(known):
+        return
+    if names != known and list(map(str, names)) != list(map(str, known)):  # as NaN != NaN
+        raise ValueError(
+            f"X has the columns {listed(names)}, but fit saw {listed(known)}. Pass the same "
+            "columns in the same order."
+        )

@@ -74,15 +74,16 @@ class SparseCoxRegressionCV(SurvivalModel, PenaltySearch):
     """`SparseCoxRegression`, with its penalty chosen by the cross-validated partial likelihood.
 
     A fold's score is the log partial likelihood of all its rows less that of its training rows,
-    over the weight of the held-out ones. `SparseCoxRegression` and `ElasticNetCV` describe the
+    over the weight of the held-out ones. It is shifted so that a model without features scores the
+    same on every fold, which keeps the mean. `SparseCoxRegression` and `ElasticNetCV` describe the
     parameters and the attributes not listed here.
 
     Parameters
     ----------
     alphas : int or array_like, default 30
     cv : int, splitter or iterable of (train, test), optional
-        A number of folds, by default five, are dealt the events in turn, and likewise the censored
-        rows. A splitter is given the events as its y, so a stratified one works.
+        A number of folds, by default five, are dealt the shuffled events in turn, and likewise the
+        censored rows. A splitter is given the events as its y, so it may stratify.
     """
 
     alphas: int | ArrayLike = 30

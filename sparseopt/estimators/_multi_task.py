@@ -18,15 +18,14 @@ class _MultiTask(PenalisedRegressor):
     penalty: ClassVar[str] = "l1"  # type: ignore[misc]
     path = staticmethod(l1_path)
 
-    def _sample(self, X: Any, y: Any, sample_weight: Any) -> Sample:
-        sample = super()._sample(X, y, sample_weight)
+    def _admitted(self, sample: Sample) -> Sample:
         if sample.y.ndim == 1:
             single = type(self).__name__.removeprefix("MultiTask")
             raise ValueError(
                 f"y has shape {sample.y.shape}, but needs one column a task. For mono-task "
                 f"outputs, use {single}."
             )
-        return sample
+        return super()._admitted(sample)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -39,7 +39,7 @@ class ElasticNet(PenalisedRegressor, GivenPenalty):
     positive : bool, default False
         Require the coefficients to be at least 0.
     penalty_weights : array_like of shape (n,) or mapping, optional
-        The weights w. 0 frees a feature from the l1 penalty and inf removes it. If X is a table,
+        The weights w. 0 frees a feature from both penalties and inf removes it. If X is a table,
         a mapping or a Series is matched by name, and features that it omits have weight 1.
     feature_groups : array_like of shape (n,), mapping or callable, optional
         A label for each feature: in their order, by name, or as a function of the name. A group
@@ -70,7 +70,8 @@ class ElasticNet(PenalisedRegressor, GivenPenalty):
     dual_gap_ : float or ndarray of shape (targets,)
         The gap in the units of the objective above.
     result_ : Result, or a list with one for each target
-        The solve, with the loss summed and, under `standardize`, the features scaled.
+        The solve, with the loss summed and, under `standardize`, the features scaled. Its
+        `dual` is None, since it would give y away.
     feature_groups_ : ndarray of shape (n,)
         The label of each feature, if there are groups.
     n_iter_, n_features_in_, feature_names_in_
@@ -145,10 +146,10 @@ class SparseLogisticRegression(Classifier, GivenPenalty):
         The inverse of the penalty against the summed loss, as in `LogisticRegression`. Give
         `alpha` or `C`; with neither, C is 1.
     class_weight : dict or "balanced", optional
-        Multiplies the sample weights.
-    multi_class : {"ovr", "multinomial", "multinomial-shared"}
-        For more than two classes: each against the rest; one softmax; or a softmax whose classes
-        use the same features, by a penalty on the norm of each feature's coefficients.
+        Multiplies the sample weights in a fit, and in no score.
+    multi_class : {"multinomial", "multinomial-shared", "ovr"}
+        For more than two classes: one softmax; a softmax whose classes use the same features, by a
+        penalty on the norm of each feature's coefficients; or each against the rest.
 
     Attributes
     ----------
@@ -165,7 +166,7 @@ class SparseLogisticRegression(Classifier, GivenPenalty):
 
     alpha: float | None = field(default=None, kw_only=False)
     C: float | None = None
-    multi_class: str = "ovr"
+    multi_class: str = "multinomial"
     random_state: Any = None
 
     def _penalty(self, sample: Sample) -> tuple[float, float]:

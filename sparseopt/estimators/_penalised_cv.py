@@ -8,14 +8,15 @@ from numpy.typing import ArrayLike
 
 from .._api.inputs import checks
 from .._api.run import warning_as
+from .._kernels.jit import Floats
 from .._matrices.interface import Moments
 from ._base import TOL, FitConvergenceWarning, public_estimator
 from ._families.classes import Classifier
 from ._penalty import PenalisedRegressor, checked_ratio
-from ._sample import Fits, Fold, Sample, Target, validation_lock
+from ._sample import Fits, Fold, Sample, Target
 from ._search import fold_grams
 from ._search.penalties import Grid, PenaltySearch, checked_list
-from ._search.search import Trial
+from ._search.trials import Trial
 
 _WITHOUT_EFFECT = [
     "precompute",
@@ -64,11 +65,10 @@ def enet_path(
     search.set_params(positive=positive, tol=tol, max_iter=max_iter)
     search.alphas = n_alphas if alphas is None else alphas
     search._is_multi_output = search._is_joint = np.ndim(y) == 2
-    with validation_lock:
-        sample = search._sample(X, y, sample_weight)
+    sample = search._training_sample(X, y, sample_weight)
     with warning_as(FitConvergenceWarning):
         [grid] = search._grids(sample)
-        path = search._path(sample, Target(sample.y), grid)
+        path = search._path(sample, Target(sample.y), grid, None)
     gaps = np.nan if path.gaps is None else path.gaps
     coefs = path.xs.toarray().reshape(len(path), -1, *sample.y.shape[1:]).T
     found = grid.alphas, coefs, gaps * path.objectives / sample.total
@@ -90,14 +90,16 @@ class ElasticNetCV(PenalisedRegressor, PenaltySearch):
     ----------
     l1_ratio : float or list of floats, default 0.5
     alphas : int or array_like, default 100
-        The penalties to try, or the length of a geometric grid that falls from the least alpha at
-        which the model is empty.
-    eps : float, default 1e-3
-        The end of that grid, as a share of its start.
+        The penalties to try, or how many a geometric grid has down to `eps` of its start, the least
+        alpha at which the model is empty.
+    eps : float, optional
+        Where that grid ends. By default it goes down to 1e-3, and on at the same spacing until the
+        score has clearly turned or nothing is left to fit.
     cv : int, splitter or iterable of (train, test), optional
-        By default five folds, stratified for a classifier; fewer if the data is too small. As in
-        scikit-learn, and unlike glmnet, the rows are not shuffled. If they are sorted, pass
-        ``KFold(5, shuffle=True, random_state=0)``.
+        A number of shuffled folds, stratified for a classifier: by default five, or fewer if the
+        data is too small. For a series, pass `TimeSeriesSplit`.
+    random_state : int or RandomState, optional
+        Seeds those folds. None is the seed 0, so a fit repeats.
     scoring : str or callable, optional
         A scikit-learn scorer. By default minus the mean squared error, or minus the log loss.
     rule : {"best", "one_se"}
@@ -148,7 +150,14 @@ class ElasticNetCV(PenalisedRegressor, PenaltySearch):
         losses = None if scorer else fold_grams.mean_squared_errors(fold.moments[1], fits)
         if losses is None:
             return self._judged([fits], sample, fold, scorer)
-        return Trial(losses, -losses, [])
+        return Trial(losses, -losses, [], self._ends([fits]))
+
+    def _least_loss(self, sample: Sample, fold: Fold) -> float:
+        is_free = self.penalty_weights is None and not self.positive
+        least = (
+            is_free and fold.moments and fold_grams.least_error(fold.moments[0], self.fit_intercept)
+        )
+        return least or super()._least_loss(sample, fold)
 
     def _whole_fits(self, sample: Sample, grid: Grid, folds: list[Fold]) -> list[Fits]:
         fold = folds[0]
@@ -213,22 +222,23 @@ class SparseLogisticRegressionCV(Classifier, PenaltySearch):
 
     alphas: int | ArrayLike = 30
     Cs: int | ArrayLike | None = None
-    multi_class: str = "ovr"
-    random_state: Any = None
+    multi_class: str = "multinomial"
 
     def _grids(self, sample: Sample) -> list[Grid]:
         if self.Cs is None:
             return super()._grids(sample)
         if not isinstance(self.alphas, Integral):
             raise ValueError("alphas and Cs both list penalties. Pass one of them.")
+        alphas = 1.0 / (self._Cs(len(sample.y)) * sample.total)
+        return [Grid(ratio, alphas, sample.total) for ratio in self._ratios()]
+
+    def _Cs(self, rows: int = 0) -> Floats:
         if isinstance(self.Cs, Integral):
-            length = checks.grid_length(checks.whole(self.Cs, "Cs", 1), "Cs", len(sample.y))
-            Cs = np.logspace(-4.0, 4.0, length)
-        else:
-            Cs = np.sort(checked_list(self.Cs, "Cs", len(sample.y)))
-        if Cs[0] == 0.0:
+            length = checks.grid_length(checks.whole(self.Cs, "Cs", 1), "Cs", rows)
+            return np.logspace(-4.0, 4.0, length)
+        if (Cs := np.sort(checked_list(self.Cs, "Cs", rows)))[0] == 0.0:
             raise ValueError("Cs contains 0. Pass positive numbers.")
-        return [Grid(ratio, 1.0 / (Cs * sample.total), sample.total) for ratio in self._ratios()]
+        return Cs
 
     def _has_own_grid(self) -> bool:
         return self.Cs is None and super()._has_own_grid()
@@ -236,3 +246,5 @@ class SparseLogisticRegressionCV(Classifier, PenaltySearch):
     def _report(self, results: list[Any], sample: Sample) -> None:
         super()._report(results, sample)
         self.C_ = 1.0 / (sample.total * self.alpha_) if self.alpha_ else np.inf
+        if self.Cs is not None:  # without the rounding of the way there and back
+            self.C_ = float(min(self._Cs(), key=lambda C: abs(C - self.C_)))

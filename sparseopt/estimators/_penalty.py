@@ -14,6 +14,7 @@ from .._api.inputs.names import by_feature
 from .._api.lasso import lasso
 from .._api.solve_many import solve_many
 from .._kernels.jit import Array, Floats
+from .._matrices.tables import Names
 from .._matrices.validation import as_real_array
 from .._results.result import Result
 from ._base import SparseModel, parameters
@@ -37,12 +38,11 @@ class Penalised(SparseModel):
     def _penalty(self, sample: Sample) -> tuple[float, float]:
         """Return the strength against the summed loss, and the l1 ratio."""
 
-    def _validated(self, X: Any, y: Any, **options: Any) -> tuple[Any, Array]:
-        checked = super()._validated(X, y, **options)
+    def _record_features(self, names: Names | None) -> None:
+        super()._record_features(names)
         self.__dict__.pop("feature_groups_", None)
         if self.feature_groups is not None:
             self.feature_groups_ = self._group_labels()
-        return checked
 
     def _group_labels(self) -> Array:
         """Return the label of each feature's group."""

@@ -1,6 +1,5 @@
 """Training data: its rows, their weights, and its columns' scales."""
 
-import math
 import os
 import re
 import threading
@@ -14,16 +13,15 @@ import scipy.sparse
 
 from .._api.inputs.model import sample_weights
 from .._api.inputs.standardize import solve_scaled
-from .._api.prepare import unprepared
+from .._api.prepare import named_matrix, unprepared
 from .._kernels.jit import Array, Floats, Ints
+from .._matrices.intake import checked_array
 from .._matrices.interface import Moments
 from .._matrices.memory import require_memory
-from .._matrices.validation import as_real_array, check_size
+from .._matrices.tables import Names, in_memory
+from .._matrices.validation import as_real_array, check_finite
 from .._results.path import Path
 from .._tuning.estimators import COPIED_BYTES
-
-# How scikit-learn checks X. Each of these forms is read in place.
-X_FORMS: dict[str, Any] = {"accept_sparse": ("csc", "csr"), "dtype": (np.float64, np.float32)}
 
 _OUR_WORDS = {"A": "X", "b": "y", "groups": "feature_groups", "weights": "penalty_weights"}
 # Neither a quoted label nor the article.
@@ -46,6 +44,7 @@ class Sample:
     n_threads: int | None = None  # for each solve
     scales: Floats | None = None  # of the columns, if they are to be standardised
     offset: Floats | None = None  # of shape (m, targets)
+    exposure: Floats | None = None
     strata: Ints | None = None
 
     @property
@@ -81,7 +80,8 @@ class Sample:
 
     def rows(self, chosen: Ints) -> "Sample":
         """Return a copy of some rows."""
-        by_row = {name: getattr(self, name) for name in ("X", "y", "weights", "offset", "strata")}
+        names = "X", "y", "weights", "offset", "exposure", "strata"
+        by_row = {name: getattr(self, name) for name in names}
         copies = {name: part[chosen] for name, part in by_row.items() if part is not None}
         return replace(self, **copies, scales=None)
 
@@ -114,6 +114,7 @@ class Fold(NamedTuple):
     train: Ints
     test: Ints
     moments: list[Moments] | None = None
+    ends: "list[Fits] | None" = None  # from which its paths go on
 
 
 class Fits(NamedTuple):
@@ -135,6 +136,25 @@ class Fits(NamedTuple):
         short = [] if path.converged else [point.message for point in path if not point.converged]
         return [Fits(columns, coefs[k], intercepts[k], [] if k else short) for k in range(width)]
 
+    @staticmethod
+    def stacked(fits: "list[Fits] | None", n: int, point: int = 0) -> Any:
+        """Return the coefficients of one point with a row for each target, if there are any."""
+        return fits and np.array([each.dense(point, n) for each in fits])
+
+    def at(self, point: int) -> "Fits":
+        """Return a copy of one point."""
+        return Fits(self.columns, self.coefs[[point]], self.intercepts[[point]], [])
+
+    def then(self, later: "Fits", variants: int) -> "Fits":
+        """Append the points that follow."""
+        columns, parts = np.union1d(self.columns, later.columns), []
+        for each in (self, later):
+            parts.append(np.zeros((len(each.coefs), columns.size)))
+            parts[-1][:, columns.searchsorted(each.columns)] = each.coefs
+        intercepts = chained([self.intercepts, later.intercepts], variants)
+        shortfalls = self.shortfalls + later.shortfalls
+        return Fits(columns, chained(parts, variants), intercepts, shortfalls)
+
     def dense(self, point: int, n: int) -> Floats:
         """Return the coefficients of one point, on all n columns."""
         coefs = np.zeros(n)
@@ -147,36 +167,44 @@ class Fits(NamedTuple):
         return np.asarray(used @ self.coefs.T + self.intercepts)
 
 
+def chained(parts: list[Any], variants: int) -> Floats:
+    """Join stretches of a path, each of which lists its points for one variant after another."""
+    by_variant = zip(*(np.split(part, variants) for part in parts), strict=True)
+    return np.concatenate([piece for pieces in by_variant for piece in pieces])
+
+
 def predictions(fits: list[Fits], sample: Sample) -> Floats:
     """Return the linear predictors, offset included, in the shape (rows, points, targets)."""
     found = np.stack([each.predictions(sample.X) for each in fits], axis=-1)
     return found if sample.offset is None else found + sample.offset[:, None]
 
 
-def is_plain(X: Any, y: Any) -> bool:
-    """Tell whether scikit-learn's slow checks would pass these arrays on as they are."""
-    if not (type(X) is type(y) is np.ndarray and X.ndim == 2 and y.shape == X.shape[:1] and X.size):
-        return False
-    if X.dtype not in X_FORMS["dtype"] or y.dtype.kind not in "biuf":
-        return False
-    with np.errstate(all="ignore"):
-        return math.isfinite(X.sum()) and math.isfinite(y.sum())
+def checked_matrix(X: Any) -> tuple[Any, Names | None]:
+    """Return X as a finite array or sparse matrix in memory, and the names of its columns."""
+    X, names = named_matrix(in_memory(X), "X")
+    X = checked_array(in_memory(unprepared(X)), "X")
+    check_finite(X.data if scipy.sparse.issparse(X) else X, "X")
+    return X, names
 
 
-def within_memory(X: Any) -> Any:
-    """Return X, unless it is sparse and of a shape that even its conversion could not afford."""
-    if scipy.sparse.issparse(X := unprepared(X)):
-        check_size(X.shape, "X")
-    return X
+def one_a_row(values: Array, name: str, m: int, has_columns: bool = False) -> Array:
+    """Return a vector, or with `has_columns` perhaps a matrix, whose rows are those of X."""
+    if values.shape == (m, 1) and not has_columns:
+        return values[:, 0]
+    if values.shape[:1] != (m,) or values.ndim > 1 + has_columns or not values.size:
+        raise ValueError(f"{name} has shape {values.shape} but X has {m} rows. Give one a row.")
+    return values
 
 
 def checked_sample_weight(sample_weight: Any, m: int) -> Floats | None:
     """Return one weight a row, or None."""
     if sample_weight is None:
         return None
-    if not np.isscalar(sample_weight) and (shape := np.asarray(sample_weight).shape) != (m,):
-        raise ValueError(f"sample_weight has shape {shape} but X has {m} rows. Give one a row.")
-    return sample_weights(sample_weight, m)
+    if (weights := as_real_array(sample_weight, "sample_weight")).shape not in ((), (m,)):
+        raise ValueError(
+            f"sample_weight has shape {weights.shape} but X has {m} rows. Give one a row."
+        )
+    return sample_weights(weights, m)
 
 
 def checked_offset(offset: Any, m: int, width: int, name: str = "offset") -> Floats:
@@ -185,8 +213,7 @@ def checked_offset(offset: Any, m: int, width: int, name: str = "offset") -> Flo
     if values.shape not in ((), (m,), (m, 1), (m, width)):
         shape = "one entry a row" if width == 1 else f"the shape {(m,)} or {(m, width)}"
         raise ValueError(f"{name} has shape {values.shape} but X has {m} rows. Give it {shape}.")
-    if not np.isfinite(values).all():
-        raise ValueError(f"{name} contains NaN or inf. Remove or replace those entries.")
+    check_finite(values, name)
     return np.broadcast_to(values[:, None] if values.ndim == 1 else values, (m, width))
 
 

@@ -31,7 +31,8 @@ class _Given(AmountRegressor, GivenPenalty):
         offset : array_like of shape (m,), optional
             A known part of the log of the mean.
         exposure : array_like of shape (m,), optional
-            A known factor of the mean, such as the years at risk. Its log is added to the offset.
+            A known factor of the mean, such as the years at risk. A row has the loss of its rate,
+            ``y / exposure``, times its exposure.
         """
         return self._fit_to(X, y, sample_weight, offset=offset, exposure=exposure)
 

@@ -84,7 +84,7 @@ def test_penalty_weights_follow_their_labels(model):
     ("model", "y", "remedy"),
     [
         (BestSubsetRegressionCV(2), Y, "k = 2. Raise ks"),
-        (LassoCV(eps=0.2), Y, "Lower eps"),
+        (LassoCV(eps=0.2), Y, "Leave eps out"),
         (LassoCV(alphas=[3, 2, 1], rule="one_se"), Y, "alpha = 1. Add smaller alphas"),
         (estimators.SparseLogisticRegressionCV(Cs=[0.01, 0.05]), LABELS, "Add larger Cs"),
         (LassoCV(), Y, None),
@@ -98,14 +98,6 @@ def test_search_says_when_its_grid_ends_too_soon(model, y, remedy):
         warnings.simplefilter("always")
         model.fit(X, y)
     assert [remedy in str(each.message) for each in seen] == ([True] if remedy else [])
-
-
-def test_default_sizes_say_that_ten_are_too_few():
-    for seed in range(3):
-        rng = np.random.default_rng(seed)
-        wide = rng.normal(size=(300, 60))
-        with pytest.warns(UserWarning, match="still improving .* k = 10"):
-            BestSubsetRegressionCV().fit(wide, wide[:, :20].sum(axis=1) + rng.normal(size=300))
 
 
 @pytest.mark.parametrize("name", ["Lasso", "ElasticNet", "LassoCV", "ElasticNetCV"])

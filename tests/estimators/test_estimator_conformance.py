@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone, is_classifier
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, KFold, PredefinedSplit, StratifiedKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_dataframe_column_names_consistency, check_estimator
@@ -71,7 +71,7 @@ def checkable(name):
     "estimator",
     [
         *map(checkable, estimators.__all__),
-        estimators.SparseLogisticRegression(multi_class="multinomial"),
+        estimators.SparseLogisticRegression(multi_class="ovr"),
         estimators.Lasso(feature_groups=bool, l1_share=0.5),
     ],
     ids=repr,
@@ -127,6 +127,13 @@ def test_stored_estimator_can_be_cloned_and_fitted_again(file):
     old = pickle.loads(file.read_bytes())
     coefs, y = old.coef_, record.target(file.stem)
     assert old.get_params().keys() == type(old)().get_params().keys()
+    if getattr(old, "cv", ()) is None:  # the folds of that time
+        dealt = (
+            PredefinedSplit(y[:, 1].argsort(kind="stable").argsort() % 5)
+            if "Cox" in file.stem
+            else None
+        )
+        old.cv = dealt or (StratifiedKFold(5) if is_classifier(old) else KFold(5))
     assert_allclose(clone(old).fit(record.X, y).coef_, coefs, atol=1e-4)
     assert_allclose(old.fit(record.X, y).coef_, coefs, atol=1e-4)
 

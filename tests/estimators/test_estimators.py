@@ -93,11 +93,11 @@ def saga(**options):
     return linear_model.LogisticRegression(solver="saga", random_state=0, **options, **TIGHT)
 
 
-def test_three_classes_go_one_against_the_rest():
+def test_three_classes_may_go_one_against_the_rest():
     X, y, _ = data()
     labels = np.array(["low", "mid", "high"])[np.digitize(y, [0.5, 2.0])]
     theirs = OneVsRestClassifier(saga(C=1.0, l1_ratio=1.0)).fit(X, labels)
-    model = SparseLogisticRegression().fit(X, labels)
+    model = SparseLogisticRegression(multi_class="ovr").fit(X, labels)
     assert_allclose(model.predict_proba(X), theirs.predict_proba(X), atol=1e-5)
     assert_array_equal(model.predict(X), theirs.predict(X))
 

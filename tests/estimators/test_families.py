@@ -43,7 +43,7 @@ def test_multinomial_is_scikit_learns(ratio, store):
     options = {"C": 0.3, "l1_ratio": ratio, "random_state": 0}
     theirs = linear_model.LogisticRegression(solver="saga", tol=1e-8, max_iter=5000, **options)
     theirs.fit(X.repeat(WEIGHTS, axis=0), CLASSES.repeat(WEIGHTS))
-    ours = SparseLogisticRegression(multi_class="multinomial", tol=1e-11, **options)
+    ours = SparseLogisticRegression(tol=1e-11, **options)
     ours.fit(store(X), CLASSES, WEIGHTS)
     assert_allclose(ours.coef_, theirs.coef_, atol=1e-4)
     assert_allclose(ours.predict_proba(X), theirs.predict_proba(X), atol=1e-4)
@@ -104,8 +104,12 @@ def test_amounts_agree_with_scikit_learn_and_statsmodels(power):
     assert ours.score(X, y, WEIGHTS) == pytest.approx(theirs.score(X, y, WEIGHTS), rel=1e-5)
     rows = {"offset": OFFSET, "exposure": EXPOSURE}
     family = sm.families.Poisson() if power == 1 else sm.families.Tweedie(var_power=power)
-    theirs = sm.GLM(y, sm.add_constant(X), family, **rows).fit(tol=1e-12)
-    assert_allclose(ours.set_params(alpha=0).fit(X, y, **rows).predict(X, **rows), theirs.mu, 1e-5)
+    rates, options = y / EXPOSURE, {"offset": OFFSET, "var_weights": EXPOSURE}
+    theirs = sm.GLM(rates, sm.add_constant(X), family, **options).fit(tol=1e-12)
+    null = sm.GLM(rates, np.ones(90), family, **options).fit(tol=1e-12)
+    ours.set_params(alpha=0).fit(X, y, **rows)
+    assert_allclose(ours.predict(X, **rows), EXPOSURE * theirs.mu, 1e-5)
+    assert ours.score(X, y, **rows) == pytest.approx(1 - theirs.deviance / null.deviance)
 
 
 @pytest.mark.parametrize("power", [1, 1.3, 2])
@@ -117,15 +121,14 @@ def test_search_scores_the_deviance_at_each_exposure(power):
         for alpha, score in zip(alphas, found, strict=True):
             one = SparseTweedieRegressor(alpha, power=power, standardize=True)
             one.fit(X[train], y[train], WEIGHTS[train], exposure=EXPOSURE[train])
-            means = one.predict(X[test], exposure=EXPOSURE[test])
+            weights, rates = WEIGHTS[test] * EXPOSURE[test], y[test] / EXPOSURE[test]
             deviance = metrics.mean_tweedie_deviance(
-                y[test], means, sample_weight=WEIGHTS[test], power=power
+                rates, one.predict(X[test]), sample_weight=weights, power=power
             )
-            assert -score == pytest.approx(deviance, rel=1e-4)
-    scorer = metrics.make_scorer(metrics.mean_tweedie_deviance, power=power)
-    assert_allclose(
-        model.set_params(scoring=scorer).fit(X, y, WEIGHTS, exposure=EXPOSURE).cv_scores_, -scores
-    )
+            assert -score == pytest.approx(deviance * weights.sum() / WEIGHTS[test].sum(), rel=1e-4)
+    if power == 1:  # a scorer sees the counts and their means
+        model.set_params(scoring="neg_mean_poisson_deviance")
+        assert_allclose(model.fit(X, y, WEIGHTS, exposure=EXPOSURE).cv_scores_, scores)
     assert not hasattr(model, "mse_path_")
 
 
@@ -166,7 +169,7 @@ def test_multinomial_search_scores_what_single_fits_do(multi_class):
 def test_offset_of_least_squares_is_taken_from_y(model, y):
     found, expected = clone(model).fit(X, y, offset=OFFSET), clone(model).fit(X, (y.T - OFFSET).T)
     assert_allclose(found.predict(X, offset=OFFSET).T, expected.predict(X).T + OFFSET)
-    assert found.score(X, y, offset=OFFSET) == metrics.r2_score(y, found.predict(X, offset=OFFSET))
+    assert found.score(X, y, offset=OFFSET) == pytest.approx(expected.score(X, (y.T - OFFSET).T))
     if hasattr(found, "cv_scores_"):
         assert_allclose(found.cv_scores_, expected.cv_scores_)
 

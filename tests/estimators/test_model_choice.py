@@ -77,14 +77,14 @@ def test_criterion_chooses_alpha_and_k(criterion):
     assert plot.cv_curve(model, ax=Figure().gca()).get_ylabel() == criterion.upper()
 
 
-def test_criterion_of_a_classifier_and_the_units_of_y_and_the_weights():
+def test_criterion_of_a_classifier_and_the_units_of_y():
     model = SparseLogisticRegressionCV(alphas=9, criterion="bic").fit(X, LABELS)
     deviance = 120 * log_loss(LABELS, model.predict_proba(X))
     assert model.criterion_.min() == pytest.approx(
         deviance + price("bic", np.sum(model.coef_ != 0))
     )
     plain = LassoCV(criterion="aic").fit(X, Y).coef_
-    assert_allclose(LassoCV(criterion="aic").fit(X, 1e9 * Y, 1e-3).coef_, 1e9 * plain, 1e-5)
+    assert_allclose(LassoCV(criterion="aic").fit(X, 1e9 * Y).coef_, 1e9 * plain, 1e-5)
 
 
 def test_criterion_on_wide_data_and_on_an_exact_fit():

@@ -120,7 +120,7 @@ def test_threads_and_folds_in_place_change_no_score(kind, store, paths, monkeypa
     assert_allclose(found.cv_scores_, expected.cv_scores_, rtol=1e-4)
     assert_allclose(found.coef_path_.toarray(), expected.coef_path_.toarray(), atol=1e-4)
     assert len(paths) == 8  # all the rows and three folds, then two folds in halves
-    assert all(used is X for used in paths)
+    assert all(np.shares_memory(used.data, X.data) for used in paths)
 
 
 def test_a_row_drawn_twice_counts_twice_in_place(monkeypatch):

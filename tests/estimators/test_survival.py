@@ -127,12 +127,14 @@ def test_score_is_the_concordance_of_the_risk_scores():
 def test_folds_are_scored_by_the_cross_validated_partial_likelihood(cv, ties):
     alphas, rows = [0.1, 0.02], {"strata": STRATA, "offset": OFFSET}
     model = SparseCoxRegressionCV(alphas=alphas, cv=cv, ties=ties).fit(X, Y, WEIGHTS, **rows)
-    for (train, test), scores in zip(cv.split(X), model.cv_scores_.T, strict=True):
-        for alpha, score in zip(alphas, scores, strict=True):
-            weights = WEIGHTS * np.isin(np.arange(80), train)
+    added = np.empty((3, cv.get_n_splits()))
+    for k, (train, test) in enumerate(cv.split(X)):
+        weights = WEIGHTS * np.isin(np.arange(80), train)
+        for j, alpha in enumerate([1e3, *alphas]):
             z = SparseCoxRegression(alpha, ties=ties).fit(X, Y, weights, **rows).predict(X) + OFFSET
-            added = log_likelihood(z, np.r_[train, test], ties) - log_likelihood(z, train, ties)
-            assert score == pytest.approx(added / WEIGHTS[test].sum(), rel=1e-4)
+            both = log_likelihood(z, np.r_[train, test], ties)
+            added[j, k] = (both - log_likelihood(z, train, ties)) / WEIGHTS[test].sum()
+    assert_allclose(model.cv_scores_, added[1:] - added[0] + added[0].mean(), 1e-4)
 
 
 def test_scorer_sees_the_curves_of_the_training_rows_in_the_strata_of_its_own():
@@ -164,8 +166,8 @@ def test_criterion_counts_events_and_a_relaxed_fit_has_its_own_baseline():
         atol=1e-4,
     )
     mean = log_likelihood(model.predict(X), np.arange(80), "efron") / WEIGHTS.sum()
-    price = np.log(np.count_nonzero(WEIGHTS * EVENTS)) * used.sum()
-    assert_allclose(model.criterion_, price - 2 * np.count_nonzero(WEIGHTS) * mean)
+    price = np.log(WEIGHTS @ EVENTS) * used.sum()
+    assert_allclose(model.criterion_, price - 2 * WEIGHTS.sum() * mean)
 
 
 @pytest.mark.parametrize(
@@ -177,7 +179,7 @@ def test_criterion_counts_events_and_a_relaxed_fit_has_its_own_baseline():
         (lambda model: model.fit(X, Y[:, ::-1]), "y has the event .* time first"),
         (lambda model: model.fit(X, TIMES), r"y has shape \(80,\).* two columns"),
         (lambda model: model.fit(X, Y, strata=[1, 2]), r"strata has shape \(2,\)"),
-        (lambda model: model.fit(X, Y, strata=np.nan * TIMES), "strata has a missing label"),
+        (lambda model: model.fit(X, Y, strata=np.nan * TIMES), "strata has missing labels"),
         (lambda model: model.set_params(ties="exact").fit(X, Y), "ties is 'exact'"),
         (
             lambda model: model.fit(X, Y, strata=STRATA).predict_survival(X),

@@ -74,8 +74,8 @@ def test_data_frames(dtype):
     pd = pytest.importorskip("pandas")
     frame = pd.DataFrame(A, index=np.arange(30)[::-1])
     frame = frame.astype({0: "Int8", 1: "Float32", 2: "uint8"} if dtype == "mixed" else dtype)
-    assert_accepted(frame, pd.Series(B, dtype="Int64"))
-    assert_accepted(frame, pd.DataFrame({"b": B}, dtype="Float64"))
+    assert_accepted(frame, pd.Series(B, frame.index, dtype="Int64"))
+    assert_accepted(frame, pd.DataFrame({"b": B}, frame.index, dtype="Float64"))
 
 
 @pytest.mark.parametrize("container", [np.array, sp.csr_array, sp.coo_array])

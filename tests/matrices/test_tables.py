@@ -123,15 +123,28 @@ DIGITS = [str(count) for count in COLUMNS["visits"]]
 @pytest.mark.parametrize(
     "table",
     [
-        FRAME.astype({"visits": "category", "treated": "category"}),
         FRAME.assign(visits=DIGITS),
         FRAME.assign(visits=pd.Categorical(DIGITS)),
         pl.DataFrame(COLUMNS | {"visits": pl.Series(DIGITS, dtype=pl.Categorical)}),
         pa.table(COLUMNS | {"visits": pa.array(DIGITS).dictionary_encode()}),
     ],
 )
-def test_a_factor_with_numeric_levels_is_one_slope_with_a_warning(table):
-    with pytest.warns(UserWarning, match="categories or text in the columns 'visits'\\.") as seen:
+def test_text_that_looks_like_numbers_is_not_parsed(table):
+    message = f"columns 'visits'.*'{DIGITS[0]}' is text.*pd.to_numeric.*OneHotEncoder"
+    for call in (lambda: lasso(table, B, 3), lambda: Lasso().fit(table, B)):
+        with pytest.raises(ValueError, match=message):
+            call()
+
+
+def test_integers_beyond_double_precision_are_rounded():
+    stamps = 1_700_000_000_000_000_001 + 10**15 * np.arange(20)
+    for table in (pa.table({"ns": stamps}), pd.DataFrame({"ns": stamps}, dtype="int64[pyarrow]")):
+        assert sparseopt.lam_max(table, B) == pytest.approx(abs(stamps.astype(float) @ B))
+
+
+def test_a_factor_with_numeric_levels_is_one_slope_with_a_warning():
+    table = FRAME.astype({"visits": "category", "treated": "category"})
+    with pytest.warns(UserWarning, match="categories in the columns 'visits'\\.") as seen:
         result = lasso(table, B, 3)
     assert [each.filename for each in seen] == [__file__]
     assert_allclose(result.x, lasso(A, B, 3).x)

@@ -6,11 +6,10 @@ from numbers import Integral, Real
 from typing import Any, TypeVar
 
 import numpy as np
-import scipy.sparse
 
 from ..._kernels.jit import Array, Floats
 from ..._matrices.memory import require_memory
-from ..._matrices.validation import LARGEST, SMALLEST, as_real_array, out_of_range
+from ..._matrices.validation import LARGEST, SMALLEST, as_real_array, out_of_range, unmasked
 from .names import label
 
 _Options = TypeVar("_Options")
@@ -102,11 +101,8 @@ def described(values: Any) -> tuple[str, tuple[int, ...]]:
 
 def as_numbers(values: Any, name: str) -> Array:
     """Return an array of real or complex numbers."""
-    if scipy.sparse.issparse(values):
-        raise TypeError(f"{name} is a sparse matrix. Pass a dense array, such as {name}.toarray().")
-    if is_complex(values) and not np.ma.is_masked(values):
-        return np.asarray(values)
-    return as_real_array(values, name)
+    values = unmasked(values, name)
+    return np.asarray(values) if is_complex(values) else as_real_array(values, name)
 
 
 def flattened(array: Array, name: str, length: int, counted: str) -> Array:
@@ -124,10 +120,6 @@ def flattened(array: Array, name: str, length: int, counted: str) -> Array:
 
 def vector(values: Any, name: str, length: int, counted: str, allow_inf: bool = False) -> Floats:
     """Return a float64 copy with one entry for each `counted` ("row" or "column") of A."""
-    if type(values) is not np.ndarray and scipy.sparse.issparse(values):
-        raise TypeError(
-            f"{name} is a sparse matrix. Pass a dense vector, such as {name}.toarray()."
-        )
     array = flattened(as_real_array(values, name), name, length, counted).astype(np.float64)
     size = float(np.maximum.reduce(np.abs(array), None))
     if math.isnan(size) or (size == math.inf and not allow_inf):

@@ -7,7 +7,7 @@ import numpy as np
 from ..._kernels.jit import Array, Floats, Ints
 from ..._matrices.memory import BYTES_PER_ENTRY, require_memory
 from ..._matrices.tables import listed
-from ..._matrices.validation import as_real_array
+from ..._matrices.validation import as_real_array, distinct_labels
 from ..._matrices.views.by_class import ByClass
 from ..._model.losses.multinomial import Multinomial, MultinomialLoss
 from ..._model.objective import LinearModel
@@ -108,14 +108,7 @@ class ClassInput(RealInput):
 
 def _coded(labels: Array, weights: Floats, intercept: bool) -> tuple[Ints, int]:
     """Return each row's place among the sorted labels, and their number."""
-    try:
-        if (labels != labels).any():
-            raise TypeError("NaN is no label")
-        classes, codes = np.unique(labels, return_inverse=True)
-    except TypeError as error:
-        raise ValueError(
-            "b has missing labels, or labels that cannot be ordered. Remove or recode them."
-        ) from error
+    classes, codes = distinct_labels(labels, "b")
     if classes.size < 2:
         raise ValueError(
             f"b has the single label {classes.tolist()[0]!r}, but the multinomial loss needs at "

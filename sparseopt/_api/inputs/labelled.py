@@ -9,8 +9,8 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from ..._matrices.tables import Names
-from ..prepare import named_matrix, unprepared
+from ..._matrices.tables import Names, require_same_order
+from ..prepare import named_matrix, row_labels, unprepared
 from .groups import groups_by_name
 from .names import by_feature, chosen_features, naming
 
@@ -37,6 +37,12 @@ def by_name(name: str, value: Any, names: Names | None, has_groups: bool = False
     return chosen_features(value, name, names) if name == "include" else value
 
 
+def require_same_rows(index: Any, given: dict[str, Any]) -> None:
+    """Hold a solver's arguments that go by row to the order of A's index."""
+    by_row = {name: given.get(name) for name in (*_BY_ROW, "B")}
+    require_same_order(index, "A", **by_row, strata=getattr(given.get("loss"), "strata", None))
+
+
 def labelled(solver: _Solver) -> _Solver:
     """Hand a solver plain arrays in the order of the columns, and name its answer's columns."""
     positional = list(inspect.signature(solver).parameters)
@@ -46,6 +52,7 @@ def labelled(solver: _Solver) -> _Solver:
         A = arguments[0] if arguments else keywords.get("A")
         if type(A) is np.ndarray:
             return solver(*arguments, **keywords)
+        require_same_rows(row_labels(A), dict(zip(positional, arguments, strict=False)) | keywords)
         A, names = named_matrix(A)
         operator = unprepared(A)
         if names is None and not hasattr(operator, "dimsd"):

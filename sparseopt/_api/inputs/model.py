@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from ..._kernels.jit import Array, Floats
 from ..._matrices.interface import Design
+from ..._matrices.validation import as_labels
 from ..._model.losses.cox import Cox, CoxLoss, survival_columns
 from ..._model.losses.multinomial import Multinomial
 from ..._model.losses.named import AnyLoss, Loss, NamedLoss
@@ -95,7 +95,5 @@ def _observations(b: Any, loss: AnyLoss, weights: Floats, intercept: bool) -> Fl
 
 def labels_of(b: Any, m: int) -> Array:
     """Return one label a row, of any kind."""
-    if scipy.sparse.issparse(b) or np.ma.is_masked(b):
-        raise TypeError("b is sparse or has masked entries. Pass a plain vector of labels.")
-    labels = checks.flattened(np.asarray(b), "b", m, "row")
+    labels = checks.flattened(as_labels(b, "b"), "b", m, "row")
     return checks.vector(labels, "b", m, "row") if labels.dtype.kind in "biufc" else labels

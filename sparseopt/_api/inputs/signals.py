@@ -9,7 +9,8 @@ import numpy as np
 import scipy.sparse
 
 from ..._kernels.jit import Array, Floats, Ints
-from ..._matrices.validation import as_real_array
+from ..._matrices.intake import checked_view
+from ..._matrices.validation import as_real_array, unmasked
 from . import checks
 
 _LEVELS = "lam", "tau", "sigma", "k", "total"
@@ -19,14 +20,12 @@ _CHECKED_ENTRIES = 2**18
 def checked_signals(B: Any) -> Any:
     """Return B as something whose columns can be sliced, without reading it."""
     if scipy.sparse.issparse(B):
-        B = scipy.sparse.csc_array(B)
-    elif hasattr(B, "to_dask_array"):
+        B = scipy.sparse.csc_array(checked_view(B, "B"))
+    elif hasattr(type(B), "to_dask_array"):
         B = B.to_dask_array(lengths=True)
-    elif np.ma.is_masked(B):
-        raise ValueError("B has masked entries. Remove or fill them.")
     elif isinstance(B, np.ndarray) or hasattr(B, "to_numpy") or not hasattr(B, "shape"):
         is_text = checks.described(B)[0] in ("U", "S")
-        B = np.asarray(B) if is_text else checks.as_numbers(B, "B")
+        B = np.asarray(unmasked(B, "B")) if is_text else checks.as_numbers(B, "B")
     if len(B.shape) != 2 or not all(size > 0 for size in B.shape):
         raise ValueError(
             f"B has shape {B.shape}. Pass a matrix of known size with one column a signal, and at "
@@ -41,7 +40,7 @@ def read(B: Any, columns: slice | Ints) -> Array:
         first = int(columns.min())  # not every store takes a list of columns
         return read(B, slice(first, int(columns.max()) + 1))[:, columns - first]
     block = B[:, columns]
-    return block.toarray() if scipy.sparse.issparse(block) else np.asarray(block)
+    return block.toarray() if scipy.sparse.issparse(block) else np.asarray(unmasked(block, "B"))
 
 
 def require_finite(B: Any, first: int = 0) -> None:
@@ -118,9 +117,8 @@ def _checked_levels(values: Any, name: str, count: int) -> Floats:
 def _checked_starts(x0: Any, shape: tuple[int, int]) -> Any:
     if x0 is None:
         return None
-    starts = (
-        scipy.sparse.csr_array(x0) if scipy.sparse.issparse(x0) else checks.as_numbers(x0, "x0")
-    )
+    is_sparse = scipy.sparse.issparse(x0)
+    starts = checked_view(x0, "x0").tocsr() if is_sparse else checks.as_numbers(x0, "x0")
     if starts.shape not in (shape, shape[1:]):
         raise ValueError(
             f"x0 has shape {starts.shape}. Pass a row for each signal, {shape}, as a batch's xs "

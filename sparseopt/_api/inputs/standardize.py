@@ -27,15 +27,15 @@ from .ridge import checked_ridge
 _NO_BOUNDS = {"lower": -math.inf, "upper": math.inf}
 
 
-def column_scales(matrix: Design, weights: Floats | None) -> Floats:
-    """Return the weighted standard deviations, with 1 for a constant column."""
+def column_scales(matrix: Design, weights: Floats | None, constant: float = 1.0) -> Floats:
+    """Return the weighted standard deviations, with `constant` in place of 0."""
     m = matrix.shape[0]
     weights = np.ones(m) if weights is None else weights
     norms, centred, _ = matrix.column_stats(weights, np.zeros(m), True)
     squares = centred**2
     if (cancelled := np.flatnonzero(centred < 0.01 * norms)).size:
         squares[cancelled] = matrix.columns(cancelled).stored().moments(weights)[1]
-    return np.sqrt(np.where(squares > 0.0, squares / weights.sum(), 1.0))
+    return np.where(squares > 0.0, np.sqrt(np.abs(squares) / weights.sum()), constant)
 
 
 def solve_standardised(solver: Callable[..., Any], A: Any, **given: Any) -> Any:

@@ -105,8 +105,7 @@ class GroupedArray(Grouped):
         return A
 
     def _sparse(self, A: Any) -> Any:
-        A = intake.checked_view(A) if A.format in ("csr", "csc") else A
-        A = scipy.sparse.csc_array(intake.canonical_columns(A, self.field))
+        A = scipy.sparse.csc_array(intake.canonical_columns(intake.checked_view(A), self.field))
         with np.errstate(all="ignore"):
             A.data *= self._roots[A.indices, 0]
             moduli = scipy.sparse.csc_array((np.abs(A.data) ** 2, A.indices, A.indptr), A.shape)

@@ -13,7 +13,7 @@ from ..._kernels.coupled import cox
 from ..._kernels.jit import Array, Floats
 from ..._kernels.paths import cox as paths
 from ..._matrices.interface import Design
-from ..._matrices.validation import as_real_array
+from ..._matrices.validation import as_labels, as_real_array, distinct_labels
 from ..._results.public import public
 from ..._tuning.matrices import COX_ROW, TILE_ENTRIES
 from ..._tuning.newton import COX_COSTS
@@ -97,17 +97,10 @@ def _tied(time: Floats) -> Floats:
 def _stratum_codes(strata: Any, m: int) -> Array:
     if strata is None:
         return np.zeros(m, np.int64)
-    labels = np.asarray(strata)
+    labels = as_labels(strata, "strata")
     if labels.shape not in ((m,), (m, 1)):
         raise ValueError(f"strata has shape {labels.shape} but A has {m} rows. Label each row.")
-    try:
-        if (labels != labels).any():
-            raise TypeError("NaN is no label")
-        return np.unique(labels.reshape(-1), return_inverse=True)[1]
-    except TypeError as error:
-        raise ValueError(
-            "strata has missing labels, or labels that cannot be ordered. Remove or recode them."
-        ) from error
+    return distinct_labels(labels.reshape(-1), "strata")[1]
 
 
 class CoxHessian(CoupledHessian):

@@ -1,5 +1,6 @@
 """Two classes or more: logistic regression, one against the rest or multinomial."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,11 @@ from sklearn.utils.multiclass import check_classification_targets
 
 from ..._api.inputs import checks
 from ..._kernels.jit import Array, Floats, Ints
+from ..._matrices.validation import as_labels, check_finite, check_real, distinct_labels
 from ..._model.losses.multinomial import Multinomial
+from ..._tuning.estimators import SEPARATED_SHARE
 from .._base import SparseModel, parameters
-from .._sample import Sample, Target, check_targets, checked_sample_weight
+from .._sample import Sample, Target, check_targets, one_a_row
 
 _MULTI_CLASS = "ovr", "multinomial", "multinomial-shared"
 
@@ -24,6 +27,7 @@ class Classifier(ClassifierMixin, SparseModel):
     """Logistic regression. More than two classes go by `multi_class`, if there is one."""
 
     _loss, _error_name = "logistic", "log loss"
+    _exact_share = SEPARATED_SHARE
     class_weight: dict[Any, float] | str | None = None
 
     def decision_function(self, X: Any, *, offset: ArrayLike | None = None) -> Floats:
@@ -33,8 +37,7 @@ class Classifier(ClassifierMixin, SparseModel):
 
     def predict(self, X: Any, *, offset: ArrayLike | None = None) -> Array:
         """Return the likeliest class of each row."""
-        likeliest = _class_margins(self._linear_predictor(X, offset)).argmax(axis=1)
-        return self.classes_[likeliest]
+        return self._likeliest(self._linear_predictor(X, offset))
 
     def predict_log_proba(self, X: Any, *, offset: ArrayLike | None = None) -> Floats:
         """Return the logarithm of `predict_proba`, without underflow."""
@@ -53,7 +56,11 @@ class Classifier(ClassifierMixin, SparseModel):
         offset: ArrayLike | None = None,
     ) -> float:
         """Return the accuracy."""
-        return float(accuracy_score(y, self.predict(X, offset=offset), sample_weight=sample_weight))
+        sample, z = self._scored(X, y, sample_weight, offset=offset)
+        return float(accuracy_score(sample.y, self._likeliest(z), sample_weight=sample.weights))
+
+    def _likeliest(self, margins: Floats) -> Array:
+        return self.classes_[_class_margins(margins).argmax(axis=1)]
 
     def _log_probabilities(self, margins: Floats) -> Floats:
         logs = margins if self._is_joint else log_expit(_class_margins(margins))
@@ -66,28 +73,35 @@ class Classifier(ClassifierMixin, SparseModel):
         is_shared = self._multi_class() == "multinomial-shared"
         return Multinomial(shared=is_shared) if self._is_joint else self._loss
 
-    def _sample(self, X: Any, y: Any, sample_weight: Any) -> Sample:
-        X, y = self._validated(X, y)
-        classes = np.unique(y) if y.dtype.kind in "biuf" else None
-        if (
-            classes is None
-            or classes.size > 2
-            or not all(map(float.is_integer, map(float, classes)))
-        ):
-            check_classification_targets(y)
-        weights = checked_sample_weight(sample_weight, len(y))
-        if self.class_weight is not None:
-            weights = _with_class_weights(self.class_weight, y, weights)
-        if classes is None or weights is not None:
-            classes = np.unique(y if weights is None else y[weights > 0.0])
+    def _checked_y(self, y: Any, m: int) -> Array:
+        labels = one_a_row(as_labels(y, "y"), "y", m)
+        if labels.dtype.kind in "fc":
+            check_real("y", labels.dtype)
+            check_finite(labels, "y")
+        return labels
+
+    def _admitted(self, sample: Sample) -> Sample:
+        classes = distinct_labels(sample.y, "y")[0]
+        if classes.size > 2 or classes.dtype.kind not in "biuf" or (classes % 1).any():
+            check_classification_targets(sample.y)
+        if (counted := self._reweighted(sample).counted).sum() < counted.size:
+            # A class of weight 0 is not predicted, so its rows cannot be scored either.
+            sample = sample.weighted_to(np.flatnonzero(counted))
+            classes = np.unique(sample.y[counted])
         if classes.size < 2:
             raise ValueError(
                 "y has only one class on the rows of positive weight, so there is nothing to "
                 "tell apart. Include at least two classes."
             )
-        check_targets(X, classes.size if classes.size > 2 else 1)
+        check_targets(sample.X, classes.size if classes.size > 2 else 1)
         self.classes_, self._is_joint = classes, self._multi_class() != "ovr" and classes.size > 2
-        return Sample(X, y, weights)
+        return sample
+
+    def _reweighted(self, sample: Sample) -> Sample:
+        if self.class_weight is None:
+            return sample
+        weights = _with_class_weights(self.class_weight, sample.y, sample.weights)
+        return replace(sample, weights=weights)
 
     def _width(self, sample: Sample) -> int:
         return int(self.classes_.size) if self.classes_.size > 2 else 1

@@ -3,14 +3,14 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
-from ..._kernels.jit import Floats
+from ..._kernels.jit import Array, Floats
+from ..._matrices.validation import as_real_array, check_finite
 from .._base import SparseModel
-from .._sample import Sample, Target, check_targets, checked_sample_weight
+from .._sample import Sample, Target, check_targets, one_a_row
 
 
 class Regressor(RegressorMixin, SparseModel):
@@ -31,15 +31,19 @@ class Regressor(RegressorMixin, SparseModel):
         *,
         offset: ArrayLike | None = None,
     ) -> float:
-        """Return R², the share of the variance that the model explains."""
-        return float(r2_score(y, self.predict(X, offset=offset), sample_weight=sample_weight))
+        """Return R², the share that the model explains of the variance of y less the offset."""
+        sample, z = self._scored(X, y, sample_weight, offset=offset)
+        shift = 0.0 if sample.offset is None else sample.offset.reshape(z.shape)
+        return float(r2_score(sample.y_less_offset, z - shift, sample_weight=sample.weights))
 
-    def _sample(self, X: Any, y: Any, sample_weight: Any) -> Sample:
-        if scipy.sparse.issparse(y):
-            raise TypeError("y is a sparse matrix. Pass a dense array, such as y.toarray().")
-        X, y = self._validated(X, y, y_numeric=True, multi_output=self._is_multi_output)
-        check_targets(X, y[0].size)
-        return Sample(X, y, checked_sample_weight(sample_weight, X.shape[0]))
+    def _checked_y(self, y: Any, m: int) -> Array:
+        values = one_a_row(as_real_array(y, "y"), "y", m, self._is_multi_output)
+        check_finite(values, "y")
+        return values.astype(np.float64, copy=False)
+
+    def _admitted(self, sample: Sample) -> Sample:
+        check_targets(sample.X, sample.y[0].size)
+        return sample
 
     def _width(self, sample: Sample) -> int:
         return int(sample.y[0].size)

@@ -10,10 +10,11 @@ from ..._api.inputs import checks
 from ..._kernels.jit import Array, Floats, Ints
 from ..._matrices.memory import require_memory
 from ..._matrices.tables import listed
-from ..._matrices.validation import as_real_array
+from ..._matrices.validation import as_labels, as_real_array, distinct_labels
 from ..._model.losses.cox import Cox, CoxLoss, survival_columns
+from ..._tuning.estimators import SEPARATED_SHARE
 from .._base import SparseModel, parameters
-from .._sample import Fits, Fold, Sample, Target, checked_sample_weight, in_our_words, predictions
+from .._sample import Fits, Fold, Sample, Target, in_our_words, one_a_row, predictions
 from .concordance import concordance
 from .hazard import log_baseline
 
@@ -23,6 +24,7 @@ class SurvivalModel(SparseModel):
     """A sample's y has two columns, time and event, and its strata are places in `strata_`."""
 
     _error_name = "minus log partial likelihood"
+    _exact_share = SEPARATED_SHARE
     fit_intercept: ClassVar[bool] = False  # type: ignore[misc]
     ties: str = "efron"
 
@@ -49,7 +51,7 @@ class SurvivalModel(SparseModel):
         strata : array_like of shape (m,), optional
             Needed if `fit` was given them.
         """
-        z = self._linear_predictor(X, offset)
+        z = self._linear_predictor(X, offset, strata=strata)
         grid = self.event_times_ if times is None else np.atleast_1d(as_real_array(times, "times"))
         if grid.ndim != 1 or np.isnan(grid).any():
             raise ValueError("times has NaN or several axes. Pass a list of times for all rows.")
@@ -90,17 +92,16 @@ class SurvivalModel(SparseModel):
 
         With `strata`, only rows of one stratum are compared. Without a pair to compare, it is NaN.
         """
-        risks = self.predict(X, offset=offset)
-        (times, events), m = _columns(y, risks.size), risks.size
-        weights = checked_sample_weight(sample_weight, m)
-        codes = self._held_out(X, "strata") if strata is None else _coded(strata, m)[1]
-        weights = np.ones(m) if weights is None else weights
-        codes = np.zeros(m, np.int64) if codes is None else codes
-        return concordance(risks, times, events, weights, codes)
+        sample, risks = self._scored(X, y, sample_weight, offset=offset, strata=strata)
+        (times, events), m = sample.y.T, risks.size
+        weights = np.ones(m) if sample.weights is None else sample.weights
+        codes = np.zeros(m, np.int64) if sample.strata is None else sample.strata
+        return concordance(risks, times, events > 0, weights, codes)
 
     def _known_strata(self, X: Any, strata: Any, m: int) -> Ints:
-        if strata is None and (codes := self._held_out(X, "strata")) is not None:
-            return np.asarray(codes)
+        fold = self.__dict__.get("_scored_rows")
+        if strata is None and fold and X is fold.X and fold.strata is not None:
+            return np.asarray(fold.strata)
         if (strata is None) != (self.strata_ is None):
             raise ValueError(
                 "strata is given to only one of fit and this call, but each stratum has its own "
@@ -117,28 +118,24 @@ class SurvivalModel(SparseModel):
             )
         return np.array([places[label] for label in labels.tolist()])[codes]
 
-    def _sample(self, X: Any, y: Any, sample_weight: Any) -> Sample:
-        if y is None:
-            raise ValueError(
-                f"{type(self).__name__} requires y to be passed, but the target y is None. Pass "
-                "two columns, time and event."
-            )
-        X = X if hasattr(X, "shape") else np.asarray(X)
-        X = self._validated(X, np.zeros(X.shape[:1]))[0]  # scikit-learn's checks know no such y
-        y = np.column_stack(_columns(y, X.shape[0]))
-        sample = Sample(X, y, checked_sample_weight(sample_weight, len(y)))
-        if not y[sample.counted, 1].any():
+    def _checked_y(self, y: Any, m: int) -> Array:
+        with in_our_words():
+            return np.column_stack(survival_columns(y, m))
+
+    def _admitted(self, sample: Sample) -> Sample:
+        if not sample.y[sample.counted, 1].any():
             raise ValueError(
                 "y has no event on the rows that count, so nothing tells their risks apart. "
                 "Check that its second column is 1 for an event and 0 for a censored time."
             )
         return sample
 
-    def _with_rows(self, sample: Sample, **given: Any) -> Sample:
+    def _with_rows(self, sample: Sample, is_training: bool, **given: Any) -> Sample:
         strata = given.get("strata")
         labels, codes = (None, None) if strata is None else _coded(strata, len(sample.y))
-        self.strata_: Array | None = labels
-        return replace(super()._with_rows(sample, **given), strata=codes)
+        if is_training:
+            self.strata_: Array | None = labels
+        return replace(super()._with_rows(sample, is_training, **given), strata=codes)
 
     def _loss_on(self, sample: Sample) -> Cox:
         return Cox(checks.choice(self.ties, "ties", ("efron", "breslow")), sample.strata)
@@ -188,6 +185,16 @@ class SurvivalModel(SparseModel):
         added -= self._summed_losses(found, sample, fold.train)
         return added / sample.weighted_to(fold.test).total
 
+    def _comparable(self, losses: Floats, sample: Sample, folds: list[Fold]) -> Floats:
+        """Give each fold the folds' mean loss without features in place of its own.
+
+        That loss only tells how many events a fold has, and how early. It would swamp the standard
+        error.
+        """
+        empty = Fits(np.empty(0, np.int64), np.empty((1, 0)), np.zeros(1), [])
+        nulls = np.hstack([self._held_out_losses([empty], sample, fold) for fold in folds])
+        return losses - (nulls - nulls.mean())
+
     def _summed_losses(self, predictions: Floats, sample: Sample, rows: Ints) -> Floats:
         part = replace(sample, X=np.empty((len(sample.y), 0))).rows(rows)
         weights = np.ones(rows.size) if part.weights is None else part.weights
@@ -195,9 +202,9 @@ class SurvivalModel(SparseModel):
         columns = np.ascontiguousarray(predictions[rows, :, 0].T)
         return np.array([loss.evaluate(z, 0.0).total for z in columns]) + loss.least_value
 
-    def _information_rows(self, sample: Sample) -> int:
+    def _information_rows(self, sample: Sample) -> float:
         # C. Volinsky and A. Raftery, Biometrics 56, 2000
-        return int(np.count_nonzero(sample.y[sample.counted, 1]))
+        return float(sample.total * sample.mean(sample.y[:, 1]))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -205,20 +212,6 @@ class SurvivalModel(SparseModel):
         return tags
 
 
-def _columns(y: Any, m: int) -> tuple[Floats, Array]:
-    with in_our_words():
-        times, events = survival_columns(y, m)
-    return times, events > 0
-
-
 def _coded(strata: Any, m: int) -> tuple[Array, Ints]:
     """Return the distinct labels, and each row's place among them."""
-    labels = np.asarray(strata)
-    if labels.shape != (m,):
-        raise ValueError(f"strata has shape {labels.shape} but X has {m} rows. Give one a row.")
-    try:
-        if not (labels != labels).any():
-            return np.unique(labels, return_inverse=True)
-    except TypeError:
-        pass
-    raise ValueError("strata has a missing label, or mixes kinds. Give each row one of one kind.")
+    return distinct_labels(one_a_row(as_labels(strata, "strata"), "strata", m), "strata")

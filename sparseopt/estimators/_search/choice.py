@@ -4,13 +4,19 @@ import numpy as np
 from scipy.special import gammaln
 
 from ..._kernels.jit import Floats
-from ..._tuning.estimators import CLEAR_GAIN
+from ..._tuning.estimators import CLEAR_CRITERION, CLEAR_ERRORS, CLEAR_GAIN, PATIENCE
 
 CRITERIA = "aic", "bic", "ebic"
 
 
 def information(
-    criterion: str, losses: Floats, factor: float | None, sizes: Floats, m: int, rows: int, n: int
+    criterion: str,
+    losses: Floats,
+    factor: float | None,
+    sizes: Floats,
+    m: float,
+    rows: float,
+    n: int,
 ) -> Floats:
     """Return each point's criterion, from its mean loss on m rows and (targets, points) sizes.
 
@@ -18,13 +24,18 @@ def information(
     which would favour one that interpolates, so points with more non-zeros than half the rows get
     inf. `rows` is the number of observations by which BIC prices a coefficient.
     """
+    if m <= 1.0 + 1e-9 or rows < 1.0:
+        raise ValueError(
+            f"criterion is {criterion!r}, which counts sample_weight as repeats of the rows, but "
+            f"they come to {rows:g} observations. Scale the weights to sum to the true number."
+        )
     if factor is None:
         floor = max(1e-14 * losses.max(), 1e-300)  # so that exact fits tie
         deviances = np.where(2 * sizes[0] <= m, m * np.log(np.maximum(losses, floor)), np.inf)
         if np.isinf(deviances).all():
             raise ValueError(
                 f"criterion is {criterion!r}, but every candidate has more features than half the "
-                f"{m} rows. Add sparser candidates, or use folds."
+                f"{m:g} rows. Add sparser candidates, or use folds."
             )
     else:
         deviances = factor * m * losses
@@ -49,6 +60,18 @@ def chosen(scores: Floats, rule: str) -> tuple[int, int]:
         standard_error = scores[row, point].std(ddof=1) / np.sqrt(scores.shape[2])
         point = int(np.argmax(means[row] >= means[row, point] - standard_error))
     return row, point
+
+
+def has_turned(scores: Floats, stretch: int, is_criterion: bool = False) -> bool:
+    """Tell whether scores of shape (points, folds) end clearly below their best."""
+    is_scored = np.asarray(np.isfinite(scores).all(axis=1))
+    if not (is_scored[-1] and scores.size):
+        return bool(scores.size and is_scored.any())
+    best = int(np.where(is_scored[:, None], scores, -np.inf).mean(axis=1).argmax())
+    falls, noise = scores[best] - scores[-1], CLEAR_CRITERION * is_criterion
+    if falls.size > 1:
+        noise = CLEAR_ERRORS * falls.std(ddof=1) / np.sqrt(falls.size)
+    return bool(best + min(PATIENCE, stretch) < len(scores) and falls.mean() > noise)
 
 
 def is_still_improving(scores: Floats) -> bool:

@@ -9,6 +9,7 @@ from itertools import accumulate
 
 import numpy as np
 import scipy.sparse
+from scipy.linalg import lapack
 
 from ..._kernels.compressed import CONSTANT_SHARE
 from ..._kernels.jit import Floats, Ints
@@ -127,6 +128,18 @@ def mean_squared_errors(moments: Moments, fits: Fits) -> Floats | None:
     spreads = gram[n, n] + np.einsum("ij,ij->i", xs, xs @ gram[:n, :n] - 2.0 * gram[n, :n])
     errors = spreads + total * (xs @ means[:n] + fits.intercepts - means[n]) ** 2
     return errors / total if (_rounding(squares, xs) <= 1e-10 * errors).all() else None
+
+
+def least_error(moments: Moments, intercept: bool) -> float | None:
+    """Return the mean squared error of least squares, or None if the block leaves it in doubt."""
+    total, means, squares, gram = moments
+    varies = squares > CONSTANT_SHARE * total * means**2
+    gram = gram * np.outer(varies, varies) + (not intercept) * np.outer(total * means, means)
+    norms = np.sqrt(np.where(gram.diagonal() > 0.0, gram.diagonal(), 1.0))
+    # The shift lets columns be dependent. The last pivot is the residual's sum of squares.
+    shift = 10.0 * means.size * _EPSILON
+    factor, failure = lapack.dpotrf(gram / np.outer(norms, norms) + shift * np.eye(means.size))
+    return None if failure else float((factor[-1, -1] * norms[-1]) ** 2 / total)
 
 
 def _rounding(squares: Floats, xs: Floats) -> Floats:

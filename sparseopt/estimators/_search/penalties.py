@@ -8,14 +8,18 @@ from typing import Any, Self
 import numpy as np
 
 from ..._api.inputs import checks
-from ..._api.lasso import lam_max
+from ..._api.inputs.standardize import column_scales
+from ..._api.lasso import lam_max, lasso
 from ..._api.lasso_path import lasso_path
+from ..._api.prepare import as_matrix
+from ..._api.run import without_warnings
 from ..._kernels.jit import Floats, Ints
 from ..._matrices.interface import Moments
 from ..._results.path import Path
+from ..._tuning.estimators import DEPTH, FIRST_EPS, FLAT, SETTLED
 from .._base import parameters
 from .._penalty import Penalised, checked_ratio
-from .._sample import Fits, Sample, Target
+from .._sample import Fits, Fold, Sample, Target
 from .relax import GAMMAS, relaxed
 from .search import Search
 
@@ -37,7 +41,7 @@ class PenaltySearch(Search[Grid], Penalised):
     """A penalised model that chooses alpha, and perhaps `l1_ratio` and gamma."""
 
     alphas: Any = 100
-    eps: float = 1e-3
+    eps: float | None = None
     relax: Any = False
 
     def _grids(self, sample: Sample) -> list[Grid]:
@@ -45,7 +49,8 @@ class PenaltySearch(Search[Grid], Penalised):
         if not isinstance(self.alphas, Integral):
             alphas = np.sort(checked_list(self.alphas, "alphas", len(sample.y)))[::-1]
             return [Grid(ratio, alphas) for ratio in ratios]
-        length, eps = checks.whole(self.alphas, "alphas", 1), checks.nonnegative(self.eps, "eps")
+        length = checks.whole(self.alphas, "alphas", 1)
+        eps = FIRST_EPS if self.eps is None else checks.nonnegative(self.eps, "eps")
         checks.grid_length(length, "alphas", len(sample.y))
         if not 0.0 < eps <= 1.0:
             raise ValueError(f"eps is {eps}. Pass a number above 0 and at most 1.")
@@ -59,14 +64,61 @@ class PenaltySearch(Search[Grid], Penalised):
         alphas = (top or 1.0) * np.geomspace(1.0, eps, length)
         return [Grid(ratio, alphas / ratio) for ratio in ratios]
 
+    def _longer(self, grid: Grid) -> tuple[Grid, int]:
+        if not self._is_open() or self.alphas == 1:
+            return grid, 0
+        steps = np.arange(1, max(1, round((self.alphas - 1) / 3)) + 1)  # about a decade
+        further = grid.alphas[-1] * FIRST_EPS ** (steps / (self.alphas - 1))
+        return replace(grid, alphas=np.append(grid.alphas, further)), steps.size
+
+    def _has_more(
+        self, sample: Sample, grid: Grid, fold: Fold, last_losses: Floats, is_past_best: bool
+    ) -> bool:
+        is_flat = last_losses.min() > (1.0 - FLAT) * last_losses.max()
+        if is_past_best and not is_flat and self._is_deep(sample, grid):
+            return False
+        if sample.X.shape[1] >= fold.train.size and not is_flat:
+            return True  # without a penalty, the fit would be costly and all but exact
+        return self._least_loss(sample, fold) < (1.0 - SETTLED) * self._end_loss(sample, fold)
+
+    def _is_deep(self, sample: Sample, grid: Grid) -> bool:
+        """Tell whether even the column of the smallest scale has had its chance to enter."""
+        norm, scales = self._norm(), np.ones(sample.X.shape[1])
+        if sample.scales is None:
+            scales = column_scales(as_matrix(sample.X), sample.weights, constant=0.0)
+        weights = np.ones(scales.size) if norm["weights"] is None else norm["weights"]
+        weights = weights[norm.get("groups", slice(None))]
+        if not (waits := (scales > 0.0) & (weights > 0.0) & (weights < np.inf)).any():
+            return True
+        reaches, alpha = scales[waits] / weights[waits], grid.alphas[-1]
+        is_ridge_slight = alpha * (1.0 - grid.l1_ratio) <= scales[waits].min() ** 2
+        return bool(
+            is_ridge_slight and alpha / grid.alphas[0] <= DEPTH * reaches.min() / reaches.max()
+        )
+
+    def _least_loss(self, sample: Sample, fold: Fold) -> float:
+        """Return the loss on a fold's training rows without the penalty."""
+        rows = self._training_rows(sample, fold)
+        targets, keywords = self._targets(rows), self._keywords(rows)
+        keywords.pop("penalty", None)
+        starts = self._starts(Fits.stacked(fold.ends, rows.X.shape[1]), len(targets))
+        with without_warnings():
+            results = [
+                lasso(rows.X, lam=0.0, x0=x0, tol=0.1 * SETTLED, **target._asdict(), **keywords)
+                for target, x0 in zip(targets, starts, strict=True)
+            ]
+        coefs, intercepts = np.vstack([r.x.T for r in results]), [r.intercept for r in results]
+        return self._training_loss(coefs, np.hstack(intercepts), rows)
+
     def _ratios(self) -> list[float]:
         given = [self.l1_ratio] if np.ndim(self.l1_ratio) == 0 else self.l1_ratio
         return [checked_ratio(ratio) for ratio in checked_list(given, "l1_ratio")]
 
-    def _path(self, sample: Sample, target: Target, grid: Grid) -> Path:
+    def _path(self, sample: Sample, target: Target, grid: Grid, x0: Floats | None) -> Path:
         strengths = (grid.total or sample.total) * grid.alphas
         keywords, ratio = self._keywords(sample) | self._limits(), grid.l1_ratio
         keywords |= {"lams": (ratio or 1.0) * strengths, "l1_ratio": ratio, **target._asdict()}
+        keywords |= {"x0": x0}
         return sample.solved(lasso_path, **keywords)
 
     def _halves(self, grid: Grid) -> list[Grid]:
@@ -120,8 +172,8 @@ class PenaltySearch(Search[Grid], Penalised):
         self.gammas_ = self._gammas()
         self.gamma_ = float(self.gammas_[variant])
 
-    def _fits(self, sample: Sample, grid: Grid) -> list[Fits]:
-        return self._relaxed(super()._fits(sample, grid), self._gammas(), sample)
+    def _fits(self, sample: Sample, grid: Grid, ends: list[Fits] | None = None) -> list[Fits]:
+        return self._relaxed(super()._fits(sample, grid, ends), self._gammas(), sample)
 
     def _relaxed(
         self, fits: list[Fits], gammas: Floats, sample: Sample, moments: Moments | None = None
@@ -154,10 +206,18 @@ class PenaltySearch(Search[Grid], Penalised):
         self.l1_ratios_ = np.array([grid.l1_ratio for grid in grids])
 
     def _how_to_extend(self, grid: Grid) -> str | None:
-        remedy = "Lower eps, or set standardize=True if the features differ in scale."
+        remedy = "Leave eps out, and the grid goes on as far as it needs."
         if not self._has_own_grid():
             remedy = "Add larger Cs." if grid.total else "Add smaller alphas."
-        return f"alpha = {grid.alphas[-1]:.3g}. {remedy}" if grid.alphas[-1] else None
+        return (
+            f"alpha = {grid.alphas[-1]:.3g}. {remedy}"
+            if grid.alphas[-1] and not self._is_open()
+            else None
+        )
+
+    def _is_open(self) -> bool:
+        """Tell whether the search decides where its grid ends."""
+        return self.eps is None and self._has_own_grid()
 
     def _has_own_grid(self) -> bool:
         return isinstance(self.alphas, Integral)

@@ -48,7 +48,7 @@ def scores_along(search: Any, scorer: Any, fits: list[Fits], sample: Sample, fol
     weighted = {"sample_weight": held_out.weights} if is_weighted else {}
     scores = []
     for point in range(len(fits[0].coefs)):
-        coefs = np.array([each.dense(point, held_out.X.shape[1]) for each in fits])
+        coefs = Fits.stacked(fits, held_out.X.shape[1], point)
         candidate._adopt(coefs, np.array([each.intercepts[point] for each in fits]), training)
         scores.append(scorer(candidate, held_out.X, held_out.y, **weighted))
     return np.array(scores, dtype=np.float64)

@@ -1,49 +1,38 @@
-"""Cross-validation along paths."""
+"""Choose a point from some grids, which go on for as long as that may pay."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import partial
-from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse
-from joblib import Parallel, delayed, effective_n_jobs
-from joblib.parallel import get_active_backend
 from numpy.typing import ArrayLike
-from sklearn import config_context, get_config
 
 from ..._api.inputs import checks
+from ..._api.prepare import row_labels
 from ..._api.run import warn, warning_as, without_warnings
 from ..._kernels.jit import Floats, Ints
-from ..._matrices.parallel_pass import run_queue
-from ..._matrices.threads import allowed_threads
-from ..._results.path import Path
-from ..._tuning.estimators import THREADED_ENTRIES
-from .._base import FitConvergenceWarning, SparseModel, parameters
-from .._sample import Fits, Fold, Sample, Target, predictions, validation_lock
+from ..._matrices.tables import require_same_order
+from ..._tuning.estimators import MOST_ROUNDS, SATURATED
+from .._base import FitConvergenceWarning, parameters
+from .._sample import Fits, Fold, Sample, predictions, validation_lock
 from . import splits
-from .choice import CRITERIA, chosen, information, is_still_improving
-from .scoring import checked_scorer, scores_along, takes_weights
+from .choice import CRITERIA, chosen, has_turned, information, is_still_improving
+from .scoring import checked_scorer, takes_weights
+from .trials import Grid, Trial, Trials, arranged, shortfalls
 
 
-class _Sliceable(Protocol):
-    def __getitem__(self, points: slice, /) -> Self: ...
+class Findings(NamedTuple):
+    """What a search has found so far. The arrays are (variants, grids, points, folds)."""
 
-
-Grid = TypeVar("Grid", bound=_Sliceable)
-
-
-class Trial(NamedTuple):
-    """How the points of one path did on one held-out fold."""
-
-    losses: Floats
+    trials: list[Trial]  # for each grid, each fold's
+    paths: list[list[Fits]]  # on all the rows, for each grid or for none
     scores: Floats
-    shortfalls: list[str]
+    losses: Floats
 
 
 @parameters
-class Search(SparseModel, Generic[Grid]):
+class Search(Trials[Grid]):
     """A model that picks a point from some grids, each running from sparse to dense."""
 
     # The splitter asks for the groups, if it needs them.
@@ -53,16 +42,21 @@ class Search(SparseModel, Generic[Grid]):
     scoring: Any = None
     rule: str = "best"
     criterion: str | None = None
-    n_jobs: int | None = None
-    verbose: int = 0
+    random_state: Any = None
 
     @abstractmethod
     def _grids(self, sample: Sample) -> list[Grid]:
         """Return the grids, all of one length."""
 
     @abstractmethod
-    def _path(self, sample: Sample, target: Target, grid: Grid) -> Path:
-        """Fit one target along a grid."""
+    def _longer(self, grid: Grid) -> tuple[Grid, int]:
+        """Return an automatic grid with a further stretch, and its length; 0 if there is none."""
+
+    @abstractmethod
+    def _has_more(
+        self, sample: Sample, grid: Grid, fold: Fold, last_losses: Floats, is_past_best: bool
+    ) -> bool:
+        """Tell whether a better model may lie beyond the `ends` of a fold's paths."""
 
     @abstractmethod
     def _choose(self, grids: list[Grid], row: int, point: int) -> None:
@@ -70,29 +64,10 @@ class Search(SparseModel, Generic[Grid]):
 
     @abstractmethod
     def _how_to_extend(self, grid: Grid) -> str | None:
-        """Say where a grid ends and how to go further, unless no richer model exists."""
-
-    def _share_work(self, sample: Sample, folds: list[Fold], threads: int) -> list[Fold]:
-        """Return the folds with whatever their trials can share."""
-        return folds
-
-    def _halves(self, grid: Grid) -> list[Grid]:
-        """Return the even and the odd points, if no point depends on its neighbours."""
-        return [grid]
-
-    def _variants(self) -> int:
-        """Return how many models each point of a grid gives. `_fits` lists one path for each."""
-        return 1
+        """Say where a given grid ends and how to go further, unless no richer model exists."""
 
     def _choose_variant(self, variant: int) -> None:
-        """Record which of them was chosen."""
-
-    def _fits(self, sample: Sample, grid: Grid) -> list[Fits]:
-        """Fit each target along a grid."""
-        scaled, n = self._scaled(sample), sample.X.shape[1]
-        with without_warnings():
-            paths = (self._path(scaled, target, grid) for target in self._targets(scaled))
-            return [fits for path in paths for fits in Fits.of(path, n)]
+        """Record which of a point's `_variants` was chosen."""
 
     def _sizes(self, fits: Fits, sample: Sample) -> Ints:
         """Return the degrees of freedom of each point."""
@@ -121,7 +96,7 @@ class Search(SparseModel, Generic[Grid]):
         sample_weight : array_like of shape (m,), optional
             Weighs the rows in the grid, the fits and the scores.
         groups : array_like of shape (m,), optional
-            For a splitter such as `GroupKFold`.
+            Rows with one label share a fold. A splitter such as `GroupKFold` is given them.
         offset : array_like of shape (m,), optional
             A known part of the linear predictor. It reaches the fits and the scores.
         **params
@@ -134,28 +109,24 @@ class Search(SparseModel, Generic[Grid]):
     ) -> Self:
         rule = checks.choice(self.rule, "rule", ("best", "one_se"))
         keywords = splits.split_keywords(self, sample_weight, groups, params)
+        require_same_order(row_labels(X), "X", **keywords)
+        sample = self._training_sample(X, y, sample_weight, **by_row)
         with validation_lock:
-            sample = self._with_rows(self._sample(X, y, sample_weight), **by_row)
-            criterion, variants = self._criterion(), self._variants()
+            criterion = self._criterion()
             folds = [] if criterion else splits.folds_of(self, sample, keywords)
         scorer = checked_scorer(self)
         if scorer and sample_weight is not None and not takes_weights(scorer):
             _advise("scoring takes no sample_weight, so the held-out rows count equally.")
         if rule == "one_se" and len(folds) < 2:
             raise ValueError("rule is 'one_se' but cv gives one fold. Use at least two folds.")
-        sample = self._scaled(sample)  # a fold's rows do not keep these scales
+        whole = self._scaled(self._reweighted(sample))
+        sample = whole if criterion else replace(sample, scales=whole.scales)
         with warning_as(FitConvergenceWarning):
-            grids = self._grids(sample)
-        if criterion:
-            paths = [self._fits(sample, grid) for grid in grids]
-            trials = [self._informed(criterion, fits, sample) for fits in paths]
-        else:
-            folds, trials, paths = self._cross_validated(sample, grids, folds, scorer)
+            grids = self._grids(whole)
+        if folds:
+            folds = self._share_work(sample, folds, self._threads(sample, scorer) or 1)
+        grids, (trials, paths, scores, losses) = self._explored(sample, grids, folds, scorer)
 
-        scores, losses = (
-            _arranged([getattr(trial, name) for trial in trials], len(grids), variants)
-            for name in ("scores", "losses")
-        )
         scored = _without_blank_folds(scores.reshape(-1, *scores.shape[2:]))
         curve, point = chosen(scored, rule)
         variant, row = divmod(curve, len(grids))
@@ -164,8 +135,8 @@ class Search(SparseModel, Generic[Grid]):
         self._record_scores(scores[variant], losses[variant])
         # The dense end of a path is its costly part.
         kept = slice(None if criterion else point + 2 + scores.shape[2] // 10)
-        fits = paths[row] if paths else self._whole_fits(sample, grids[row][kept], folds)
-        self._fit_from_path(sample, fits, variant, point, kept)
+        fits = paths[row] if paths else self._whole_fits(whole, grids[row][kept], folds)
+        self._fit_from_path(whole, fits, variant, point, kept)
 
         with warning_as(FitConvergenceWarning):
             self._warn_of_shortfalls(trials)
@@ -177,6 +148,92 @@ class Search(SparseModel, Generic[Grid]):
                 "many features as rows. Use criterion='ebic', or folds."
             )
         return self
+
+    def _explored(
+        self, sample: Sample, grids: list[Grid], folds: list[Fold], scorer: Any
+    ) -> tuple[list[Grid], Findings]:
+        """Try the grids, and lengthen them all for as long as one of them should go on."""
+        found, failures = self._tried(sample, grids, folds, scorer, None), 0
+        length = added = found.scores.shape[2]
+        for _ in range(MOST_ROUNDS):
+            longer, (stretch, *_others) = zip(*map(self._longer, grids), strict=True)
+            failures, earlier = len(shortfalls(found.trials)), failures
+            is_failing = 2 * (failures - earlier) >= added * len(found.trials)
+            if is_failing or not stretch:
+                break
+            rows = range(len(grids))
+            if not any(self._goes_on(sample, grids[k], folds, found, k, stretch) for k in rows):
+                break
+            found = self._tried(sample, [grid[length:] for grid in longer], folds, scorer, found)
+            grids, length, added = list(longer), length + stretch, stretch
+        return grids, found
+
+    def _tried(
+        self,
+        sample: Sample,
+        grids: list[Grid],
+        folds: list[Fold],
+        scorer: Any,
+        earlier: Findings | None,
+    ) -> Findings:
+        """Return what is known once the paths have gone on along some grids."""
+        variants, (old_trials, old_paths) = self._variants(), earlier[:2] if earlier else ([], [])
+        ends = [self._ends(old_paths[k]) if old_paths else None for k in range(len(grids))]
+        if folds:
+            jobs = [(grid, fold) for grid in grids for fold in folds]
+            for k, trial in enumerate(old_trials):
+                jobs[k] = jobs[k][0], jobs[k][1]._replace(ends=trial.ends)
+            trials, paths = self._cross_validated(sample, jobs, scorer, ends[0])
+            for k, trial in enumerate(old_trials):
+                trials[k] = trial.then(trials[k], variants)
+        else:
+            paths = [self._fits(sample, *each) for each in zip(grids, ends, strict=True)]
+        for k, path in enumerate(old_paths):
+            paths[k] = [old.then(new, variants) for old, new in zip(path, paths[k], strict=True)]
+        if not folds:
+            trials = [self._informed(fits, sample) for fits in paths]
+        losses = arranged([trial.losses for trial in trials], len(grids), variants)
+        scores = arranged([trial.scores for trial in trials], len(grids), variants)
+        if folds:
+            losses = self._comparable(losses, sample, folds)
+        return Findings(trials, paths, -losses if folds and not scorer else scores, losses)
+
+    def _goes_on(
+        self, sample: Sample, grid: Grid, folds: list[Fold], found: Findings, row: int, stretch: int
+    ) -> bool:
+        """Tell whether one grid leaves something to fit, and its score has yet to turn."""
+        scores, losses, every = found.scores[:, row], found.losses[0, row], np.arange(len(sample.y))
+        trials = found.trials[row * losses.shape[1] :]
+        folds = [
+            fold._replace(ends=trial.ends)
+            for fold, trial in zip(folds or [Fold(every, every)], trials, strict=False)
+        ]
+        means = np.nan_to_num(losses.mean(axis=1), nan=np.inf, posinf=np.inf)
+        is_exact = means.min() <= self._exact_share * means[0] < np.inf
+        if is_exact or (self.criterion and np.isinf(scores[0, -1, 0])):
+            return False
+        floor = SATURATED * means.min()
+        unsaturated = (fold for fold in folds[::-1] if not self._end_loss(sample, fold) <= floor)
+        if (fold := next(unsaturated, None)) is None:
+            return False
+        scores = scores[:, :, ~np.isnan(scores).all(axis=(0, 1))]
+        # A scorer such as the accuracy may stay flat after the loss has turned.
+        is_overfitted = not self.criterion and has_turned(-losses, stretch)
+        is_past_best = all(
+            has_turned(curve, stretch, bool(self.criterion))
+            or (is_overfitted and curve.sum(axis=1).argmax() < len(curve) - stretch)
+            for curve in scores
+        )
+        return self._has_more(sample, grid, fold, means[-1 - stretch :], is_past_best)
+
+    def _training_rows(self, sample: Sample, fold: Fold) -> Sample:
+        return sample if self.criterion else self._reweighted(sample.weighted_to(fold.train))
+
+    def _end_loss(self, sample: Sample, fold: Fold) -> float:
+        """Return the loss on a fold's training rows at the `ends` of its paths."""
+        coefs = Fits.stacked(fold.ends, sample.X.shape[1])
+        intercepts = np.hstack([each.intercepts for each in fold.ends or ()])
+        return self._training_loss(coefs, intercepts, self._training_rows(sample, fold))
 
     @property
     def coef_path_(self) -> Any:
@@ -206,31 +263,13 @@ class Search(SparseModel, Generic[Grid]):
                 )
         return criterion
 
-    def _informed(self, criterion: str, fits: list[Fits], sample: Sample) -> Trial:
+    def _informed(self, fits: list[Fits], sample: Sample) -> Trial:
         """Score a path by an information criterion on its own rows."""
         losses = self._mean_losses(predictions(fits, sample), sample)
         sizes = np.array([self._sizes(each, sample) for each in fits], np.float64)
-        counts = int(sample.counted.sum()), self._information_rows(sample), sample.X.shape[1]
-        values = information(criterion, losses, self._deviance_factor(), sizes, *counts)
-        return Trial(losses, -values, _shortfalls(fits))
-
-    def _cross_validated(
-        self, sample: Sample, grids: list[Grid], folds: list[Fold], scorer: Any
-    ) -> tuple[list[Fold], list[Trial], list[list[Fits]]]:
-        """Return the folds with what they shared, their trials, and any paths on all the rows."""
-        threads = self._threads(sample, scorer)
-        folds = self._share_work(sample, folds, threads or 1)
-        jobs = [(grid, fold) for grid in grids for fold in folds]
-        if threads:
-            # A thread that would be idle takes all the rows, or they would follow on their own.
-            has_room = len(grids) == 1 and len(jobs) % threads and not folds[0].moments
-            return folds, *self._on_threads(sample, jobs, grids if has_room else [], threads)
-        # scikit-learn's own Parallel resets the process's warning filters around each job.
-        job, config = delayed(_configured), get_config()
-        trials = Parallel(self.n_jobs, verbose=self.verbose)(
-            job(config, self._trial, sample, *each, scorer) for each in jobs
-        )
-        return folds, trials, []
+        counts = sample.total, self._information_rows(sample), sample.X.shape[1]
+        values = information(str(self.criterion), losses, self._deviance_factor(), sizes, *counts)
+        return Trial(losses, -values, shortfalls(fits), self._ends(fits))
 
     def _record_scores(self, scores: Floats, losses: Floats) -> None:
         for name in ("cv_scores_", "mse_path_", "criterion_"):
@@ -250,54 +289,14 @@ class Search(SparseModel, Generic[Grid]):
         """Fit the chosen model from its place on the path, and keep part of that path."""
         length = len(fits[0].coefs) // self._variants()
         with without_warnings():  # one warning follows, for all
-            self._fit(sample, np.array([each.dense(point, sample.X.shape[1]) for each in fits]))
+            self._fit(sample, Fits.stacked(fits, sample.X.shape[1], point))
         own = slice(variant * length, (variant + 1) * length)
         self._kept_paths = [(each.columns, each.coefs[own][kept].copy()) for each in fits]
-
-    def _threads(self, sample: Sample, scorer: Any) -> int:
-        """Return how many of our threads take the folds, or 0 if joblib is to.
-
-        scikit-learn's scorers are unsafe in threads, and a user may have chosen joblib's backend.
-        """
-        uses_threads = getattr(get_active_backend("threads")[0], "uses_threads", False)
-        if scorer is not None or self.verbose or not uses_threads:
-            return 0
-        if self.n_jobs is not None:
-            return int(effective_n_jobs(self.n_jobs))
-        return allowed_threads() if sample.X.size >= THREADED_ENTRIES else 1
-
-    def _on_threads(
-        self, sample: Sample, jobs: list[tuple[Grid, Fold]], whole: list[Grid], count: int
-    ) -> tuple[list[Trial], list[list[Fits]]]:
-        """Return a trial for each job, and the fits on all the rows along the grids of `whole`."""
-        if count > 1 and len(jobs) + len(whole) > 1:
-            sample = replace(sample, n_threads=1)
-        # The last jobs are halved if they would leave half the threads idle.
-        last = (len(jobs) + len(whole)) % count
-        first_halved = len(jobs) - (last if 2 * last <= count else 0)
-        parts = [
-            self._halves(grid) if k >= first_halved else [grid] for k, (grid, _) in enumerate(jobs)
-        ]
-        tasks: list[Callable[[], Any]] = [partial(self._fits, sample, grid) for grid in whole]
-        for grids, (_, fold) in zip(parts, jobs, strict=True):
-            tasks += [partial(self._trial, sample, grid, fold, None) for grid in grids]
-        done = run_queue(lambda task: task(), tasks, count)
-        trials = iter(done[len(whole) :])
-        return [_interleaved([next(trials) for _ in grids]) for grids in parts], done[: len(whole)]
-
-    def _trial(self, sample: Sample, grid: Grid, fold: Fold, scorer: Any) -> Trial:
-        fits = self._fits(sample.rows_in_place(fold.train), grid)
-        return self._judged(fits, sample, fold, scorer)
-
-    def _judged(self, fits: list[Fits], sample: Sample, fold: Fold, scorer: Any) -> Trial:
-        losses = self._held_out_losses(fits, sample, fold)
-        scores = -losses if scorer is None else scores_along(self, scorer, fits, sample, fold)
-        return Trial(losses, scores, _shortfalls(fits))
 
     def _warn_of_shortfalls(self, trials: list[Trial]) -> None:
         results = self.result_ if isinstance(self.result_, list) else [self.result_]
         final = [result.message for result in results if not result.converged]
-        in_folds = _shortfalls(trials)
+        in_folds = shortfalls(trials)
         others = f"{len(in_folds)} {'on the path' if self.criterion else 'in the folds'}"
         if final:
             warn(f"The final fit and {others} ended short of tol. {final[0]}")
@@ -306,10 +305,6 @@ class Search(SparseModel, Generic[Grid]):
                 f"The final fit converged, but {others} ended short of tol. "
                 f"The first: {in_folds[0]}"
             )
-
-
-def _shortfalls(parts: Iterable[Fits | Trial]) -> list[str]:
-    return [message for part in parts for message in part.shortfalls]
 
 
 def _advise(text: str) -> None:
@@ -327,22 +322,3 @@ def _without_blank_folds(scores: Floats) -> Floats:
         "choice. Use fewer or stratified folds, or another scorer."
     )
     return scores[:, :, ~is_blank]
-
-
-def _configured(config: dict[str, Any], job: Callable[..., Trial], *arguments: Any) -> Trial:
-    """Run a job in a worker under the caller's settings of scikit-learn."""
-    with config_context(**config):
-        return job(*arguments)
-
-
-def _interleaved(parts: list[Trial]) -> Trial:
-    """Undo `Search._halves`."""
-    losses = np.empty(sum(part.losses.size for part in parts))
-    for first, part in enumerate(parts):
-        losses[first :: len(parts)] = part.losses
-    return Trial(losses, -losses, _shortfalls(parts))
-
-
-def _arranged(values: list[Floats], n_grids: int, variants: int) -> Floats:
-    """Arrange the trials' values as (variants, grids, points, folds)."""
-    return np.reshape(values, (n_grids, len(values) // n_grids, variants, -1)).transpose(2, 0, 3, 1)

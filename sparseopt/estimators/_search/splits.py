@@ -1,12 +1,19 @@
 """The folds of a search, and the metadata that its splitter is given."""
 
+from collections.abc import Iterable
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from sklearn import get_config
 from sklearn.base import is_classifier
-from sklearn.model_selection import check_cv
+from sklearn.model_selection import (
+    GroupKFold,
+    KFold,
+    StratifiedGroupKFold,
+    StratifiedKFold,
+    check_cv,
+)
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
     MethodMapping,
@@ -16,7 +23,8 @@ from sklearn.utils.metadata_routing import (
 
 from ..._api.inputs import checks
 from ..._kernels.jit import Array, Ints
-from .._sample import Fold, Sample
+from ..._matrices.validation import as_labels
+from .._sample import Fold, Sample, one_a_row
 
 N_FOLDS = 5
 
@@ -50,19 +58,20 @@ def folds_of(search: Any, sample: Sample, keywords: dict[str, Any]) -> list[Fold
     """Return the checked folds."""
     cv, labels = search.cv, search._fold_labels(sample)
     y = sample.y if labels is None else labels
-    if cv is None:  # no more folds than can each hold every class
-        sizes = np.unique(y, return_counts=True)[1] if is_classifier(search) else [len(y)]
-        cv = max(2, min(N_FOLDS, *sizes))
-    if labels is not None and not is_classifier(search) and isinstance(cv, Integral):
-        cv = _dealt(labels, checks.whole(cv, "cv", 2))
-    splits = check_cv(cv, y, classifier=is_classifier(search)).split(sample.X, y, **keywords)
-    folds, every, counted = [], np.arange(len(sample.y)), sample.counted
+    folds, every, counted = [], np.arange(len(y)), sample.counted
+    if (groups := keywords.get("groups")) is not None:
+        keywords = keywords | {"groups": one_a_row(as_labels(groups, "groups"), "groups", len(y))}
+    if cv is None or isinstance(cv, Integral):
+        every, groups = every[counted], None if groups is None else keywords["groups"][counted]
+        splits = _shuffled(search, y[every], groups, labels is not None)
+    else:
+        splits = check_cv(cv, y, classifier=is_classifier(search)).split(sample.X, y, **keywords)
     for number, split in enumerate(splits):
-        train, test = (every[rows][counted[rows]] for rows in split)
+        train, test = (every[rows][counted[every[rows]]] for rows in split)
         if not (train.size and test.size):
             raise ValueError(
                 f"Fold {number} of cv has no training row, or no test row, of positive "
-                "weight. Remove the rows of weight 0, or shuffle the folds."
+                "weight. Remove the rows of weight 0, or pass a number of folds."
             )
         search._check_training_rows(sample, train, number)
         folds.append(Fold(train, test))
@@ -75,9 +84,24 @@ def _splitter(search: Any) -> Any:
     return search.cv if hasattr(search.cv, "split") else None
 
 
-def _dealt(labels: Array, count: int) -> list[tuple[Ints, Ints]]:
-    """Deal the rows of each label to the folds in turn. Unlike a class, a label may be rare."""
-    if count > labels.size:
-        raise ValueError(f"cv is {count} folds but X has n_samples={labels.size}. Use fewer folds.")
-    folds = np.argsort(np.argsort(labels, kind="stable")) % count
+def _shuffled(
+    search: Any, y: Array, groups: Array | None, is_stratified: bool
+) -> Iterable[tuple[Ints, Ints]]:
+    """Return the folds that a number, or None, stands for."""
+    count, seed = search.cv, 0 if search.random_state is None else search.random_state
+    if count is None:  # no more folds than can each hold every class
+        sizes = np.unique(y, return_counts=True)[1] if is_classifier(search) else [len(y)]
+        count = max(2, min(N_FOLDS, *sizes, len(y if groups is None else np.unique(groups))))
+    if checks.whole(count, "cv", 2) > len(y):
+        raise ValueError(f"cv is {count} folds but X has n_samples={len(y)}. Use fewer folds.")
+    if not isinstance(seed, np.random.RandomState):
+        seed = np.random.RandomState(checks.whole(seed, "random_state"))
+    if groups is not None:
+        grouped = StratifiedGroupKFold if is_stratified else GroupKFold
+        return list(grouped(count, shuffle=True, random_state=seed).split(y, y, groups))
+    if is_classifier(search) or not is_stratified:
+        kind = StratifiedKFold if is_stratified else KFold
+        return list(kind(count, shuffle=True, random_state=seed).split(y, y))
+    # Unlike a class, events may be rarer than folds, so they are dealt to them in turn.
+    folds = np.lexsort((seed.permutation(len(y)), y)).argsort() % count
     return [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in range(count)]
