@@ -382,5 +382,8 @@ def test_the_message_gives_the_true_excess(sigma, words):
 @pytest.mark.parametrize(("weight", "sigma"), [(1e7, 0.1), (1e7, 0.0), (1.0, 1e-9)])
 def test_neither_a_heavy_row_nor_a_small_sigma_excuses_a_misfit(weight, sigma, kind):
     A, b = with_a_budget_row(weight, sigma)
-    for result in bpdn(KINDS[kind](A), b, sigma), solve_many(bpdn, KINDS[kind](A), b[:, None], sigma)[0]:
+    for result in (
+        bpdn(KINDS[kind](A), b, sigma),
+        solve_many(bpdn, KINDS[kind](A), b[:, None], sigma)[0],
+    ):
         assert np.linalg.norm(A @ result.x - b) <= (1.001 * sigma or 1e-5 * np.linalg.norm(b[:-1]))

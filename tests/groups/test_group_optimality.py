@@ -24,7 +24,7 @@ def test_lasso_is_certified(problem, kind, data):
 def test_each_point_of_a_path_is_certified(problem, kind, l1_ratio):
     path = call(lasso_path, problem, np.geomspace(8, 0.1, 9), kind=kind, l1_ratio=l1_ratio)
     for lam, result in zip(path.lams, path, strict=True):
-        ridge = problem.ridge + lam * (1 / l1_ratio - 1)
+        ridge = problem.ridge + lam * (1 / l1_ratio - 1) * (problem.w > 0)
         assert_certified(problem.but(lam=lam, ridge=ridge), result)
 
 

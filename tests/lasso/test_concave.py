@@ -160,7 +160,7 @@ def test_large_sparse_faces_are_stationary(penalty, loss, ratio):
     path = lasso_path(problem.A, problem.b, n_lams=12, min_ratio=0.1, **model)
     assert path[-1].support.size > 100
     for lam, result in zip(path.lams[5::3], list(path)[5::3], strict=True):
-        ridge = problem.ridge + lam * (1 / ratio - 1)
+        ridge = problem.ridge + lam * (1 / ratio - 1) * (problem.w > 0)
         assert_stationary(problem.but(lam=lam, ridge=ridge), penalty, result)
 
 

@@ -55,7 +55,8 @@ def test_a_path_starts_at_rest_and_is_certified(problem, ratio):
         rest = np.clip(np.zeros(problem.n), *problem.box)
         assert_allclose(path[0].x[is_penalised], rest[is_penalised], atol=1e-5)
     for lam, result in zip(path.lams, path, strict=True):
-        assert_certified(problem.but(lam=lam, ridge=problem.ridge + lam * (1 / ratio - 1)), result)
+        ridge = problem.ridge + lam * (1 / ratio - 1) * is_penalised
+        assert_certified(problem.but(lam=lam, ridge=ridge), result)
 
 
 @pytest.mark.parametrize("loss", ["squared", "logistic", "tweedie"])

@@ -82,7 +82,9 @@ def test_the_gap_bounds_the_distance_of_an_unfinished_solve(problem, share, step
     values = [loss(r.x)[0] + lam * weights @ abs(r.x) for r in (early, best)]
     # The loss's infimum is at least -(its weight) * log(e / 0.3) on these weights.
     scale = early.objective + 2.3 * given["sample_weight"].sum()
-    if early.status is not Status.UNBOUNDED:
+    if early.gap is None:
+        assert best.status is Status.UNBOUNDED
+    else:
         assert values[0] - values[1] <= early.gap * scale + 1e-10
 
 

@@ -25,7 +25,8 @@ from ..support.strategies import planted, problems, with_every_option
 
 
 def net_at(problem, result, l1_ratio):
-    return problem.but(lam=result.lam, ridge=problem.ridge + result.lam * (1 / l1_ratio - 1))
+    further = result.lam * (1 / l1_ratio - 1) * (problem.w > 0)
+    return problem.but(lam=result.lam, ridge=problem.ridge + further)
 
 
 @pytest.mark.parametrize("loss", LOSSES[1:])

@@ -30,7 +30,7 @@ def test_gaps_of_poor_points_are_the_oracles(loss, ridge, nonneg, intercept):
     xs = abs(xs) if nonneg else xs
     model = build_model(p.A, p.b, keywords(p)["loss"], ridge, intercept, p.s, p.offset)
     segment, unit = (
-        PathSegment.at(model, xs, np.zeros(4)),
+        PathSegment.at(model, xs, np.zeros((4, 1))),
         RealInput(model).norm(p.weights, nonneg).times(1.0),
     )
     proofs = segment.certify(-segment.neg_gradients @ p.A, lams, unit, model, np.arange(p.n))

@@ -322,7 +322,7 @@ def test_estimators_fit_many_targets_at_once(monkeypatch):
     monkeypatch.setattr(ElasticNet, "_solve", None)
     model = ElasticNet(0.05, standardize=True).fit(A, B)
     np.testing.assert_allclose(model.coef_[7], single.coef_, atol=1e-7)
-    np.testing.assert_allclose(model.result_[7].dual, single.result_.dual, atol=1e-6)
+    assert model.result_[7].objective == pytest.approx(single.result_.objective, rel=1e-8)
 
 
 NAN = np.array([[1, 2, np.nan, np.inf], [0, 0, 0, 0]])
@@ -375,7 +375,9 @@ def test_a_subset_is_the_fit_on_its_own_support(atoms, k, intercept):
     if atoms == "bumps":  # some supports have a condition number above 1e10
         A = np.exp(-20 * np.subtract.outer(np.linspace(0, 1, 16), np.linspace(0, 1, 40)) ** 2)
     B = rng.normal(size=(len(A), 60 if atoms == "gaussian" else 6))
-    found = [*zip(B.T, solve_many(sparseopt.best_subset, A, B, k, intercept=intercept), strict=True)]
+    found = [
+        *zip(B.T, solve_many(sparseopt.best_subset, A, B, k, intercept=intercept), strict=True)
+    ]
     for b in B.T[:3]:
         found += [(b, sparseopt.best_subset(A, b, k, intercept=intercept))]
         found += [(b, r) for r in sparseopt.best_subset_path(A, b, [k - 1, k], intercept=intercept)]

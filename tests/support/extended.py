@@ -143,7 +143,7 @@ class Extended(Penalised):
         v = self.A.T @ (self.s * theta)
         best = self._shrunk(v, self.ridge)
         best = np.where(abs(best) > _REMOTE, np.clip(0, *self.box), best)
-        cost = self.lam * self.norm(best) + self.ridge / 2 * best @ best - v @ best
+        cost = self.lam * self.norm(best) + (self.ridge * best) @ best / 2 - v @ best
         return self.dual_loss(theta) + cost
 
     def has_minimiser(self):

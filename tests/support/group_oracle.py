@@ -55,23 +55,22 @@ class Grouped(Penalised):
         """A proximal gradient step, measured as in the base class."""
         g, g_intercept = self.gradient(x, c)
         k = self.s * self.curvature_bound(self.predict(x, c))
-        curvature = ((self.A**2).T @ k).sum() + self.ridge or 1.0
+        curvature = ((self.A**2).T @ k).sum() + np.max(self.ridge) or 1.0
         longest = np.linalg.norm(self.shrunk(curvature * x - g) - curvature * x) / curvature**0.5
         longest = max(longest, self.intercept * abs(g_intercept) / np.sqrt(k.sum()))
         return longest / np.sqrt(2 * self.value_at_zero if self.value_at_zero > 0 else 1)
 
     def dual_value(self, theta):
         excess = self.shrunk(self.A.T @ (self.s * theta))
-        return self.dual_loss(theta) - (excess @ excess / (2 * self.ridge) if self.ridge else 0)
+        ridge = np.where(self.ridge > 0, self.ridge, np.inf)  # the same throughout a group
+        return self.dual_loss(theta) - excess @ (excess / ridge) / 2
 
     def dual_violation(self, theta):
         worst = Penalised.dual_violation(self.but(ridge=1.0), theta)
-        if self.ridge:
-            return worst
         size = (self.s * (abs(theta) + abs(self.residual(self.shift)))).max() or 1.0
         scale, excess = (
             abs(self.A).T @ (self.s > 0) * size,
-            self.shrunk(self.A.T @ (self.s * theta)),
+            self.shrunk(self.A.T @ (self.s * theta)) * (self.ridge == 0),
         )
         return max(worst, *(abs(excess[g]).max() / (scale[g].max() or 1) for g, _ in self.parts))
 

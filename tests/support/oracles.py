@@ -19,7 +19,7 @@ class Model:
     b: np.ndarray
     loss: str = "squared"
     delta: float = 1.0
-    ridge: float = 0.0
+    ridge: float | np.ndarray = 0.0
     intercept: bool = False
     sample_weight: np.ndarray | None = None
     offset: np.ndarray | None = None
@@ -73,7 +73,7 @@ class Model:
         )
 
     def smooth(self, x, c=0.0):
-        return self.s @ self.losses(self.predict(x, c)) + self.ridge / 2 * (x @ x)
+        return self.s @ self.losses(self.predict(x, c)) + (self.ridge * x) @ x / 2
 
     def gradient(self, x, c=0.0):
         """The derivatives with respect to x and to the intercept."""
@@ -174,10 +174,9 @@ class Penalised(Model):
 
     def dual_value(self, theta):
         """A lower bound on the optimum, provided that theta is feasible."""
-        if self.ridge == 0:
-            return self.dual_loss(theta)
         excess = np.maximum(self.steepness(self.A.T @ (self.s * theta)) - self.thresholds, 0)
-        return self.dual_loss(theta) - excess @ excess / (2 * self.ridge)
+        ridge = np.where(self.ridge > 0, self.ridge, np.inf)
+        return self.dual_loss(theta) - excess @ (excess / ridge) / 2
 
     def dual_violation(self, theta):
         """The worst violation of a dual constraint, relative to the terms that it sums."""
@@ -186,11 +185,9 @@ class Penalised(Model):
         worst = self.domain_violation(theta)
         if self.intercept:
             worst = max(worst, abs(self.s @ theta) / size.sum())
-        if self.ridge == 0:
-            excess = self.steepness(self.A.T @ (self.s * theta)) - self.thresholds
-            scale = abs(self.A).T @ size
-            worst = max(worst, np.max(excess / np.where(scale > 0, scale, 1)))
-        return worst
+        excess = self.steepness(self.A.T @ (self.s * theta)) - self.thresholds
+        scale = abs(self.A).T @ size
+        return max(worst, np.where(self.ridge > 0, 0, excess / np.where(scale > 0, scale, 1)).max())
 
     def gap_scale(self, x, c=0.0):
         """The denominator of the relative gap."""

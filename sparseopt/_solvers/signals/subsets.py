@@ -63,7 +63,7 @@ class SubsetSignals:
         # The search's updates drift on nearly dependent columns, so the data has the last word.
         for refits_left in range(_MOST_REFITS, -1, -1):
             fit = self.dictionary.fit(signals, xs)
-            gradients = fit.gradients + self.dictionary.model.ridge * xs
+            gradients = fit.gradients + self.dictionary.model.ridge.gradient(xs)
             steps = np.concatenate([self._steps(xs[part], gradients[part]) for part in parts])
             gains = np.abs(np.einsum("ij,ij->i", steps, gradients))
             is_fitted = gains <= 1e-12 * (fit.values + 1e-14 * signals.squares)
