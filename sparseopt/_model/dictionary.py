@@ -9,6 +9,7 @@ import numpy as np
 from .._kernels.jit import Floats, Ints
 from .._matrices.interface import Design
 from .._matrices.lazy import lazy
+from .exact_fit import EXACT_SHARE, exact_fit_floor
 from .objective import LinearModel
 
 
@@ -113,6 +114,21 @@ class Dictionary:
     def term_sizes(self, rows: Floats) -> Floats:
         """Return the sum of the sizes of the terms of `correlations`."""
         return self._absolute.rmatvecs(np.abs(self.weighted(rows)))
+
+    def scales(self, signals: Signals, fit: Fit, primals: Floats) -> Floats:
+        """Return what each gap is relative to, as `ModelPoint.scale` does.
+
+        No refinement follows here, so only a fit that is exact to ten digits has a floor.
+        """
+        floors, scales = 0.5 * EXACT_SHARE * signals.squares, primals + 1e-300
+        at = np.flatnonzero((primals < floors) & (fit.values <= 1e-20 * signals.squares))
+        if fit.residuals is not None and at.size:
+            xs, weights = fit.xs[at], self.weights
+            terms = self._absolute.matvecs(np.abs(xs)) + np.abs(fit.intercepts[at, None])
+            rows = self.model.row_terms.scales_from(xs, terms, fit.residuals[at], weights, weights)
+            own = exact_fit_floor(rows, 0.5 * fit.squares[at], primals[at])
+            scales[at] = np.maximum(scales[at], np.minimum(floors[at], own))
+        return scales
 
     @lazy
     def _absolute(self) -> Design:

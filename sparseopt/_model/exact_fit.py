@@ -1,10 +1,11 @@
 """When a fit counts as exact. No gap can then be relative to its objective, which is only rounding.
 
 Each row is judged against its own terms. A floor from the objective at x = 0 would let one heavy
-row, once it is fitted, excuse the misfit of all the others.
+row, once it is fitted, excuse the misfit of all the others. Arrays may have a row for each of
+several fits.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,19 +15,21 @@ from .losses.rows import RowLoss, RowValues
 
 # A row is fitted exactly once its loss is this share of its scale.
 EXACT_SHARE = 1e-8
-# An entry of x that belongs at 0 may keep this share of the largest, from the solve's rounding.
-_ENTRY_ROUNDING = 1e-11
+# Shares of x's largest entry: what a solve may leave in one that belongs at 0, and what a product
+# may spread over all rows, as an FFT does.
+_STRAY, _ROUNDING = 1e-11, 1e-14
 
 
 class RowScales(NamedTuple):
-    """The loss that each row would have at two residuals."""
+    """Three losses of each row."""
 
-    of_terms: Floats  # one as large as the row's terms
-    of_rounding: Floats  # one that the rounding of x explains
+    of_terms: Floats  # at a residual as large as the row's terms
+    of_rounding: Floats  # at one that rounding explains
+    of_misfit: Floats  # at its own, or at that without the stray entries of x if that is less
 
 
 class RowTerms:
-    """Measures the rows of a model. The terms are measured again once an entry has moved far."""
+    """Measures the rows of a model."""
 
     def __init__(self, matrix: Design, loss: RowLoss, offset: Floats | None, norms: Floats) -> None:
         self._matrix, self._loss, self._norms = matrix, loss, norms
@@ -35,27 +38,52 @@ class RowTerms:
         self._least_curvature = loss.evaluate(np.zeros(matrix.shape[0]), 0.0).curvature
         self._units = np.divide(1.0, norms, out=np.zeros(norms.size), where=norms > 0.0)
         self._unit_terms = term_sizes(matrix.matvecs, self._units)
+        self._plain_terms = term_sizes(matrix.matvecs, np.ones(norms.size))
         self._entries = self._terms = np.full(1, np.inf)
 
     def scales(self, x: Floats, intercept: Floats | float, rows: RowValues) -> RowScales:
-        """Return the rows' scales at x."""
-        rounding = _ENTRY_ROUNDING * float(np.abs(x * self._norms).max())
-        entries = np.abs(x) + rounding * self._units
+        """Return the rows' scales at x. Its terms are measured again once an entry moves far."""
+        rounding = np.minimum(_largest(x * self._norms) * self._units, _largest(x))
+        entries = np.abs(x) + _ROUNDING * rounding
         if not ((self._entries <= 2.0 * entries) & (entries <= 2.0 * self._entries)).all():
             self._entries, self._terms = entries, term_sizes(self._matrix.matvecs, entries)
-        terms = self._terms + self._fixed_terms + np.abs(self._loss.spread(intercept))
-        half = 0.5 * np.maximum(rows.curvature, self._least_curvature)
-        return RowScales(half * np.square(terms), half * np.square(rounding * self._unit_terms))
+        terms = self._terms + np.abs(self._loss.spread(intercept))
+        residuals = np.divide(
+            rows.neg_gradient, rows.secant, out=np.zeros(terms.size), where=rows.secant > 0.0
+        )
+        return self.scales_from(x, terms, residuals, rows.curvature, rows.secant)
+
+    def scales_from(
+        self, xs: Floats, terms: Floats, residuals: Floats, curvature: Floats, secant: Floats
+    ) -> RowScales:
+        """Return the same, from the sizes of the terms of ``A @ x + intercept``."""
+        largest, misfits = _largest(xs * self._norms), np.abs(residuals)
+        # The first alone would let a heavy row excuse the rest, and the second a tiny column.
+        rounding = _ROUNDING * np.minimum(
+            largest * self._unit_terms, _largest(xs) * self._plain_terms
+        )
+        if (strays := xs * (np.abs(xs) * self._norms <= _STRAY * largest)).any():
+            shifts = self._matrix.matvecs(np.atleast_2d(strays)).reshape(terms.shape)
+            misfits = np.minimum(misfits, np.abs(residuals + shifts))
+        half = 0.5 * np.maximum(curvature, self._least_curvature)
+        return RowScales(
+            half * np.square(terms + self._fixed_terms + rounding),
+            half * np.square(rounding),
+            0.5 * secant * np.square(misfits),
+        )
 
 
-def exact_fit_floor(rows: RowValues, scales: RowScales, primal: float) -> float:
+def _largest(xs: Floats) -> Floats:
+    return np.abs(xs).max(axis=-1, keepdims=True)
+
+
+def exact_fit_floor(scales: RowScales, loss: Any, primal: Any) -> Any:
     """Return `EXACT_SHARE` of what the objective would be, were the worst row not fitted at all."""
-    squares, total = 0.5 * np.square(rows.neg_gradient), max(rows.total, 0.0)
-    losses = np.divide(squares, rows.secant, out=np.zeros(squares.size), where=rows.secant > 0.0)
-    is_misfit = losses > scales.of_rounding
-    worst = float(np.max(losses[is_misfit] / scales.of_terms[is_misfit], initial=1e-32))
-    # Heavy rows excuse their own loss. The penalty is judged by the lightest row.
-    by_losses = total / worst * min(total / primal, 1.0) if primal else 0.0
-    counted = scales.of_terms[scales.of_terms > scales.of_rounding / EXACT_SHARE]
-    lightest = counted.size * float(counted.min()) if counted.size and worst <= EXACT_SHARE else 0.0
-    return max(EXACT_SHARE * max(by_losses, lightest), total)
+    terms, rounding, misfits = scales
+    loss, is_counted = np.maximum(loss, 0.0), terms > rounding / EXACT_SHARE
+    with np.errstate(all="ignore"):
+        worst = np.max(misfits / terms, axis=-1, where=misfits > rounding, initial=1e-32)
+        # Heavy rows excuse their own loss. The penalty is judged by the lightest row.
+        by_losses = loss / worst * np.fmin(loss / primal, 1.0)
+        lightest = is_counted.sum(axis=-1) * terms.min(axis=-1, where=is_counted, initial=1e250)
+    return np.maximum(EXACT_SHARE * np.maximum(by_losses, lightest * (worst <= EXACT_SHARE)), loss)

@@ -60,7 +60,8 @@ class ModelPoint(Point):
         primal, floor = abs(primal), self.model.value_floor
         if primal >= floor:
             return primal
-        return max(primal, min(floor, exact_fit_floor(self.rows, self.row_scales, primal)))
+        own = float(exact_fit_floor(self.row_scales, self.rows.total, primal))
+        return max(primal, min(floor, own))
 
     @property
     def is_dwarfed(self) -> bool:

@@ -22,7 +22,7 @@ class ElasticNet(PenalisedRegressor, GivenPenalty):
     .. math::
 
         \min_{x, c} \tfrac{1}{2m} \|y - Xx - c\|^2 + \alpha \rho \sum_j w_j |x_j|
-        + \tfrac{\alpha (1 - \rho)}{2} \|x\|^2
+        + \tfrac{\alpha (1 - \rho)}{2} \sum_{w_j > 0} x_j^2
 
     Each column of a two-dimensional y is fitted apart.
 

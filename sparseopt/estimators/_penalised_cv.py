@@ -69,9 +69,9 @@ def enet_path(
     with warning_as(FitConvergenceWarning):
         [grid] = search._grids(sample)
         path = search._path(sample, Target(sample.y), grid, None)
-    gaps = np.nan if path.gaps is None else path.gaps
     coefs = path.xs.toarray().reshape(len(path), -1, *sample.y.shape[1:]).T
-    found = grid.alphas, coefs, gaps * path.objectives / sample.total
+    gaps = [search._mean_gap(point, point.x, sample, sample.y) for point in path]
+    found = grid.alphas, coefs, np.array(gaps)
     return (*found, [max(1, point.n_iter) for point in path]) if return_n_iter else found
 
 

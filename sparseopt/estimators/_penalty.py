@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._api.inputs import checks
+from .._api.inputs.choose import l1_input
 from .._api.inputs.groups import checked_share, coded, group_weights, groups_by_name
 from .._api.inputs.names import by_feature
 from .._api.lasso import lasso
@@ -16,6 +17,7 @@ from .._api.solve_many import solve_many
 from .._kernels.jit import Array, Floats
 from .._matrices.tables import Names
 from .._matrices.validation import as_real_array
+from .._model.exact_fit import EXACT_SHARE
 from .._results.result import Result
 from ._base import SparseModel, parameters
 from ._families.measurements import Regressor
@@ -93,8 +95,10 @@ class Penalised(SparseModel):
 
     def _arguments(self, sample: Sample) -> dict[str, Any]:
         strength, l1_ratio = self._penalty(sample)
-        penalty = {"lam": strength * l1_ratio, "ridge": strength * (1.0 - l1_ratio)}
-        return penalty | self._keywords(sample) | self._limits()
+        keywords, ridge = self._keywords(sample), strength * (1.0 - l1_ratio)
+        if ridge and keywords["weights"] is not None and not keywords.get("l1_share"):
+            ridge = ridge * (keywords["weights"][keywords.get("groups", slice(None))] > 0.0)
+        return {"lam": strength * l1_ratio, "ridge": ridge} | keywords | self._limits()
 
     def _report(self, results: list[Result], sample: Sample) -> None:
         super()._report(results, sample)
@@ -131,15 +135,23 @@ class PenalisedRegressor(Regressor, Penalised):
 
     def _report(self, results: list[Result], sample: Sample) -> None:
         super()._report(results, sample)
-        gaps = []
-        for result, (b, _) in zip(results, self._targets(sample), strict=True):
-            shares = np.ones(len(b)) if sample.weights is None else sample.weights
-            centred = b - (shares @ b / sample.total if self.fit_intercept else 0.0)
-            scale = (
-                max(result.objective, 0.5e-8 * float(np.sum(shares @ centred**2))) / sample.total
-            )
-            gaps.append(np.nan if result.gap is None else float(result.gap * scale))
+        coefs = self._starts(np.atleast_2d(self.coef_), len(results))
+        gaps = [
+            self._mean_gap(result, x, sample, target.b)
+            for result, x, target in zip(results, coefs, self._targets(sample), strict=True)
+        ]
         self.dual_gap_ = gaps[0] if len(gaps) == 1 else np.array(gaps)
+
+    def _mean_gap(self, result: Result, x: Floats, sample: Sample, b: Array) -> float:
+        """Return a result's absolute gap, for the mean loss. x is in the units of X."""
+        if result.gap is None:
+            return np.nan
+        scale = result.objective
+        if result.gap and scale < EXACT_SHARE * sample.total * np.sum(sample.mean(b * b)):
+            data = l1_input(sample.X, b, "squared", 0.0, self.fit_intercept, sample.weights, None)
+            with np.errstate(all="ignore"):
+                scale = data.model.at(data.coefficients(x, "coef_")).scale(scale)
+        return float(result.gap * scale / sample.total)
 
 
 def _each_column(A: Any, B: Array, x0: Floats | None, **keywords: Any) -> list[Result]:

@@ -21,6 +21,7 @@ from sparseopt.estimators import (
     SparseLogisticRegression,
     SparseLogisticRegressionCV,
 )
+from tests.support.checks import short_grid
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(120, 8))
@@ -44,6 +45,7 @@ def example(name, **settings):
     return model, LABELS if is_classifier else Y[:, None] if "MultiTask" in name else Y
 
 
+@short_grid
 @pytest.mark.parametrize("name", estimators.__all__)
 def test_selector_and_named_coefficients_give_the_support(name):
     model, y = example(name)
@@ -112,6 +114,7 @@ def test_path_and_sparse_coefficients_are_scikit_learns(name):
     assert_allclose(model.sparse_coef_.toarray(), [model.coef_])
 
 
+@short_grid
 @pytest.mark.parametrize("name", [name for name in estimators.__all__ if "CV" in name])
 def test_groups_and_weights_are_routed_through_a_pipeline(name):
     groups, weights = np.arange(120) % 6, 1 + np.arange(120) % 4

@@ -21,6 +21,7 @@ from sparseopt.estimators import (
     SparseLogisticRegressionCV,
 )
 from tests.estimators.test_estimators import TIGHT, data, parameters
+from tests.support.checks import short_grid
 
 FOLDS = KFold(3, shuffle=True, random_state=0)
 
@@ -49,6 +50,7 @@ def test_same_choice_as_scikit_learn_on_the_same_folds(ours, options, is_weighte
     assert_allclose(parameters(model), parameters(theirs), atol=1e-5)
 
 
+@short_grid
 @pytest.mark.parametrize(
     ("searching", "single", "name", "grid", "scoring", "n_classes"),
     [
@@ -75,6 +77,7 @@ def test_scores_are_those_of_a_grid_search(searching, single, name, grid, scorin
     assert_allclose(parameters(model), parameters(search.best_estimator_), atol=1e-5)
 
 
+@short_grid
 @pytest.mark.parametrize(
     "model",
     [

@@ -10,10 +10,14 @@ from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold
 
 from sparseopt.estimators import (
     BestSubsetRegressionCV,
+    ElasticNet,
     ElasticNetCV,
     LassoCV,
+    SparseCoxRegression,
     SparseCoxRegressionCV,
+    SparseLogisticRegression,
     SparseLogisticRegressionCV,
+    SparsePoissonRegressor,
     SparsePoissonRegressorCV,
 )
 
@@ -127,3 +131,35 @@ def test_sizes_go_on_until_the_score_has_turned():
 def test_chosen_c_is_exactly_one_of_those_given():
     for m in range(20, 26):
         assert SparseLogisticRegressionCV(Cs=[3], cv=2).fit(Z[:m], LABELS[:m]).C_ == 3
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+@pytest.mark.parametrize("l1_ratio", [0.0, 0.1])
+@pytest.mark.parametrize(
+    ("kind", "y"),
+    [
+        (ElasticNet, Y),
+        (ElasticNet, np.c_[Y, -Y]),
+        (SparseLogisticRegression, LABELS),
+        (SparseLogisticRegression, np.digitize(Y, [-1, 1])),
+        (SparsePoissonRegressor, np.exp(Y / 3)),
+        (SparseCoxRegression, SURVIVAL),
+    ],
+)
+@pytest.mark.parametrize(
+    "penalty",
+    [
+        {"penalty_weights": np.r_[np.ones(10), 0, 0]},
+        {"penalty_weights": {"free": 0}, "feature_groups": 10 * ["held"] + 2 * ["free"]},
+    ],
+)
+def test_a_weight_of_zero_frees_a_feature_from_the_ridge(penalty, kind, y, l1_ratio, standardize):
+    model = kind(1e6, l1_ratio=l1_ratio, standardize=standardize, **penalty).fit(Z, y)
+    assert_allclose(model.coef_[..., -2:], kind(0.0).fit(Z[:, -2:], y).coef_, atol=1e-3)
+
+
+@pytest.mark.parametrize("l1_share", [0.0, 0.5])
+def test_a_search_fits_the_model_of_its_path(l1_share):
+    penalty = {"feature_groups": np.arange(12) // 2, "penalty_weights": [1, 1, 1, 1, np.inf, 0]}
+    model = ElasticNetCV(alphas=[0.5], l1_share=l1_share, **penalty).fit(Z, Y)
+    assert_allclose(model.coef_, model.coef_path_.toarray()[0], atol=1e-6)

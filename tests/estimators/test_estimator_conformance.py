@@ -127,13 +127,11 @@ def test_stored_estimator_can_be_cloned_and_fitted_again(file):
     old = pickle.loads(file.read_bytes())
     coefs, y = old.coef_, record.target(file.stem)
     assert old.get_params().keys() == type(old)().get_params().keys()
-    if getattr(old, "cv", ()) is None:  # the folds of that time
-        dealt = (
-            PredefinedSplit(y[:, 1].argsort(kind="stable").argsort() % 5)
-            if "Cox" in file.stem
-            else None
-        )
-        old.cv = dealt or (StratifiedKFold(5) if is_classifier(old) else KFold(5))
+    if hasattr(old, "cv"):  # the folds of that time
+        count = old.cv or 5
+        old.cv = StratifiedKFold(count) if is_classifier(old) else KFold(count)
+        if "Cox" in file.stem:
+            old.cv = PredefinedSplit(y[:, 1].argsort(kind="stable").argsort() % count)
     assert_allclose(clone(old).fit(record.X, y).coef_, coefs, atol=1e-4)
     assert_allclose(old.fit(record.X, y).coef_, coefs, atol=1e-4)
 

@@ -23,6 +23,7 @@ from sparseopt.estimators import (
     SparseTweedieRegressor,
     SparseTweedieRegressorCV,
 )
+from tests.support.checks import short_grid
 
 from .test_estimators import data
 
@@ -154,6 +155,7 @@ def test_multinomial_search_scores_what_single_fits_do(multi_class):
     assert_allclose(model.coef_, grid.best_estimator_.coef_, atol=1e-4)
 
 
+@short_grid
 @pytest.mark.parametrize(
     ("model", "y"),
     [

@@ -32,16 +32,37 @@ def test_scikit_learn_path():
     assert_allclose(path.xs.toarray(), coefs.T, atol=1e-6)
 
 
+def in_r(vector):
+    return f"c{tuple(vector.tolist())}".replace("inf", "Inf")
+
+
 @pytest.mark.parametrize("alpha", [1.0, 0.4])
-def test_glmnet_gaussian(alpha, tmp_path):
-    lam, factors = 0.1, np.linspace(0.5, 4.0, n) if alpha == 1.0 else np.ones(n)
-    arguments = f"alpha = {alpha}, penalty.factor = c{tuple(factors.tolist())}"
-    intercept, *coef = glmnet(tmp_path, X, y, lam, arguments)
-    l1, l2 = lam * alpha, lam * (1 - alpha) / y.std()
+def test_glmnet_penalty_factors(alpha, tmp_path):
+    lam, f = 0.1, np.r_[np.inf, 0, np.linspace(0.5, 4.0, n - 3), np.inf]
+    intercept, *coef = glmnet(tmp_path, X, y, lam, f"alpha = {alpha}, penalty.factor = {in_r(f)}")
+    l1, l2, w = lam * alpha, lam * (1 - alpha) / y.std(), f / np.where(np.isinf(f), 1, f).mean()
+    model = {"weights": w, "intercept": True, "standardize": True, "tol": 1e-12}
+    result = sparseopt.lasso(X, y, m * l1, ridge=m * l2 * np.where(np.isinf(w), 0, w), **model)
+    assert_allclose([*result.x, result.intercept], [*coef, intercept], atol=1e-6)
+    if alpha == 1.0:
+        fitted = estimators.Lasso(lam, standardize=True, penalty_weights=w).fit(X, y)
+        assert_allclose(parameters(fitted), [*coef, intercept], atol=1e-4)
+
+
+@pytest.mark.parametrize("has_intercept", [True, False])
+@pytest.mark.parametrize("by_row", [False, True])
+def test_glmnet_gaussian_ridge(has_intercept, by_row, tmp_path):
+    offset, weights = (2 + 3 * np.cos(np.arange(m)), s) if by_row else (np.zeros(m), np.ones(m))
+    arguments = f"alpha = 0.4, intercept = {str(has_intercept).upper()}, weights = {in_r(weights)}"
+    arguments += f", offset = {in_r(offset)}" * by_row
+    intercept, *coef = glmnet(tmp_path, X, y, 0.3, arguments)
+    rest = y - offset - has_intercept * np.average(y - offset, weights=weights)
+    l1, l2 = 0.3 * 0.4, 0.3 * 0.6 / np.average(rest**2, weights=weights) ** 0.5
     model = estimators.ElasticNet(
-        l1 + l2, l1_ratio=l1 / (l1 + l2), standardize=True, penalty_weights=factors / factors.mean()
+        l1 + l2, l1_ratio=l1 / (l1 + l2), standardize=True, fit_intercept=has_intercept
     )
-    assert_allclose(parameters(model.fit(X, y)), [*coef, intercept], atol=1e-4)
+    model.fit(X, y, weights, offset=offset)
+    assert_allclose(parameters(model), [*coef, intercept], atol=1e-4)
 
 
 def test_glmnet_binomial(tmp_path):

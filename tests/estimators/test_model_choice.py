@@ -22,6 +22,7 @@ from sparseopt.estimators import (
     LassoCV,
     SparseLogisticRegressionCV,
 )
+from tests.support.checks import short_grid
 
 RNG = np.random.default_rng(1)
 WIDE = RNG.normal(size=(60, 90)) + 1
@@ -57,6 +58,7 @@ def error(X, y, x):
     return np.mean((X @ x[:-1] + x[-1] - y) ** 2)
 
 
+@short_grid
 @pytest.mark.parametrize("criterion", ["aic", "bic", "ebic"])
 def test_criterion_chooses_alpha_and_k(criterion):
     fits = [relaxed_lasso(X, Y, alpha, 1) for alpha in ALPHAS]
@@ -94,6 +96,7 @@ def test_criterion_on_wide_data_and_on_an_exact_fit():
     assert BestSubsetRegressionCV(criterion="bic").fit(X, X[:, 0] - X[:, 4]).k_ == 2
 
 
+@short_grid
 @pytest.mark.parametrize(
     ("data", "store", "intercept", "cv"),
     [

@@ -17,6 +17,7 @@ from sparseopt.estimators import (
 )
 from sparseopt.estimators._sample import Sample
 from sparseopt.estimators._search import fold_grams, penalties
+from tests.support.checks import short_grid
 
 from .test_estimators import data
 
@@ -48,6 +49,7 @@ def held_out_errors(model, X, y, weights):
     return np.reshape(errors, (-1, model.alphas_.size)).T
 
 
+@short_grid
 @settings(max_examples=settings.default.max_examples // 4)
 @given(st.integers(0, 999), st.sampled_from(SPLITTERS), st.tuples(*5 * [st.booleans()]))
 def test_errors_from_gram_blocks_are_those_of_separate_fits(seed, cv, flags):
@@ -95,13 +97,19 @@ def test_a_wrong_point_from_a_gram_block_is_not_used(paths, monkeypatch):
     assert len(paths) == 6  # each fold, and all the rows
 
 
+@short_grid
 @pytest.mark.parametrize("weights", [None, [0.0, np.inf, *6 * [1.0]]])
 def test_a_ridge_alone(weights):
     X, y, _ = data()
     model = ElasticNetCV(l1_ratio=0, alphas=[2.0, 0.1], cv=KFold(2), penalty_weights=weights).fit(
         X, y
     )
-    Z = X if weights is None else np.delete(X, 1, axis=1)
+    # So large a column feels no ridge.
+    Z = (
+        X
+        if weights is None
+        else X * np.select([np.isinf(weights), np.equal(weights, 0)], [0, 1e5], 1)
+    )
     for errors, alpha in zip(model.mse_path_, model.alphas_, strict=True):
         fit = linear_model.Ridge(25 * alpha).fit(Z[25:], y[25:])
         assert errors[0] == pytest.approx(np.mean((fit.predict(Z[:25]) - y[:25]) ** 2), rel=1e-4)

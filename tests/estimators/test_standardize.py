@@ -21,6 +21,7 @@ from sparseopt.estimators import (
     SparseLogisticRegression,
     SparseLogisticRegressionCV,
 )
+from tests.support.checks import short_grid
 
 RNG = np.random.default_rng(0)
 Z = RNG.normal(size=(40, 6))
@@ -58,6 +59,7 @@ def test_path(l1_ratio):
     assert_allclose(found[3].x * SCALES, expected[3].x, atol=1e-5)
 
 
+@short_grid
 @pytest.mark.parametrize("relax", [False, True])
 @pytest.mark.parametrize("l1_ratio", [1, 0.5])
 @pytest.mark.parametrize("kind", [ElasticNetCV, SparseLogisticRegressionCV])

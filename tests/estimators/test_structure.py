@@ -19,6 +19,7 @@ from sparseopt.estimators import (
     SparseLogisticRegression,
     SparseLogisticRegressionCV,
 )
+from tests.support.checks import short_grid
 
 from .test_estimators import data
 
@@ -84,6 +85,7 @@ def test_bounds_are_in_the_units_of_the_data_and_are_met_exactly(standardize, ra
     assert_allclose(coefs, x.value, atol=1e-4)
 
 
+@short_grid
 @pytest.mark.parametrize("penalty", ["mcp", "scad", sparseopt.MCP(2.0)], ids=str)
 def test_concave_penalty_leaves_large_coefficients_unshrunk(penalty):
     Z = np.random.default_rng(0).normal(size=(200, 8)) * [1, 100, 0.01, 1, 1, 1, 1, 1]

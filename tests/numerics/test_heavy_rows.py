@@ -9,6 +9,8 @@ import scipy.sparse as sp
 
 import sparseopt
 from sparseopt import Status
+from sparseopt._api.signal_run import SignalRun
+from sparseopt.estimators import Lasso
 from tests.support.checks import KINDS, may_stop_short
 
 rng = np.random.default_rng(0)
@@ -68,11 +70,32 @@ def test_subset_beside_a_budget_row_is_the_best(heaviness, by_weight):
     assert result.objective <= 1.001 * best
 
 
-def test_batch_beside_a_budget_row_claims_no_more_than_a_single_solve():
-    A, b, _ = problem(np.ones(12), 1e7, 0 * TARGET, False)
-    batch = may_stop_short(sparseopt.solve_many, sparseopt.lasso_ball, A, np.c_[b, b], 1.3)
-    least = constrained_minimum("ball", np.ones(12), 0 * TARGET)
-    assert all(not each.converged or each.objective <= 1.001 * least for each in batch)
+@pytest.mark.parametrize("row", ROWS)
+@pytest.mark.parametrize("heaviness", [1e7, 1e11, 1e20])
+@pytest.mark.parametrize("target", [TARGET, 0 * TARGET], ids=["target", "zero"])
+@pytest.mark.parametrize(
+    "call",
+    [
+        (sparseopt.lasso, 1e-4),
+        (sparseopt.lasso_ball, 1.3),
+        (sparseopt.bounded, 0, np.inf),
+        (sparseopt.simplex,),
+        (sparseopt.best_subset, 3),
+    ],
+    ids=lambda call: call[0].__name__,
+)
+def test_a_batch_claims_no_more_than_beside_a_lighter_row(call, target, heaviness, row):
+    (solver, *levels), (A, b, _) = call, problem(ROWS[row], heaviness, target, False)
+    least = solver(*problem(ROWS[row], 30.0, target, False)[:2], *levels).objective
+    [found] = may_stop_short(sparseopt.solve_many, solver, A, b[:, None], *levels, max_iter=100)
+    assert not found.converged or found.objective <= 1.001 * least
+
+
+def test_the_absolute_gap_of_an_estimator_ignores_a_heavy_row():
+    A, b, _ = problem(ROWS["pin"], 1e6, TARGET, False)
+    model = Lasso(1e-6, fit_intercept=False).fit(A, b)
+    assert model.gap_ > 0
+    assert model.dual_gap_ == pytest.approx(model.gap_ * model.result_.objective / 61, abs=0)
 
 
 @pytest.mark.parametrize("kind", ["C", "csr", "operator"])
@@ -85,3 +108,14 @@ def test_exact_fit_with_rows_of_every_size_is_proven(kind):
     result = sparseopt.bounded(KINDS[kind](A), A @ x, 0, np.inf)
     assert result.status is Status.OPTIMAL
     np.testing.assert_allclose(result.x, x, atol=1e-6)
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+def test_exact_signals_are_proven_in_their_block(intercept, monkeypatch):
+    A = rng.random((40, 10)) * (rng.random((40, 10)) < 0.4)
+    X = rng.random((10, 50)) * (rng.random((10, 50)) < 0.3)
+    calls, own = [], SignalRun._own_call
+    monkeypatch.setattr(SignalRun, "_own_call", lambda *a, **k: calls.append(a) or own(*a, **k))
+    batch = sparseopt.solve_many(sparseopt.bounded, A, A @ X, 0, np.inf, intercept=intercept)
+    assert len(calls) == 1  # which checks the arguments
+    np.testing.assert_allclose(batch.xs.toarray(), X.T, atol=1e-9)

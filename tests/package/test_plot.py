@@ -18,6 +18,7 @@ from sparseopt.estimators import (
     SparsePoissonRegressorCV,
 )
 from tests.estimators.test_estimators import data
+from tests.support.checks import short_grid
 
 A, b = np.eye(3), np.array([4.0, -2.0, 1.5])
 X, y, _ = data()
@@ -88,7 +89,7 @@ def test_paths_of_several_columns_and_of_complex_data(ax):
         (SparseCoxRegressionCV(), np.c_[np.exp(y), y < 3], "minus log partial likelihood", "0"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:The score is still improving")
+@short_grid
 def test_searches_of_each_family(model, target, error, last, ax):
     model.set_params(alphas=3, eps=0.1, cv=2).fit(X, target)
     assert plot.cv_curve(model, ax=ax).get_ylabel() == f"held-out {error}"

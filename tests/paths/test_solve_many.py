@@ -202,7 +202,7 @@ def test_a_huge_row_hides_no_misfit():
     A, B = signals(60, 12, count=3)
     A[0], A[:, 0], B[0] = 0, 0, 1e20
     A[0, 0] = 1e20
-    batch = solve_many(sparseopt.bounded, A, B, 0)
+    batch = may_stop_short(solve_many, sparseopt.bounded, A, B, 0)  # its rounding bars a proof
     np.testing.assert_allclose(
         batch.xs.toarray()[:, 1:], [nnls(A[1:, 1:], b)[0] for b in B[1:].T], atol=1e-6
     )

@@ -48,6 +48,10 @@ KINDS = {
 }
 MAIN_KINDS = ["C", "csr", "operator"]
 LOSSES = ["squared", "logistic", "poisson", "huber"]
+# For a test that cuts a search's grid short on purpose.
+short_grid = pytest.mark.filterwarnings(
+    "ignore:The score is still improving at the end of the grid"
+)
 
 
 def keywords(problem):

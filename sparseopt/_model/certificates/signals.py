@@ -122,7 +122,8 @@ class SignalCertifier:
         rates = np.abs(self._whole_gradients(fit)) * (fit.xs != 0.0)
         violations = (rates / np.maximum(self._stats.centred_norms, 1e-150)).max(axis=1)
         fields = {"objective": fit.values} | self._common(signals, fit, violations)
-        is_blurred = (fit.values < 1e-8 * signals.squares) & ~self._is_exact(signals, fit)
+        is_exact = fit.values <= 1e-12 * self._dictionary.scales(signals, fit, fit.values)
+        is_blurred = (fit.values < 1e-8 * signals.squares) & ~is_exact
         return Proofs(
             np.where(is_blurred, np.inf, fields["stationarity"]), fields, lambda: fit.xs[:, :0]
         )
@@ -186,17 +187,6 @@ class SignalCertifier:
         scales = np.sqrt(np.where(signals.squares > 0.0, signals.squares, 1.0))
         return {"intercept": fit.intercepts, "stationarity": violations / scales}
 
-    def _is_exact(self, signals: Signals, fit: Fit) -> Array:
-        """Tell which fits are exact on every row. One huge row could hide the others' misfit."""
-        is_exact = fit.values <= 1e-20 * signals.squares
-        if fit.residuals is None or not is_exact.any():
-            return is_exact & False
-        sizes = np.abs(signals.values[is_exact])
-        least = np.where(sizes > 0.0, sizes, np.inf).min(axis=1)
-        misfits = np.abs(fit.residuals[is_exact] * (self._dictionary.weights > 0.0))
-        is_exact[is_exact] = misfits.max(axis=1) <= 1e-6 * least
-        return is_exact
-
     def _proofs(
         self,
         signals: Signals,
@@ -210,10 +200,9 @@ class SignalCertifier:
     ) -> Proofs:
         is_plain = ~(gaps < primals)  # theta = 0 is always feasible
         gaps = np.maximum(np.where(is_plain, primals, gaps), 0.0)
-        floored = gaps / np.maximum(primals, 0.5e-8 * signals.squares + 1e-300)
-        errors = np.where(self._is_exact(signals, fit), floored, gaps / (primals + 1e-300))
-        errors[_is_blurred(fit)] = np.inf
-        fields |= {"objective": primals, "gap": floored} | self._common(signals, fit, violations)
+        gaps /= self._dictionary.scales(signals, fit, primals)
+        errors = np.where(_is_blurred(fit), np.inf, gaps)
+        fields |= {"objective": primals, "gap": gaps} | self._common(signals, fit, violations)
         factors = np.where(is_plain, 0.0, 1.0 / divisors)
         return Proofs(errors, fields, lambda: start.thetas * factors[:, None])
 
