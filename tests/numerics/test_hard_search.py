@@ -6,22 +6,28 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from hypothesis import event, example, given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import sparseopt
-from sparseopt import Box, L1Ball, L1Penalty, Simplex, Sparsity, Status
+from sparseopt import MCP, SCAD, Box, L1Ball, L1Penalty, Simplex, Sparsity, Status
 
+from ..lasso.test_concave import judged
 from ..minimize.test_structures import METHODS, prox
 from ..support.ball_checks import dual_norm, project
-from ..support.checks import may_stop_short
+from ..support.checks import KINDS, may_stop_short
+from ..support.coupled import Coupled
+from ..support.group_oracle import Grouped
 from ..support.hard_cases import (
+    AMOUNTS,
     Case,
     assert_sound,
     cases,
     correlations,
+    note_status,
     prediction_error,
     runs,
+    settles,
     toward_zero,
     value_error,
 )
@@ -35,9 +41,9 @@ lenient = pytest.mark.filterwarnings("ignore::sparseopt.ConvergenceWarning")
 PLAIN = {"method": "auto", "options": None, "x0": None, "tol": 1e-6, "max_iter": 100}
 
 
-def note_status(result, run):
+def note(result, run):
     if run["max_iter"] > 2 and run["tol"] >= 1e-6 and run["method"] == "auto":
-        event(result.status.name)
+        note_status(result)
 
 
 def largest_pull(p):
@@ -55,16 +61,85 @@ def assert_lasso_sound(p, result, tol):
         assert not p.but(A=p.A / np.maximum(abs(p.A).max(0), 1e-300)).has_minimiser()
 
 
+@settles(0.9)
 @some
 @given(cases(), shares, runs(METHODS[L1Penalty]))
 def test_lasso(case, share, run):
     p = case.problem()
     p = p.but(lam=share * largest_pull(p))
     result = case.solve(sparseopt.lasso, p, p.lam * case.a * case.c, **run)
-    note_status(result, run)
+    note(result, run)
     assert_lasso_sound(p, result, run["tol"])
 
 
+@settles(0.9)
+@some
+@given(cases(AMOUNTS), shares, runs(["auto"]))
+def test_gamma_and_tweedie(case, share, run):
+    test_lasso.hypothesis.inner_test(case, share, run)
+
+
+@settles(0.9)
+@some
+@given(cases(without=["weights"]), shares, st.sampled_from([0.0, 0.5]), runs(["auto"]))
+def test_groups(case, share, l1_share, run):
+    p = case.problem()
+    groups = np.random.default_rng(case.seed).integers(p.n // 2 + 1, size=p.n)
+    p = p.but(lam=share * largest_pull(p))
+    oracle = Grouped(**vars(p), groups=groups, share=l1_share)
+    given = {"groups": groups, "l1_share": l1_share}
+    result = case.solve(sparseopt.lasso, p, p.lam * case.a * case.c, **run | given)
+    note(result, run)
+
+    def conjugate(v, slack):
+        excess = oracle.but(lam=p.lam * (1 + 1e-12)).shrunk(toward_zero(v, slack))
+        return excess @ excess / (2 * p.ridge) if p.ridge else np.inf if excess.any() else 0
+
+    assert_sound(p, result, run["tol"], p.lam * oracle.norm(result.x), conjugate)
+
+
+@settles(0.9)
+@some
+@given(cases(), shares, st.sampled_from([MCP(), SCAD()]), runs(["auto"]))
+def test_mcp_and_scad(case, share, penalty, run):
+    p = case.problem()
+    p = p.but(lam=share * largest_pull(p))
+    result = case.solve(sparseopt.lasso, p, p.lam * case.a * case.c, penalty=penalty, **run)
+    note(result, run)
+    assert np.isfinite(p.objective(result.x, result.intercept))
+    if result.converged and p.value_at_zero > 1e7 * value_error(p, result):
+        touching = judged(p, penalty, result.x, result.intercept)[1]
+        assert touching.kkt_residual(result.x, result.intercept) <= 100 * run["tol"] + 1e-5
+
+
+@settles(0.9)
+@some
+@given(cases(["squared"], without=["nonneg"]), shares, runs(["auto"]))
+def test_cox(case, share, run):
+    assert_coupled_sound(case, "cox", share, run)
+
+
+@settles(0.9)
+@some
+@given(cases(["squared"], without=["nonneg"]), shares, runs(["auto"]))
+def test_multinomial(case, share, run):
+    assert_coupled_sound(case, "multinomial", share, run)
+
+
+def assert_coupled_sound(case, loss, share, run):
+    p = replace(case, shape=(max(case.shape[0], 3), case.shape[1])).problem()
+    p = Coupled.ranking(p, loss)
+    p = p.but(lam=share * p.largest_pull())
+    x0 = 1.0 if run["x0"] == "answer" else run["x0"]
+    start = x0 and x0 / case.a * np.random.default_rng(case.seed).normal(size=p.shape)
+    model = p.arguments | {"ridge": p.ridge * case.a**2} | run | {"x0": start}
+    A = KINDS[case.kind](p.A * case.a)
+    result = may_stop_short(sparseopt.lasso, A, p.b, p.lam * case.a, **model)
+    note(result, run)
+    p.assert_sound(replace(result, x=result.x * case.a), run["tol"])
+
+
+@settles(0.9)
 @lenient
 @few
 @given(cases(), st.none() | st.lists(shares, min_size=1, max_size=5), runs(METHODS[L1Penalty]))
@@ -72,7 +147,7 @@ def test_lasso_path(case, grid, run):
     p = case.problem()
     lams = grid and np.array(grid) * largest_pull(p) * case.a * case.c
     for result in case.solve(sparseopt.lasso_path, p, lams, n_lams=8, **run):
-        note_status(result, run)
+        note(result, run)
         assert_lasso_sound(p.but(lam=result.lam), result, run["tol"])
 
 
@@ -112,6 +187,7 @@ def test_lam_max(case):
         assert_lasso_sound(p, result, 1e-6)
 
 
+@settles(0.9)
 @some
 @given(cases(), radii, st.booleans(), runs(METHODS[L1Ball]))
 @example(  # the free columns separate the classes, so the curvature underflows
@@ -125,7 +201,7 @@ def test_lasso_ball(case, tau, is_tilted, run):
     linear = is_tilted * np.cos(np.arange(p.n)) * (p.w > 0)
     given = {"linear": linear * case.a * case.c} if is_tilted else {}
     result = case.solve(sparseopt.lasso_ball, p, tau * case.x_unit, **run | given)
-    note_status(result, run)
+    note(result, run)
 
     def conjugate(v, slack):
         v = toward_zero(v - linear, slack + 1e-14 * abs(linear))
@@ -145,6 +221,7 @@ def test_lasso_ball(case, tau, is_tilted, run):
     assert_sound(p, result, run["tol"], linear @ result.x, conjugate)
 
 
+@settles(0.9)
 @some
 @given(cases(["squared"]), shares, runs(METHODS[L1Ball]))
 def test_bpdn_and_basis_pursuit(case, share, run):
@@ -153,7 +230,7 @@ def test_bpdn_and_basis_pursuit(case, share, run):
     sigma = share * scale
     solver, *level = (sparseopt.bpdn, sigma * case.c) if share else (sparseopt.basis_pursuit,)
     result = case.solve(solver, p, *level, without=["loss"], **run)
-    note_status(result, run)
+    note(result, run)
     assert np.isfinite(p.objective(result.x, result.intercept))
     misfit, size = np.sqrt(2 * p.smooth(result.x, result.intercept)), p.norm(result.x)
     rounding = np.sqrt(p.s @ prediction_error(p, result) ** 2) + 1e-14 * scale
@@ -177,6 +254,7 @@ def test_bpdn_and_basis_pursuit(case, share, run):
         assert size * (1 - 1.001 * tol) * dual_norm(p, v) <= proven
 
 
+@settles(0.9)
 @some
 @given(cases(["squared"], without=["nonneg"]), st.integers(0, 2), shares, runs(["auto"]))
 @example(Case(0, (3, 2), faults=("shifted",), options=("intercept",), kind="csr"), 2, 0.01, PLAIN)
@@ -211,6 +289,7 @@ def solve_unless_it_overflows(case, solver, p, *levels, **run):
         return None
 
 
+@settles(0.9)
 @some
 @given(cases(without=["weights", "nonneg"]), radii, runs(METHODS[Box]))
 @example(Case(shape=(8, 20), style="zero"), 1.0, PLAIN | {"method": "two-metric"})
@@ -228,11 +307,12 @@ def test_bounded(case, size, run):
         return v @ x - 2 * slack @ abs(result.x)
 
     if result := solve_unless_it_overflows(case, sparseopt.bounded, p, *ends, **run):
-        note_status(result, run)
+        note(result, run)
         assert np.array_equal(result.x, prox(box, result.x))
         assert_sound(p, result, run["tol"], 0.0, conjugate)
 
 
+@settles(0.9)
 @some
 @given(cases(without=["weights", "nonneg"]), radii, runs(METHODS[Simplex]))
 @example(Case(6012, (3, 2), "poisson", ("scaled",)), 10.0, PLAIN)
@@ -252,7 +332,7 @@ def test_simplex(case, total, run):
         return total * v.max() + (v - v.max()) @ x - p.ridge * (x @ x) / 2
 
     if result := solve_unless_it_overflows(case, sparseopt.simplex, p, total * case.x_unit, **run):
-        note_status(result, run)
+        note(result, run)
         assert result.x.min() >= 0
         assert result.x.sum() == pytest.approx(total, rel=1e-13, abs=0)
         assert_sound(p, result, run["tol"], 0.0, conjugate)
@@ -272,12 +352,13 @@ def assert_subset_sound(p, result, k, run):
         assert own.kkt_residual(x, c) <= 100 * run["tol"] + 1e-7
 
 
+@settles(0.9)
 @some
 @given(cases(without=["weights"]), st.integers(0, 9), st.booleans(), runs(METHODS[Sparsity]))
 def test_best_subset(case, k, keeps_first, run):
     p, include = case.problem(), [0] if keeps_first and k else None
     result = case.solve(sparseopt.best_subset, p, k, without=["weights"], include=include, **run)
-    note_status(result, run)
+    note(result, run)
     assert_subset_sound(p, result, k, run)
     assert not include or np.count_nonzero(result.x[1:]) < k
 
@@ -300,6 +381,7 @@ def test_best_subset_path(case, ks, run):
         assert after.objective <= before.objective + 10 * rounding
 
 
+@settles(0.9)
 @some
 @given(
     cases(without=["nonneg", "intercept", "weights"]),
@@ -328,7 +410,7 @@ def test_minimize(case, size, choice):
         assert p.loss == "poisson", error
         assert "NaN or inf at x0" in str(error)
         return
-    note_status(result, run)
+    note(result, run)
     x = result.x / unit
     assert np.isfinite(x).all()
     assert result.status is not Status.UNBOUNDED  # the ridge rules that out

@@ -4,15 +4,20 @@ from functools import partial
 
 import numpy as np
 import pytest
-from hypothesis import assume, example, given
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 from scipy.special import expit
 
 import sparseopt
 from sparseopt import Status
 
+from ..lasso.test_concave import judged
 from ..support.checks import KINDS, LOSSES, MAIN_KINDS, may_stop_short
+from ..support.coupled import Coupled
 from ..support.exact_referee import relative_gap
+from ..support.extended import Extended
+from ..support.hard_cases import note_status, settles
+from ..support.oracles import Penalised
 
 GROUPS = [0, 0, 1]
 FORMS = {
@@ -65,11 +70,15 @@ def assert_proven(form, A, b, loss, intercept, result):
     assert relative_gap(A, b, loss, intercept, result, *FORMS[form][1:]) <= 1.001e-6
 
 
+spreads = st.lists(st.sampled_from(["cell", "row", "rows", "columns"]), min_size=1, max_size=2)
+
+
+@settles(0.5)
 @given(
     st.integers(0, 9999),
     st.sampled_from([*LOSSES, "squared_hinge"]),
     st.sampled_from(list(FORMS)),
-    st.lists(st.sampled_from(["cell", "row", "rows", "columns"]), min_size=1, max_size=2),
+    spreads,
     st.booleans(),
     st.sampled_from(MAIN_KINDS),
 )
@@ -80,8 +89,32 @@ def test_a_claim_holds_in_exact_arithmetic(seed, loss, form, ways, intercept, ki
     A = spread(A, seed, ways)
     assume(loss != "poisson" or form != "simplex" or A.max() < 100)  # or no start is finite
     result = solve(form, A, b, kind, loss=loss, intercept=intercept, max_iter=150)
+    note_status(result)
     if result.converged:
         assert_proven(form, A, b, loss, intercept, result)
+
+
+@pytest.mark.parametrize("model", ["gamma", "tweedie", "cox", "multinomial", "mcp"])
+@settles(0.5)
+@settings(max_examples=settings.default.max_examples // 3)
+@given(seed=st.integers(0, 9999), ways=spreads, kind=st.sampled_from(MAIN_KINDS))
+def test_no_other_point_refutes_a_claim(model, seed, ways, kind):
+    A, b = regression(seed, "squared")
+    p = Penalised(A=spread(A, seed, ways), b=b, lam=1.0, intercept=seed % 2 == 0)
+    if model in ("cox", "multinomial"):
+        p = Coupled.ranking(p, model)
+    elif model == "mcp":
+        p = Extended.of(p)
+    else:
+        p = Extended.of(p, loss=model, b=np.exp(b / 2) * ((b > -1) | (model == "gamma")))
+    keys = p.arguments | {"penalty": "mcp" if model == "mcp" else "l1", "max_iter": 150}
+    result = solve("lasso", p.A, p.b, kind, **keys)
+    note_status(result)
+    if isinstance(p, Coupled):
+        p.assert_sound(result, 1e-6)
+    elif result.converged:
+        p = judged(p, sparseopt.MCP(), result.x, result.intercept)[1] if model == "mcp" else p
+        assert p.kkt_residual(result.x, result.intercept) <= 1e-3
 
 
 @pytest.mark.parametrize("size", [1e12, 1e20, 1e38])

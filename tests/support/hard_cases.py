@@ -1,8 +1,10 @@
 """Badly scaled and degenerate problems in any units, and a judge that allows only for rounding."""
 
 from dataclasses import dataclass, replace
+from functools import wraps
 
 import numpy as np
+from hypothesis import event
 from hypothesis import strategies as st
 
 import sparseopt
@@ -10,6 +12,7 @@ from sparseopt import HybridOptions, Status, SubsetOptions, TMAPOptions, TwoMetr
 
 from ..lasso.test_custom_loss import CertifiedCounts
 from .checks import KINDS, LOSSES, keywords, may_stop_short
+from .extended import Extended
 from .oracles import Penalised
 
 SHAPES = [(3, 2), (1, 1), (1, 5), (2, 9), (6, 1), (6, 6), (12, 5), (8, 20), (40, 12), (15, 90)]
@@ -23,6 +26,33 @@ OPTIONS = {
     "two-metric": [TwoMetricOptions(epsilon=0.1)],
     "apg+": [SubsetOptions(unchanged=1, newton_steps=3)],
 }
+
+AMOUNTS = ["gamma", "tweedie"]
+_statuses = []
+
+
+def note_status(result):
+    """Count a solve that had every chance to end well."""
+    event(result.status.name)
+    _statuses.append(result.status)
+
+
+def settles(share):
+    """Make a search assert that this share of its noted solves converged, or proved that none can."""
+
+    def decorate(search):
+        @wraps(search)
+        def test(*arguments, **keywords):
+            _statuses.clear()
+            search(*arguments, **keywords)
+            short = [s for s in _statuses if s in (Status.STALLED, Status.ITERATION_LIMIT)]
+            print("SHARE", search.__name__, keywords, len(short), len(_statuses))
+            assert len(_statuses) >= 5
+            assert len(short) <= (1 - share) * len(_statuses), f"{short} of {len(_statuses)}"
+
+        return test
+
+    return decorate
 
 
 def spoilt_matrix(rng, m, n, faults):
@@ -49,6 +79,11 @@ def response(rng, z, loss, style):
         b = np.where(z > (style != "exact") * rng.logistic(size=m), 1.0, -1.0)
         b[0] = -b[0] if (b == b[0]).all() else b[0]
         return b
+    if loss in AMOUNTS:  # only Tweedie's may be 0
+        b = response(rng, z, "squared" if loss == "gamma" else "poisson", "noisy")
+        b = np.exp(b) if loss == "gamma" else b * rng.gamma(2, 0.5, m)
+        special = {"exact": np.exp(z), "constant": np.full(m, 3.0), "shifted": b + 1e4}
+        return special.get(style, b + 1e4 * (style == "outlier") * (np.arange(m) == 0))
     if style in ("constant", "zero"):
         return np.full(m, 0.0 if style == "zero" else 3.0)
     if loss == "poisson":
@@ -62,6 +97,10 @@ class Problem(Penalised):
     def predict(self, x, c=0.0):
         """Rows of weight 0 are unconstrained, and their losses could overflow."""
         return np.where(self.s > 0, super().predict(x, c), 0)
+
+
+class AmountProblem(Problem, Extended):
+    pass
 
 
 @dataclass(frozen=True)
@@ -97,10 +136,11 @@ class Case:
             "sample_weight": np.r_[1, 1, rng.choice([1, 0, 0.3, 1e-3, 100], m)][:m],
             "offset": rng.normal(size=m),
         }
-        p = Problem(A=A, b=b, lam=0.0, loss=self.loss, **{k: chosen[k] for k in self.options})
+        kind = AmountProblem if self.loss in AMOUNTS else Problem
+        p = kind(A=A, b=b, lam=0.0, loss=self.loss, **{k: chosen[k] for k in self.options})
         counted = b[p.s > 0]
         is_one_class = self.loss == "logistic" and (counted == counted[0]).all()
-        is_empty = self.loss == "poisson" and not counted.any()
+        is_empty = self.loss in ("poisson", "tweedie") and not counted.any()
         return p.but(intercept=False) if is_one_class or is_empty else p
 
     @property
@@ -113,6 +153,7 @@ class Case:
         seen = p.but(delta=p.delta * self.c, ridge=p.ridge * self.a**2, offset=offset)
         model = {k: v for k, v in keywords(seen).items() if k not in without}
         model |= {"loss": CertifiedCounts()} if self.has_own_loss else {}
+        model |= {"loss": sparseopt.Tweedie(p.power)} if self.loss == "tweedie" else {}
         return KINDS[self.kind](p.A * self.a), p.b * self.c * self.phase, model
 
     def solve(self, solver, p, *levels, without=(), x0=None, **run):
@@ -181,7 +222,7 @@ def value_error(p, result):
     z, error = p.predict(result.x, result.intercept), prediction_error(p, result)
     error = error + 4e-15 * abs(p.b)
     by_rows = p.s @ (abs(p.residual(z)) * error + p.curvature_bound(z) * error**2)
-    poisson = p.rounding if p.loss == "poisson" else 0
+    poisson = p.rounding if p.loss in ("poisson", *AMOUNTS) else 0
     underflow = np.finfo(float).tiny  # below it, a float has no relative accuracy
     return by_rows + poisson + underflow + 1e-13 * abs(p.smooth(result.x, result.intercept))
 
@@ -214,7 +255,7 @@ def assert_sound(p, result, tol, extra, conjugate):
     rounding = value_error(p, result) + 1e-13 * abs(extra)
     assert abs(result.objective - value) <= 1e-9 * abs(value - p.least_value) + 10 * rounding
     if result.status is Status.UNBOUNDED:
-        assert p.loss in ("logistic", "poisson")
+        assert p.loss in ("logistic", "poisson", "tweedie")
         assert not p.ridge
         assert result.x.any()
     if not result.converged:
