@@ -52,7 +52,7 @@ def multinomial_loss(Z, codes, weights):
 
 
 class Coupled(Penalised):
-    """An l1 problem with Cox's loss or the multinomial, and a judge that looks for a better point."""
+    """An l1 problem with Cox's loss or the multinomial, and a judge that seeks a better point."""
 
     @classmethod
     def ranking(cls, p, loss):
@@ -86,7 +86,7 @@ class Coupled(Penalised):
         return (pulls.max(axis=1) / np.where(self.w > 0, self.w, np.inf)).max()
 
     def assert_sound(self, result, tol):
-        """Assert that the objective is that of x, and that L-BFGS-B gains no more than is claimed."""
+        """Assert that the objective is x's, and that L-BFGS-B gains no more than is claimed."""
         x, size = result.x.ravel(), result.x.size
         width = size // self.n
         c, removed = np.zeros(width) + result.intercept, self.removed.repeat(width)

@@ -38,7 +38,7 @@ def note_status(result):
 
 
 def settles(share):
-    """Make a search assert that this share of its noted solves converged, or proved that none can."""
+    """Make a search assert that this share of its noted solves converged or were proven not to."""
 
     def decorate(search):
         @wraps(search)
