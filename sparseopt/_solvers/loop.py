@@ -21,14 +21,14 @@ def iterate(
     """Run until the monitor ends the solve, or `improve` does: None means that it is stuck.
 
     Where no minimiser exists, steps go on until all is stationary: the coefficients that recede
-    have then lost their slope, and the others are fitted.
+    have then lost their slope, and the others are fitted. A point that has escaped ends at once.
     """
     is_unbounded = False
     while True:
         certificate = certify(point)
         if certificate.error <= monitor.tol and (fresh := point.afresh()) is not point:
             point, certificate = fresh, certify(fresh)
-        if certificate.is_unbounded and not is_unbounded:
+        if certificate.is_unbounded and not (is_unbounded or certificate.has_escaped):
             point, is_unbounded = point.receded(), True
             certificate = certify(point)
         if is_unbounded:

@@ -62,7 +62,7 @@ class Monitor(Generic[_Point]):
         is_first_ray = certificate.is_unbounded and not self._is_unbounded
         self._is_unbounded |= is_first_ray
         self.n_iter, self.latest = self.n_iter + 1, certificate
-        has_converged = may_end and certificate.error <= self.tol
+        has_converged = certificate.has_escaped or (may_end and certificate.error <= self.tol)
         has_converged |= certificate.is_unbounded and certificate.error <= max(self.tol, _RECEDED)
         self._keep_best(point, certificate, has_converged or is_first_ray)
         stop_requested = self._report(point, certificate)

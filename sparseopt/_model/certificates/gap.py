@@ -28,6 +28,7 @@ class Certificate(NamedTuple):
     infeasibility: float | None = None  # relative; only where iterates may break the constraint
     may_lack_gap: bool = False  # if no step closes the gap, the stationarity may end the solve
     scale: float = 0.0  # to which the gap is relative
+    has_escaped: bool = False  # unbounded, and so far out that further steps would only overflow
 
     @property
     def error(self) -> float:

@@ -52,8 +52,9 @@ class StepCertifier:
             _is_pushed_beyond(point, 1e10 * LARGEST) or objective < -(LARGEST**2.2) or is_fading
         )
         has_escaped = is_out_of_range or (self.is_escaping and size > 1e20 * self._first[0])
+        has_escaped = has_escaped and measure > self._tol
         return Certificate(
-            objective, min(measure, 1.0), is_unbounded=has_escaped and measure > self._tol
+            objective, min(measure, 1.0), is_unbounded=has_escaped, has_escaped=has_escaped
         )
 
     def scaled_at(self, point: FunctionPoint) -> ScaledNewton:
