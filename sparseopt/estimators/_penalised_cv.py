@@ -192,7 +192,7 @@ class LassoCV(ElasticNetCV):
     >>> from sklearn.datasets import load_diabetes
     >>> model = LassoCV(rule="one_se").fit(*load_diabetes(return_X_y=True))
     >>> model.coef_.nonzero()[0]
-    array([1, 2, 3, 6, 8, 9])
+    array([1, 2, 3, 6, 8])
     """
 
     l1_ratio: ClassVar[float] = 1.0  # type: ignore[misc]

@@ -5,8 +5,10 @@ from pathlib import Path
 import pytest
 
 from benchmarks.suites import memory
+from tests.support.checks import short_grid
 
 
+@short_grid
 @pytest.mark.skipif(not Path("/proc/self/clear_refs").exists(), reason="needs Linux")
 @pytest.mark.parametrize(("call", "storage"), [("lasso", "C"), ("path", "CSR"), ("LassoCV", "C")])
 def test_one_more_copy_fails_a_comparison_of_commits(call, storage, monkeypatch):

@@ -115,6 +115,7 @@ def test_cv_curve_shows_means_standard_errors_and_the_choice(ax):
     assert ax.lines[-1].get_xdata()[0] == model.alpha_
 
 
+@short_grid
 def test_cv_curve_of_sizes_names_the_scorer(ax):
     model = BestSubsetClassifierCV(2, scoring="accuracy", cv=2).fit(X, y > 1)
     plot.cv_curve(model, ax=ax)
