@@ -108,6 +108,7 @@ Start = Callable[[Model, argparse.Namespace], AbstractContextManager[Peer]]
 FAMILIES: dict[str, tuple[str, str, Start]] = {  # the race's title, the peer's name, and the peer
     "multinomial": ("multinomial paths", "glmnet", _glmnet),
     "cox": ("Cox paths", "glmnet", _glmnet),
+    "text": ("sparse paths with more rows than columns", "glmnet", _glmnet),
     "groups": ("group paths", "adelie", _adelie),
     "tweedie": ("Tweedie paths", "glum", _glum),
     "mcp": ("MCP paths", "skglm", _skglm),

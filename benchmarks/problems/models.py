@@ -1,6 +1,6 @@
-"""Wide, tall and sparse problems for the multinomial, Cox, group, Tweedie and MCP races.
+"""Wide, tall and sparse problems for the multinomial, Cox, group, Tweedie, MCP and text races.
 
-Every column has variance 1, and dense ones have mean 0. A is in C order or CSR.
+Text is tf-idf. Other columns have variance 1, and dense ones have mean 0. A is in C order or CSR.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.signal import lfilter
 
-from benchmarks.problems.datasets import DEFAULT_FOLDER, Data, Matrix, UnusableDataError
+from benchmarks.problems.datasets import DEFAULT_FOLDER, Data, Matrix, UnusableDataError, tf_idf
 from benchmarks.problems.public import rdataset
 from benchmarks.problems.tables import table
 
@@ -45,25 +45,51 @@ def planted(m: int, n: int, loss: str, density: float = 1.0, group_size: int = 1
         A = sparse.random(m, n, density, "csr", random_state=rng, data_rvs=rng.standard_normal)
     else:
         A = lfilter([np.sqrt(0.75)], [1, -0.5], rng.standard_normal((m, n)))
+    return A, _response(A, loss, rng, group_size)
+
+
+def _response(A: Matrix, loss: str, rng: np.random.Generator, group_size: int = 1) -> np.ndarray:
+    m, n = A.shape
     n_groups = n // group_size
 
     def signal() -> np.ndarray:
-        count = (10 if group_size > 1 else 20) * (5 if density < 1 else 1)
+        count = (10 if group_size > 1 else 20) * (5 if sparse.issparse(A) else 1)
         chosen = np.repeat(rng.permutation(n_groups) < count, group_size)
         z = A @ (chosen * rng.standard_normal(n))
         return z / z.std()
 
     if loss == "multinomial":
-        return A, np.argmax([2 * signal() + rng.gumbel(size=m) for _ in range(4)], axis=0)
+        return np.argmax([2 * signal() + rng.gumbel(size=m) for _ in range(4)], axis=0)
     z = signal()
     if loss == "cox":
         death, censoring = rng.exponential(np.exp(-z)), rng.exponential(2.0, m)
-        return A, np.c_[np.minimum(death, censoring), death <= censoring]
+        return np.c_[np.minimum(death, censoring), death <= censoring]
     if loss == "tweedie":  # a Poisson number of claims, each of a gamma's size
-        return A, rng.gamma(rng.poisson(0.5 * np.exp(0.35 * z)), np.exp(0.35 * z))
+        return rng.gamma(rng.poisson(0.5 * np.exp(0.35 * z)), np.exp(0.35 * z))
     if loss == "logistic":
-        return A, np.where(2 * z > rng.logistic(size=m), 1.0, -1.0)
-    return A, (z + rng.normal(size=m)) / np.sqrt(2)
+        return np.where(2 * z > rng.logistic(size=m), 1.0, -1.0)
+    if loss == "poisson":
+        return 1.0 * rng.poisson(np.exp(np.clip(0.7 * z, -3, 3)))
+    return (z + rng.normal(size=m)) / np.sqrt(2)
+
+
+def _words(least: int, most: float, loss: str, folder: Path = DEFAULT_FOLDER) -> Model:
+    """The words of 20 Newsgroups that occur in so many documents."""
+    A, b = tf_idf("news20_uni", folder)
+    counts = np.bincount(A.indices, minlength=A.shape[1])
+    return Model(A[:, (least <= counts) & (counts <= most)], b, loss)
+
+
+def _short_documents(m: int, loss: str, _folder: Path = DEFAULT_FOLDER) -> Model:
+    """Documents of eleven words, which follow Zipf's law."""
+    from sklearn.feature_extraction.text import TfidfTransformer
+
+    rng = np.random.default_rng(0)
+    words = ((1.5 * m) ** rng.random(11 * m)).astype(np.int32) - 1
+    counts = sparse.csr_matrix((np.ones(words.size), (np.arange(m).repeat(11), words)))
+    A = TfidfTransformer().fit_transform(counts)
+    A = A[:, np.bincount(A.indices) > 5]
+    return Model(A, _response(A, loss, rng), loss)
 
 
 def _digits(_folder: Path) -> Data:
@@ -149,6 +175,15 @@ MODELS: dict[str, Callable[[Path], Model]] = {
     "cox-rotterdam": _from(_rotterdam, "cox"),
     "cox-tall": _from(_rounded_times, "cox", ties="breslow"),
     "cox-sparse": _planted(2000, 1000, "cox", 0.01),
+    "text-common": partial(_words, 40, np.inf, "squared"),
+    "text-common-labels": partial(_words, 40, np.inf, "logistic"),
+    "text-rare": partial(_words, 13, 59, "squared"),
+    "text-rare-labels": partial(_words, 13, 59, "logistic"),
+    "text-short": partial(_short_documents, 20_000, "squared"),
+    "text-short-labels": partial(_short_documents, 20_000, "logistic"),
+    "text-short-counts": partial(_short_documents, 20_000, "poisson"),
+    "text-short-classes": partial(_short_documents, 5000, "multinomial"),
+    "text-short-survival": partial(_short_documents, 5000, "cox"),
     "groups-wide": _planted(500, 5000, "squared", group_size=5),
     "groups-tall": _planted(20_000, 200, "squared", group_size=10),
     "groups-sparse": _planted(2000, 10_000, "squared", 0.01, group_size=5),

@@ -20,6 +20,7 @@ from .._solvers.choose import solve_box, solve_simplex
 from .._solvers.monitor import Monitor
 from .._solvers.papers.hybrid import HybridOptions
 from .._solvers.papers.two_metric import TwoMetricOptions
+from .._tuning.rounding import FEW_ULPS
 from .inputs import checks
 from .inputs.labelled import labelled
 from .inputs.model import build_model
@@ -190,7 +191,7 @@ def _without_constant_columns(penalty: Penalty, model: LinearModel) -> Penalty:
     is_constant = centred_norms < 4e-8 * norms  # they resolve no less, so look closer
     for j in np.flatnonzero(is_constant):
         column = model.matrix.columns(np.array([j])).matvec(np.ones(1))[model.loss.weights > 0.0]
-        is_constant[j] = np.ptp(column) <= 1e-15 * abs(column[0])
+        is_constant[j] = np.ptp(column) <= FEW_ULPS * abs(column[0])
     if not is_constant.any():
         return penalty
     nearest = penalty.feasible(np.zeros(norms.size))

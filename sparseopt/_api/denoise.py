@@ -14,6 +14,7 @@ from .._results.result import Progress, Result, Status
 from .._solvers.choose import fit_unpenalised, solve_denoising
 from .._solvers.monitor import Monitor
 from .._solvers.papers.hybrid import HybridOptions
+from .._tuning.rounding import SOLVE_ROUNDING
 from .ball import MAX_ITER, METHODS
 from .inputs import checks
 from .inputs.choose import l1_input
@@ -108,7 +109,7 @@ def run_denoising(
     start = fit_unpenalised(model, norm, monitor)[0]
     if guess is not None and certify(start).error > monitor.tol:
         warm = model.at(norm.times(1.0).feasible(guess))
-        if math.sqrt(2.0 * warm.value) < max(0.25 * monitor.tol, 1e-12) * certify.scale:
+        if math.sqrt(2.0 * warm.value) < max(0.25 * monitor.tol, SOLVE_ROUNDING) * certify.scale:
             # An exact fit leaves no residual from which to take a step or a dual point.
             warm = model.at(warm.x + 1e-3 * (start.x - warm.x), near=warm)
         start = min(start, warm, key=lambda point: point.value)

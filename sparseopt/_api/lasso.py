@@ -16,7 +16,7 @@ from .._model.ridge import NO_RIDGE
 from .._results.result import Progress, Result
 from .._solvers.choose import PenalisedSolver, fit_unpenalised
 from .._solvers.monitor import Limits, Monitor
-from .._solvers.newton.concave import ConcaveSolver, approach
+from .._solvers.newton.concave import ConcaveSolver, continuation_start
 from .._solvers.papers.tmap import TMAPOptions
 from .bounds import start_in_box
 from .inputs import checks
@@ -159,7 +159,9 @@ def lasso(
         if isinstance(norm, ConcaveNorm):
             solve = ConcaveSolver().solve
             if guess is None:
-                start = approach(start, norm, norm.dual(start.gradient), lam, NO_RIDGE, monitor)
+                start = continuation_start(
+                    start, norm, norm.dual(start.gradient), lam, NO_RIDGE, monitor
+                )
         status = solve(start, norm.times(lam), monitor)
         end = monitor.best
         found = {"lam": lam, "tau": norm.value(end.x), "sigma": end.sigma}

@@ -21,7 +21,7 @@ from .._model.ridge import Ridge
 from .._results.path import Path, PathBuilder
 from .._results.result import Progress, Result, Status
 from .._solvers.choose import PenalisedSolver, fit_unpenalised
-from .._solvers.newton.concave import ConcaveFollower, approach
+from .._solvers.newton.concave import ConcaveFollower, continuation_start
 from .._solvers.newton.path_following import Certified, PathFollower
 from .._solvers.papers.tmap import TMAPOptions
 from .inputs import checks
@@ -31,6 +31,7 @@ from .inputs.groups import refuse_tmap
 from .inputs.labelled import labelled
 from .inputs.standardize import solve_standardised
 from .lasso import MAX_ITER
+from .path_duals import PathDuals
 from .run import build_result, checked_limits, counting_bar, warn
 
 
@@ -129,7 +130,10 @@ def lasso_path(
     method = checks.choice(method, "method", ("auto", "tmap"))
     options = checks.method_options(options, method, TMAPOptions)
     limits = checked_limits(tol, max_iter, max_time, callback, progress, MAX_ITER)
-    data = l1_input(A, b, loss, ridge, intercept, sample_weight, offset, takes_classes=True)
+    read = partial(
+        l1_input, A, b, loss, ridge, intercept, sample_weight, offset, takes_classes=True
+    )
+    data = read()
     model = data.model
     m, n = model.matrix.shape
     checks.grid_length(*((count, "n_lams") if given is None else (given.size, "lams")), m)
@@ -157,12 +161,12 @@ def lasso_path(
                 start = guessed
         if isinstance(norm, ConcaveNorm):
             if guess is None:
-                start = approach(start, norm, top, falling[0], ridge_rate, whole)
+                start = continuation_start(start, norm, top, falling[0], ridge_rate, whole)
             follower: PathFollower = ConcaveFollower(start, norm, ridge_rate, whole)
         else:
             solver = PenalisedSolver(options if method == "tmap" else None)
-            step = solver.segment_step(model, whole, norm.groups)
-            follower = PathFollower(start, norm, ridge_rate, solver.solve, step, whole)
+            engine = solver.segment_engine(model, whole, norm.groups)
+            follower = PathFollower(start, norm, ridge_rate, solver.solve, engine, whole)
         with counting_bar(grid.size, "point", limits.progress) as advance:
             for outcome in follower.follow(falling, top, is_fitted):
                 ahead = falling[len(builder) :]
@@ -171,7 +175,7 @@ def lasso_path(
                 else:
                     end, lam = outcome.monitor.best, float(ahead[0])
                     result = build_result(*outcome, lam=lam, tau=norm.value(end.x), sigma=end.sigma)
-                    builder.add(result)
+                    builder.add(replace(result, dual=None) if result.converged else result)
                     if not result.converged:
                         short.append(len(builder) - 1)
                     if (result.status is Status.STOPPED or whole.out_of_time()) and ahead.size > 1:
@@ -182,7 +186,8 @@ def lasso_path(
                 advance(len(builder) + ahead.size - grid.size)
                 if len(builder) == grid.size:
                     break
-    path = data.restored_path(builder.build(np.argsort(order)))
+    path = builder.build(np.argsort(order))
+    path = PathDuals(read, norm, ridge_rate, path).attach(data.restored_path(path))
     if short:
         first = path[order[short[0]]]
         warn(
@@ -224,9 +229,11 @@ def _unreached(
         loss_gap = partial(loss.fenchel_gap, point.z, point.intercept)
         share = max(last.gap * point.scale(point.value + lam * tau) - loss_gap(last.dual), 0.0)
         ratios = lams / lam if lam else np.ones(lams.size)
-        duals = np.outer(ratios, last.dual)
+        duals = [partial(np.multiply, ratio, last.dual) for ratio in ratios]
         gaps = ratios * share + ridge_values - ratios * model.ridge.value(point.x)
-        gaps = (gaps + list(map(loss_gap, duals))) / [point.scale(each) or 1.0 for each in primals]
+        gaps = (gaps + [loss_gap(dual()) for dual in duals]) / [
+            point.scale(each) or 1.0 for each in primals
+        ]
         fields |= {"dual": duals, "gap": gaps}
     if isinstance(norm, ConcaveNorm):  # here no chord is a bound
         residuals = [

@@ -21,6 +21,7 @@ from .._matrices.tables import (
     table_matrix,
 )
 from .._matrices.validation import check_entries, check_shape
+from .._matrices.views.scaled import Scaled
 from .._results.public import public
 from .inputs import checks
 from .run import warn_caller
@@ -154,3 +155,36 @@ def _checked_complex(A: Any) -> Any:
     size = float(moduli.max(initial=0.0))
     check_entries(moduli, size * size)
     return A
+
+
+def coupled_matrix(A: Any, loss_name: str) -> Design:
+    """Return the matrix for a loss that does not go row by row."""
+    if not (matrix := as_matrix(A)).has_cheap_products:
+        raise TypeError(
+            f"A is on Dask but loss is {loss_name!r}, which needs its columns in memory. Pass "
+            "A.compute()."
+        )
+    return matrix
+
+
+def standardisable_matrix(A: Any) -> Design:
+    """Return a matrix whose columns can be measured."""
+    if checks.is_complex(A) or not (matrix := as_matrix(A)).has_cheap_columns:
+        raise ValueError(
+            "standardize is True but A is complex or an operator. Pass the standard deviations of "
+            "its columns as weights instead."
+        )
+    return matrix
+
+
+def magnitudes(A: Any) -> Design:
+    """Return ``abs(A)``."""
+    if isinstance(A, Scaled):
+        return Scaled(intake.as_design(abs(A.array)), A.scales)
+    return intake.as_design(abs(A))
+
+
+def is_array(A: Any) -> bool:
+    """Tell whether A is a dense or sparse array in memory, or a view of one."""
+    array = A.array if isinstance(A, Scaled) else A
+    return isinstance(array, np.ndarray) or scipy.sparse.issparse(array)

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._kernels import separable
 from .._kernels.jit import Array, Floats
+from .._kernels.penalties import separable
 from .._matrices.validation import as_real_array
 from .._model.penalties.ball import Ball, WeightedNorm
 from .inputs import checks

@@ -13,12 +13,13 @@ import numpy as np
 
 from .._matrices.interface import Design, Work
 from .._matrices.tables import listed
-from .._matrices.threads import allowed_threads, blas_threads
+from .._matrices.threads import blas_threads
 from .._model.certificates.gap import Certificate
 from .._model.newton_system import dependent_columns
 from .._model.objective import ModelPoint
 from .._results.result import ConvergenceWarning, Result, Status, message
 from .._solvers.monitor import Limits, Monitor
+from .._tuning.newton import PAUSE_COST
 from .inputs import checks
 from .inputs.names import label
 
@@ -72,8 +73,7 @@ def running(limits: Limits, matrix: Design, n_threads: Any) -> Iterator[Monitor[
     """Yield a monitor. Stored data gets our own threads; an operator gets BLAS's."""
     if n_threads is not None:
         n_threads = checks.whole(n_threads, "n_threads", least=1)
-    if matrix.has_cheap_columns:
-        matrix.work.threads, n_threads = n_threads or allowed_threads(), 1
+    n_threads = matrix.use_threads(n_threads)
     if limits.callback is not None:
         limits = replace(limits, callback=np.errstate(**np.geterr())(limits.callback))
     monitor = _OutermostMonitor(limits, matrix.work)
@@ -139,13 +139,13 @@ def build_result(
 def _dependence(point: ModelPoint) -> str:
     """Name nearly dependent columns of the support, where finding them is cheap."""
     model, support = point.model, point.x.nonzero()[0]
-    if not 1 < support.size <= min(500, point.z.size) or not model.matrix.has_cheap_columns:
+    if not 1 < support.size <= min(500, point.z.size):
         return ""
     if model.loss.intercepts > 1:  # the classes of one column are always dependent
         return ""
     hessian = model.hessian(point).reweighted(model.loss.weights).restricted(support)
-    columns = support[dependent_columns(hessian)].tolist()
-    if not columns:
+    is_cheap = hessian.gram_cost <= max(model.matrix.work.cost, PAUSE_COST)
+    if not (columns := support[dependent_columns(hessian)].tolist() if is_cheap else []):
         return ""
     labels = [label(j, point.x.size) for j in columns]
     return f" Columns {listed(labels)} of A are nearly dependent: drop one of them."

@@ -8,10 +8,7 @@ import numpy as np
 
 from .._kernels.jit import Array, Floats, Ints
 from .._kernels.signals import greedy
-from .._matrices import intake
-from .._matrices.interface import Design
 from .._matrices.validation import LARGEST, SMALLEST
-from .._matrices.views.scaled import Scaled
 from .._model.certificates.signals import Proofs
 from .._model.dictionary import Dictionary
 from .._model.losses.squared import Squared
@@ -22,12 +19,11 @@ from .._solvers.choose import gram_capacity
 from .._solvers.signals.convex import ConvexSignals
 from .._solvers.signals.subsets import SubsetSignals
 from .inputs import checks
-from .inputs.bounds import has_bounds
 from .inputs.l1 import RealInput
 from .inputs.model import as_loss, build_model
 from .inputs.signals import Calls
 from .inputs.standardize import column_scales
-from .prepare import Prepared, as_matrix
+from .prepare import Prepared, as_matrix, magnitudes
 from .structures import box_penalty
 from .subset import included_columns
 
@@ -45,11 +41,11 @@ def block_solver(calls: Calls, A: Prepared) -> Blocks | None:
     is_limited = given["max_iter"] is not None and given["max_iter"] < _ENOUGH_ITERATIONS
     if is_limited or not (is_plain and isinstance(as_loss(given.get("loss", "squared")), Squared)):
         return None
-    if name == "lam" and (has_bounds(given["lower"], given["upper"]) or given["penalty"] != "l1"):
+    if name == "lam" and given["penalty"] != "l1":
         return None
     shared = (given[key] for key in ("ridge", "intercept", "sample_weight", "offset"))
     model = build_model(A, np.zeros(m), "squared", *shared)
-    dictionary = Dictionary(model, lambda: _magnitudes(A.A))
+    dictionary = Dictionary(model, lambda: magnitudes(A.A))
     capacity = gram_capacity(model.matrix, calls.levels.size)
     if capacity == 0 or not model.ridge.is_uniform or (model.ridge and given.get("standardize")):
         return None
@@ -65,18 +61,15 @@ def block_solver(calls: Calls, A: Prepared) -> Blocks | None:
     return ConvexSignals(dictionary, form, unit, capacity, name == "lam" and is_unpenalised)
 
 
-def _magnitudes(A: Any) -> Design:
-    if isinstance(A, Scaled):
-        return Scaled(_magnitudes(A.array), A.scales)
-    return intake.as_design(abs(A))
-
-
 def _unit_penalty(calls: Calls, A: Prepared, dictionary: Dictionary) -> Penalty:
     given, n = calls.keywords, A.shape[1]
     if calls.level_name is None:
         ends = "lower", "upper"
         return box_penalty(*(checks.scalar_or_vector(given[e], e, n, "column", True) for e in ends))
-    norm = RealInput(dictionary.model).norm(given.get("weights"), given.get("nonneg", True))
+    data = RealInput(dictionary.model)
+    norm = data.norm(given.get("weights"), given.get("nonneg", True))
+    if calls.level_name == "lam":
+        norm = data.bounded(norm, given["lower"], given["upper"])
     if given.get("standardize"):
         norm = replace(norm, weights=norm.weights * column_scales(as_matrix(A), dictionary.weights))
     return norm.times(1.0)

@@ -9,19 +9,18 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from .._kernels.jit import Ints
 from .._matrices.lazy import lazy
 from .._matrices.parallel_pass import run_queue
 from .._matrices.threads import allowed_threads, blas_threads
-from .._matrices.views.scaled import Scaled
 from .._results.path import Path, PathBuilder
 from .._results.result import Result, Status
 from .._solvers.signals.convex import ConvexSignals
 from .._tuning import signals as tuned
+from .._tuning.rounding import HALF_DIGITS, HALF_ULP
 from .inputs.signals import Calls, read
-from .prepare import Prepared
+from .prepare import Prepared, is_array
 from .run import checked_limits, without_warnings
 from .signal_blocks import Blocks, block_solver, proven_points, solve_block
 
@@ -34,8 +33,7 @@ class SignalRun:
     ) -> None:
         self._calls, self._A, self._B = calls, A, B
         self._first, self._dual_bytes = first, dual_bytes
-        array = A.A.array if isinstance(A.A, Scaled) else A.A
-        self._is_stored = isinstance(array, np.ndarray) or scipy.sparse.issparse(array)
+        self._is_stored = is_array(A.A)
         self._lock = threading.Lock()  # making duals may add Gram rows
 
     def solve(self, deadline: float, advance: Callable[[int], Any]) -> Path:
@@ -88,7 +86,7 @@ class SignalRun:
                 proofs = blocks.proofs(block, levels, xs)
                 found = proofs.duals() * (blocks.dictionary.weights > 0.0)
             removed = block.means**2 * blocks.dictionary.weights.sum()  # its rounding stays
-            floors[places] = 1e-8 * (block.squares + 1e-16 * removed)
+            floors[places] = HALF_DIGITS * (block.squares + HALF_ULP * removed)
             for i in np.flatnonzero(proofs.errors <= tol):
                 adopt(places[i], proofs.fields["objective"][i], found[i])
         for k in np.flatnonzero(is_wanted).tolist():

@@ -23,6 +23,7 @@ from .._solvers.subset.incumbent import Incumbent
 from .._solvers.subset.refit import SubsetFit
 from .._solvers.subset.swap_pool import SwapPool
 from .._solvers.subset.swap_search import Shown, SwapSearch
+from .._tuning.rounding import USUAL_TOL
 from .inputs import checks
 from .inputs.labelled import labelled
 from .inputs.model import build_model
@@ -294,7 +295,7 @@ class _Solver:
     def _proven(
         self, exact: ExactSearch, limit: Cardinality, start: Floats, monitor: Monitor[ModelPoint]
     ) -> Result:
-        swaps, incumbent = monitor.nested(min(monitor.tol, 1e-6), MAX_ITER), None
+        swaps, incumbent = monitor.nested(min(monitor.tol, USUAL_TOL), MAX_ITER), None
         try:
             SwapSearch(self._model, self._pool, limit, swaps).solve(start)
             incumbent = Incumbent(swaps.best, monitor.tol)

@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg.lapack import dpstrf
 
-from .._kernels import active_set
 from .._kernels.compressed import CONSTANT_SHARE
 from .._kernels.jit import Floats, Ints
 from .._matrices.by_columns import ColumnMajor
@@ -115,38 +114,6 @@ class RemoteColumns(ColumnSubset, Block):
             else:
                 self.work.cost += self._arithmetic(known)
         return moments
-
-    def sweep(
-        self,
-        curvature: tuple[Floats, Floats, Floats],
-        order: Ints,
-        linear: Floats,
-        terms: Floats,
-        y: Floats,
-        image: Floats,
-    ) -> tuple[float, int]:
-        """Take the same steps as in memory, a panel of columns at a time, on its Gram block."""
-        if copy := self._brought():
-            return copy.sweep(curvature, order, linear, terms, y, image)
-        weights, means, diagonal = curvature
-        before = y.copy()
-        for first in range(0, order.size, tuning.PANEL_COLUMNS):
-            at = order[first : first + tuning.PANEL_COLUMNS]
-            panel = RemoteColumns(self._whole, self._chosen[at])
-            gram, moved = np.zeros((at.size, at.size)), y[at]
-            panel.fill_gram(weights, means[at], 0, gram)
-            np.fill_diagonal(gram, diagonal[at])
-            slopes = linear[at] + panel.rmatvec(image) - means[at] * image.sum()
-            slopes[diagonal[at] == 0.0] = 0.0
-            active_set.sweep(gram, np.ascontiguousarray(terms[:, at]), moved, slopes, 0.0)
-            image += weights * panel.matvec(moved - y[at])
-            y[at] = moved
-        lam, lower, upper, units = terms
-        crossed = (lam > 0.0) & (np.sign(y) != np.sign(before))
-        crossed |= ((lower < y) & (y < upper)) != ((lower < before) & (before < upper))
-        at = np.flatnonzero(y != before)
-        worst = np.max(np.abs(y - before)[at] * diagonal[at] / units[at], initial=0.0)
-        return float(worst), int(crossed.sum())
 
     def _brought(self) -> Block | None:
         if self._bring and self._copy is None:

@@ -74,14 +74,30 @@ def transposed_products(
 
 
 @kernel
-def count_clear(gradients: Floats, lams: Floats, weights: Floats, nonneg: bool) -> int:
-    """Return how many rows pass before some gradient would move an entry off 0."""
+def measure_outside(
+    gradients: Floats,
+    lams: Floats,
+    weights: Floats,
+    norms: Floats,
+    nonneg: bool,
+    limit: float,
+    excesses: Floats,
+    violations: Floats,
+) -> int:
+    """Fill in each row's greatest gradient over its lam, if above 1, and its worst violation.
+
+    Return how many rows come before one whose excess passes the limit.
+    """
     side = 0.0 if nonneg else 1.0
     for k in range(lams.size):
-        breaches, lam, g = 0, lams[k], gradients[k]
+        breaches, lam, g, excesses[k], violations[k] = 0, lams[k], gradients[k], 1.0, 0.0
         for j in range(g.size):
             breaches += max(-g[j], side * g[j]) > lam * weights[j]
-        if breaches:
+        for j in range(g.size if breaches else 0):
+            if max(-g[j], side * g[j]) > lam * weights[j]:
+                excesses[k] = max(excesses[k], abs(g[j]) / (lam * weights[j]))
+                violations[k] = max(violations[k], (abs(g[j]) - lam * weights[j]) / norms[j])
+        if excesses[k] > limit:
             return k
     return lams.size
 

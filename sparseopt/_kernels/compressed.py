@@ -7,6 +7,7 @@ serves CSR, CSC, C and Fortran data, and a subset of slices needs no copy.
 
 import numpy as np
 
+from .._tuning.rounding import BACKWARD_ERROR
 from .jit import Array, Floats, Ints, borrowing_kernel, kernel, prefetch, summing_kernel, uint64
 
 # A scatter into this many entries or more misses the cache, so it looks this far ahead.
@@ -186,59 +187,7 @@ def moments(
         square = second - first * mean
         if square < 0.01 * second:  # digits cancelled, so go round again
             covered, _, square = _sums_about(data, indices, starts[k], ends[k], weights, mean)
-            if total - covered > 1e-13 * total:  # the entries that are not stored
+            if total - covered > BACKWARD_ERROR * total:  # the entries that are not stored
                 square += (total - covered) * mean**2
         means[k], squares[k] = mean, square if square > CONSTANT_SHARE * second else 0.0
     return means, squares
-
-
-@borrowing_kernel
-def _add_weighted(
-    data: Array, indices: Array | None, start: int, end: int, c: float, weights: Floats, out: Floats
-) -> None:
-    values = data[start:end]
-    for i in range(uint64(values.size)):
-        row = i if indices is None else indices[uint64(start) + i]
-        out[row] += c * values[i] * weights[row]
-
-
-@kernel
-def sweep(
-    data: Array,
-    indices: Array | None,
-    starts: Ints,
-    ends: Ints,
-    weights: Floats,
-    means: Floats,
-    diagonal: Floats,
-    order: Ints,
-    linear: Floats,
-    terms: Floats,
-    y: Floats,
-    image: Floats,
-) -> tuple[float, int]:
-    """Minimise a quadratic model plus a separable penalty over each coordinate of y, in `order`.
-
-    The model's gradient is ``linear + (A - means).T @ image``, and `image`, which is
-    ``weights * (A @ step)``, is kept current. The rows of `terms` are lam, lower, upper, unit.
-    Returns the largest violation met, in its unit, and how many entries changed their piece.
-    """
-    total_weight, total_image = weights.sum(), image.sum()
-    worst, changes = 0.0, 0
-    for j in order:
-        lam, lower, upper, old = terms[0, j], terms[1, j], terms[2, j], y[j]
-        new = 0.0 if lam > 0.0 else old  # right for a column that is zero
-        if diagonal[j] > 0.0:
-            slope = linear[j] - means[j] * total_image
-            slope += _dot(data, indices, starts[j], ends[j], image)
-            target = old - slope / diagonal[j]
-            new = np.sign(target) * max(abs(target) - lam / diagonal[j], 0.0)
-        new = min(max(new, lower), upper)
-        if new != old:
-            y[j] = new
-            _add_weighted(data, indices, starts[j], ends[j], new - old, weights, image)
-            total_image += (new - old) * means[j] * total_weight
-            worst = max(worst, abs(new - old) * diagonal[j] / terms[3, j])
-            crossed = lam > 0.0 and np.sign(new) != np.sign(old)
-            changes += crossed or (lower < old < upper) != (lower < new < upper)
-    return worst, changes

@@ -8,7 +8,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
-from numba.extending import intrinsic, overload, register_jitable
+from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 from .compiler.cache import attach_cache
@@ -26,6 +26,9 @@ uint64: Any = int if numba.config.DISABLE_JIT else numba.uint64
 int64: Any = int if numba.config.DISABLE_JIT else numba.int64
 boolean: Any = bool if numba.config.DISABLE_JIT else numba.boolean
 
+# Multiply-adds after which a kernel hands back, so that Ctrl-C and time limits are seen.
+WORK_LIMIT = 3e8
+
 announce_long_compilation()
 
 
@@ -33,7 +36,8 @@ def _compile(function: _Function, fastmath: set[str] | bool, **options: Any) -> 
     is_inner = function.__name__.startswith("_")
     if numba.config.DISABLE_JIT:
         return function if is_inner else _interpreted(function)
-    options |= {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
+    # An option that is left out would be inherited from the first caller.
+    options = {"nogil": True, "fastmath": fastmath, "error_model": "numpy", "_nrt": True} | options
     # Only kernels call an inner one, and they keep its code. A wrapper would double compile time.
     compiled = numba.njit(no_cfunc_wrapper=True, no_cpython_wrapper=is_inner, **options)(function)
     if not is_inner:
@@ -83,20 +87,13 @@ def jitable(function: _Function) -> _Function:
     return cast(_Function, register_jitable(error_model="numpy", no_cfunc_wrapper=True)(function))
 
 
-def by_model(name: str, modules: tuple[Any, ...]) -> Callable[..., Any]:
-    """Return a kernel that runs `name` from the module of its first argument, a `Model`."""
-    functions = {module.Model: getattr(module, name) for module in modules}
-
-    def call(model: Any, *arguments: Any) -> Any:
-        return functions[type(model)](model, *arguments)
-
-    options = {
-        "fastmath": {"reassoc", "contract"},
-        "error_model": "numpy",
-        "no_cfunc_wrapper": True,
-    }
-    overload(call, options, strict=False)(lambda *types: functions[types[0].instance_class])
-    return call
+def address_of(function: Any, signature: Any) -> int:
+    """Compile a kernel for one signature, and return where its code is in this process."""
+    function.compile(signature.args)
+    compiled = function.overloads[signature.args]
+    if numba.types.unliteral(compiled.signature.return_type) != signature.return_type:
+        raise TypeError(f"{function.__name__} must return {signature.return_type}.")
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
 
 def inlined(function: _Function) -> _Function:
@@ -118,6 +115,13 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
         builder.call(function, [address, word(1), word(3), word(1)])  # to write, keep, as data
 
     return numba.types.void(array, index), emit
+
+
+@borrowing_kernel
+def copy(source: Floats, target: Floats) -> None:
+    """Copy into the start of `target`. A slice's assignment would take a second to compile."""
+    for j in range(source.size):
+        target[j] = source[j]
 
 
 def read_only(array: Array) -> Array:

@@ -14,7 +14,9 @@ import numpy as np
 from numba import types
 from numba.core import cgutils
 
-from .jit import Floats, intrinsic_for, kernel, summing_kernel
+from .._tuning.rounding import HALF_ULP
+from .compiler.pointers import call_address
+from .jit import Floats, address_of, intrinsic_for, kernel, summing_kernel
 
 _VECTOR, _NUMBER = types.float64[::1], types.float64
 _ROWS = types.void(_VECTOR, _NUMBER, _VECTOR, _NUMBER, _VECTOR, _VECTOR, _VECTOR)
@@ -30,36 +32,19 @@ def code_of(rows: Callable[..., None], gap: Callable[..., float]) -> int:
     if numba.config.DISABLE_JIT:
         _tables[id(rows)] = rows, gap
         return id(rows)
-    table = np.array([_address(rows, _ROWS), _address(gap, _GAP)], np.uintp)
+    table = np.array([address_of(rows, _ROWS), address_of(gap, _GAP)], np.uintp)
     _tables[table.ctypes.data] = table
     return table.ctypes.data
-
-
-def _address(function: Any, signature: Any) -> int:
-    function.compile(signature.args)
-    compiled = function.overloads[signature.args]
-    if compiled.signature.return_type != signature.return_type:
-        raise TypeError(f"{function.__name__} must return {signature.return_type}.")
-    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
 
 def _caller(slot: int, callee: Any) -> Any:
     """Return an intrinsic that takes a code and a tuple of arguments, and calls into the table."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = context.call_conv.get_function_type(callee.return_type, callee.args)
-        table = builder.inttoptr(arguments[0], kind.as_pointer().as_pointer())
-        function = builder.load(cgutils.gep(builder, table, slot))
-        status, answer = context.call_conv.call_function(
-            builder,
-            function,
-            callee.return_type,
-            callee.args,
-            cgutils.unpack_tuple(builder, arguments[1]),
-        )
-        with cgutils.if_unlikely(builder, status.is_error):
-            context.call_conv.return_status_propagate(builder, status)
-        return answer
+        table = builder.inttoptr(arguments[0], arguments[0].type.as_pointer())
+        address = builder.load(cgutils.gep(builder, table, slot))
+        given = cgutils.unpack_tuple(builder, arguments[1])
+        return call_address(context, builder, address, callee, given)
 
     @intrinsic_for(lambda code, arguments: _tables[code][slot](*arguments))
     def call(_: Any, code: Any, arguments: Any) -> Any:
@@ -141,7 +126,7 @@ def evaluate_points(
     scratch = np.empty((2, zs.shape[1]))
     for k in range(len(zs)):
         totals[k], _, shifts[k] = evaluate_profiled(
-            loss, has_intercept, zs[k], shifts[k], 1e-16, slopes[k], scratch[0], scratch[1]
+            loss, has_intercept, zs[k], shifts[k], HALF_ULP, slopes[k], scratch[0], scratch[1]
         )
 
 

@@ -6,9 +6,12 @@ import numpy as np
 
 from .._kernels import compressed, rounding
 from .._kernels.gram import copy_rows
-from .._kernels.jit import Floats, Ints, read_only
+from .._kernels.jit import Array, Floats, Ints
+from .._kernels.newton.columns import Packed, pack
 from .in_memory import InMemory
 from .interface import Block, CompressedAxis, Work
+
+_NO_ROWS = np.empty(0, np.uint32)
 
 
 class ColumnMajor(InMemory, Block):
@@ -68,29 +71,22 @@ class ColumnMajor(InMemory, Block):
     def stored(self) -> "ColumnMajor":
         return self.columns(np.arange(self.shape[1])) if self.memo else self
 
-    def dense_columns(self) -> tuple[Floats, Ints]:
-        (data, _, starts, _), (m, n) = self.axis, self.shape
-        if data.dtype == np.float64:
-            return data, starts
-        widened = self._tile(slice(None)).astype(np.float64, order="F")
-        return read_only(widened.ravel(order="F")), m * np.arange(n)
-
-    def sweep(
-        self,
-        curvature: tuple[Floats, Floats, Floats],
-        order: Ints,
-        linear: Floats,
-        terms: Floats,
-        y: Floats,
-        image: Floats,
-    ) -> tuple[float, int]:
-        self.count_sweep()
-        return compressed.sweep(*self.axis, *curvature, order, linear, terms, y, image)
-
-    def count_sweep(self) -> None:
-        """Book the work of one sweep over the columns."""
-        self.count(2.0)
-        self.work.cost += 0.5 * self.pass_cost
+    def pack(self, is_far: Array | None, row: int, scales: Floats | None) -> Packed:
+        """Nothing is copied where the store will do as it is."""
+        (data, indices, starts, ends), lengths, n = self.axis, self.lengths, self.shape[1]
+        levels, rows = np.zeros(n), _NO_ROWS if indices is None else indices
+        if is_far is not None and np.count_nonzero(is_far := is_far & (lengths == self.shape[0])):
+            levels[is_far] = data[starts[is_far] + row]
+        is_plain = scales is None and not np.count_nonzero(levels)
+        if not (is_plain and data.dtype == np.float64 and rows.dtype == np.uint32):
+            scales, values = np.ones(n) if scales is None else scales, np.empty(self.entries)
+            pack(data, starts, ends, levels, scales, values)
+            ends = lengths.cumsum()
+            if indices is not None:
+                at = (starts - ends + lengths).repeat(lengths) + np.arange(self.entries)
+                rows = indices[at].astype(np.uint32, copy=False)
+            data, starts, levels = values, ends - lengths, levels / scales
+        return Packed(data, rows, starts, ends, np.zeros(n, np.int64), levels)
 
     def fill_gram(self, weights: Floats, means: Floats, known: int, gram: Floats) -> None:
         self.work.cost += self.gram_cost(known)  # also if it is remembered, so that choices repeat

@@ -13,6 +13,7 @@ from .._kernels.batches import WIDTH, groups, transposed_products
 from .._kernels.gram import scaled_rows
 from .._kernels.jit import Array, Floats
 from .._tuning import matrices as tuning
+from .._tuning.rounding import SUM_ROUNDING
 from . import gram_blocks
 from .interface import MAX_GRAM_COLUMNS, ColumnStats, CompressedAxis, Design, Moments, Work
 from .lazy import lazy
@@ -112,7 +113,7 @@ class InMemory(Design):
         self._add_gram(weights, means, gram := zero_square(n))
         squares = gram.diagonal().copy()
         # Here the rounding of the mean may be all that there is.
-        doubtful = ((squares > 0.0) & (squares < 1e-14 * total * means * means)).nonzero()[0]
+        doubtful = ((squares > 0.0) & (squares < SUM_ROUNDING * total * means * means)).nonzero()[0]
         if doubtful.size:
             if self.columns(doubtful).stored().moments(weights)[1].any():
                 return super().gram(weights, centre)

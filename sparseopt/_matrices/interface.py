@@ -2,14 +2,17 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from .._kernels.jit import Array, Floats, Ints
+from .._kernels.newton.columns import Columns, Packed, as_columns
+from .._tuning.rounding import FEW_ULPS
 from .memory import zero_square
+from .threads import allowed_threads
 
 CompressedAxis = tuple[Array, Array | None, Ints, Ints]  # data, indices, starts, ends
 
@@ -47,7 +50,7 @@ class ColumnStats(NamedTuple):
         if totals is None:
             return ColumnStats(norms, norms, products)
         # The subtraction resolves nothing below this floor.
-        centred = np.maximum(squares - totals * totals / np.add.reduce(weights), 1e-15 * squares)
+        centred = np.maximum(squares - totals * totals / np.add.reduce(weights), FEW_ULPS * squares)
         return ColumnStats(norms, np.sqrt(centred), products)
 
 
@@ -96,6 +99,32 @@ class Design(ABC):
     def matvecs(self, xs: Floats) -> Floats:
         """Return the `matvec` of each row."""
         return np.array([self.matvec(x) for x in xs])
+
+    def sparse_matvec(self, x: Floats) -> Floats | None:
+        """Return A @ x from the columns of x's support alone, if that saves work."""
+        support = np.flatnonzero(x != 0.0)
+        block = self.columns(support) if 0 < 2 * support.size <= x.size else None
+        if block is None or not (block.has_cheap_columns and block.has_cheap_products):
+            return None
+        return block.matvec(x[support])
+
+    def batch_limit(self) -> int | None:
+        """Return how many vectors should share a product; None where each pass is worth saving."""
+        return (
+            max(MAX_SCRATCH_BYTES // (8 * max(self.shape)), 1) if self.has_cheap_products else None
+        )
+
+    def use_threads(self, count: int | None) -> int | None:
+        """Take threads for passes, and return those for BLAS, which an operator's products use."""
+        if self.has_cheap_columns:
+            self.work.threads, count = count or allowed_threads(), 1
+        return count
+
+    def cells(self) -> Iterator[Array]:
+        """Yield the entries that each column stores, if they are in memory."""
+        if self.is_in_memory:
+            data, _, starts, ends = self.stored().by_columns().axis
+            yield from map(data.__getitem__, map(slice, starts.tolist(), ends.tolist()))
 
     def ample_columns(self) -> int:
         """Return how many columns a round can take for less than a further round would cost."""
@@ -163,6 +192,17 @@ class Design(ABC):
         """Return the same matrix with its columns in memory."""
         return self.columns(np.arange(self.shape[1])).stored()
 
+    def packed(self, is_far: Array | None = None, row: int = 0) -> Columns:
+        """Return the columns as kernels take them, if they are in memory.
+
+        One that `is_far` from centred, and stores every row, is measured from its entry in `row`.
+        """
+        return as_columns(self.pack(is_far, row, None), self.shape[0])
+
+    def pack(self, is_far: Array | None, row: int, scales: Floats | None) -> Packed:
+        """Return the arrays of `packed`, with each column divided by its scale."""
+        return self.stored().pack(is_far, row, scales)
+
     @abstractmethod
     def gram_cost(self, known: int = 0) -> float:
         """Return the cost of the Gram block, given its first `known` columns; inf if too large."""
@@ -227,10 +267,6 @@ class Block(Design):
         """Return the `ColumnMajor` that holds these very entries."""
         return self
 
-    def dense_columns(self) -> tuple[Floats, Ints]:
-        """Return read-only doubles, and where each column starts, if the block `is_dense`."""
-        raise NotImplementedError
-
     @abstractmethod
     def moments(self, weights: Floats) -> tuple[Floats, Floats]:
         """Return the columns' weighted means, and their sums of squares about them."""
@@ -238,15 +274,3 @@ class Block(Design):
     @abstractmethod
     def fill_gram(self, weights: Floats, means: Floats, known: int, gram: Floats) -> None:
         """Add the centred, weighted Gram block's rows from `known` on to those of `gram`."""
-
-    @abstractmethod
-    def sweep(
-        self,
-        curvature: tuple[Floats, Floats, Floats],
-        order: Ints,
-        linear: Floats,
-        terms: Floats,
-        y: Floats,
-        image: Floats,
-    ) -> tuple[float, int]:
-        """Run `compressed.sweep`; `curvature` is its (weights, means, diagonal)."""

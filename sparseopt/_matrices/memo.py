@@ -7,9 +7,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._kernels.active_set import copy_block
+from .._kernels.cholesky import copy_block
 from .._kernels.gram import mirror
 from .._kernels.jit import Floats, Ints
+from .._tuning.rounding import SOLVE_ROUNDING
 from .interface import ColumnStats, Design
 
 
@@ -75,7 +76,7 @@ class Memo:
     def check_unchanged(self, v: Floats, products: Floats) -> None:
         """Raise unless `products`, just found, is ``A.T @ v`` for A as it was prepared."""
         scale = float(np.abs(v).max()) * np.sqrt(v.size) * products.size  # bounds either side
-        if not abs(self._probe @ products - self._image @ v) <= 1e-12 * scale + 1e-200:
+        if not abs(self._probe @ products - self._image @ v) <= SOLVE_ROUNDING * scale + 1e-200:
             raise ValueError(
                 "A has changed since it was prepared, so what was kept of it is wrong. Call "
                 "prepare again, or prepare a copy."

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._kernels.jit import Array, Floats, Ints
 from .._tuning.matrices import CALL
+from .._tuning.rounding import FEW_ULPS
 from .by_columns import ColumnMajor
 from .column_cache import ColumnCache
 from .interface import MAX_GRAM_COLUMNS, MAX_SCRATCH_BYTES, ColumnStats, ColumnSubset, Design, Work
@@ -78,7 +79,7 @@ class Operator(Design):
         if mismatch > _ADJOINT_TOLERANCE * scale:
             self.work.adjoint_mismatch = mismatch / scale
         squares = centred + self.rmatvec(weights) ** 2 / weights.sum() if centre else centred
-        centred_norms = np.sqrt(np.maximum(centred, 1e-15 * squares))
+        centred_norms = np.sqrt(np.maximum(centred, FEW_ULPS * squares))
         return ColumnStats(np.sqrt(squares), centred_norms, self.rmatvec(v))
 
     def columns(self, chosen: Ints) -> "OperatorColumns":

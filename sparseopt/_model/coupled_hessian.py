@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from .._kernels.active_set import copy_block
+from .._kernels.cholesky import copy_block
 from .._kernels.gram import mirror
 from .._kernels.jit import Floats
 from .._matrices.interface import Design
@@ -49,13 +49,6 @@ class CoupledHessian(ModelHessian):
         for name in ("gram", "diagonal", "_moments", "_centres", "_common"):
             hessian.__dict__.pop(name, None)
         hessian.matrix, hessian.ridge, hessian._known = matrix, ridge, None
-        return hessian
-
-    def with_ridge(self, ridge: Ridge) -> Self:
-        hessian = self._like(self.matrix, ridge)
-        if self.has_gram:
-            hessian.__dict__["gram"] = gram = self.gram.copy()
-            gram.reshape(-1)[:: len(gram) + 1] += ridge.weights - self.ridge.weights
         return hessian
 
     @lazy

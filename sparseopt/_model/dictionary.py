@@ -9,6 +9,7 @@ import numpy as np
 from .._kernels.jit import Floats, Ints
 from .._matrices.interface import Design
 from .._matrices.lazy import lazy
+from .._tuning.rounding import TINY
 from .exact_fit import EXACT_SHARE, exact_fit_floor
 from .objective import LinearModel
 
@@ -120,7 +121,7 @@ class Dictionary:
 
         No refinement follows here, so only a fit that is exact to ten digits has a floor.
         """
-        floors, scales = 0.5 * EXACT_SHARE * signals.squares, primals + 1e-300
+        floors, scales = 0.5 * EXACT_SHARE * signals.squares, primals + TINY
         at = np.flatnonzero((primals < floors) & (fit.values <= 1e-20 * signals.squares))
         if fit.residuals is not None and at.size:
             xs, weights = fit.xs[at], self.weights

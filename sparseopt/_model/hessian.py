@@ -1,17 +1,21 @@
-"""The Hessian of a linear model: products, coordinate sweeps and the Gram block."""
+"""The Hessian of a linear model: its products and its Gram block."""
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from .._kernels.active_set import copy_block
+from .._kernels.cholesky import copy_block
 from .._kernels.gram import mirror
 from .._kernels.jit import Floats, Ints
+from .._kernels.newton.column_loss import Curvature
+from .._kernels.newton.rows import RowCurvature
 from .._matrices.interface import Design
 from .._matrices.lazy import lazy
 from .._matrices.memory import zero_square
-from .ridge import Ridge
+from .quadratic import Quadratic
+from .ridge import NO_RIDGE, Ridge
 from .smooth import Hessian
 
 
@@ -72,12 +76,34 @@ class ModelHessian(Hessian):
         """Return the Hessian of the same columns under other row weights."""
         return ModelHessian(self.matrix, weights, self.ridge, self._has_intercept)
 
-    def with_ridge(self, ridge: Ridge) -> "ModelHessian":
-        """Return this Hessian with another ridge, and with what is known of its Gram block."""
-        hessian = self._like(self.matrix, ridge)
-        hessian._known = (self.gram, np.arange(len(self.gram))) if self.has_gram else self._known
-        hessian.__dict__["_moments"] = self._moments
-        return hessian
+    def without_ridge(self) -> "ModelHessian":
+        """Return the Hessian of the loss alone."""
+        return self._like(self.matrix, NO_RIDGE) if self.ridge else self
+
+    def packed(self) -> Curvature:
+        """Return the loss's Hessian as kernels take it, on columns in memory."""
+        curvature = RowCurvature(self.matrix.packed(), self.weights, self._has_intercept)
+        curvature.adopt()
+        return curvature
+
+    def quadratic(self, model: Any, ridge: Floats, has_gram: bool = False) -> Quadratic:
+        """Return the quadratic that has this Hessian of a model, with a further ridge."""
+        diagonal = np.zeros(self.matrix.shape[1]) if has_gram else self._rough_diagonal(model)
+        quadratic = Quadratic(self.matrix, lambda v: self.product(v) + ridge * v, diagonal + ridge)
+        if has_gram:
+            quadratic.adopt(self.gram + np.diag(quadratic.diagonal) if ridge.any() else self.gram)
+        return quadratic
+
+    def _rough_diagonal(self, model: Any) -> Floats:
+        """Return the diagonal; for an operator, the columns' squares scaled to about its trace."""
+        if self.cheap_diagonal is not None:
+            return self.diagonal
+        squares = model.column_stats.centred_norms**2
+        if model.loss.is_quadratic:
+            return squares
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], squares.size)
+        probe = np.divide(signs, np.sqrt(squares), out=np.zeros(squares.size), where=squares > 0.0)
+        return squares * (float(probe @ self.product(probe)) / squares.size)
 
     @lazy
     def _moments(self) -> tuple[Floats, Floats]:
@@ -102,13 +128,13 @@ class ModelHessian(Hessian):
         """The diagonal."""
         return self.loss_diagonal + self.ridge.weights
 
-    def preconditioner(self, chosen: Ints) -> Callable[[Floats], Floats]:
+    def preconditioner(self, chosen: Ints, ridge: Ridge = NO_RIDGE) -> Callable[[Floats], Floats]:
         """Return the inverse, on a face, of the diagonal and the rank-one part due to the means.
 
         Columns of one sign, such as word counts, owe their largest eigenvalue to that part.
         """
         u = self._common[chosen]
-        rest = self.diagonal[chosen] - 0.99 * u**2
+        rest = self.diagonal[chosen] + ridge.restricted(chosen).weights - 0.99 * u**2
         inverse = np.divide(1.0, rest, out=np.zeros(rest.size), where=rest > 0.0)
         if not u.any():
             return lambda residual: inverse * residual
@@ -118,28 +144,23 @@ class ModelHessian(Hessian):
 
     def cheap_preconditioner(self) -> Callable[[Floats], Floats] | None:
         every = np.arange(self.matrix.shape[1])
-        return self.preconditioner(every) if self.matrix.has_cheap_columns else None
+        return None if self.cheap_diagonal is None else self.preconditioner(every)
 
-    def sweep(
-        self, order: Ints, linear: Floats, terms: Floats, y: Floats, image: Floats
-    ) -> tuple[float, int]:
-        """Run `_kernels.compressed.sweep`. Each entry moves once, so its ridge joins `linear`."""
-        curvature = self.weights, self._centres, self.diagonal
-        linear = linear + self.ridge.gradient(y) if self.ridge else linear
-        return self.matrix.stored().sweep(curvature, order, linear, terms, y, image)
+    @property
+    def cheap_diagonal(self) -> Floats | None:
+        """The diagonal, unless each entry would take a product."""
+        return self.diagonal if self.matrix.has_cheap_columns else None
 
-    def over_relaxed(self, factor: float) -> "ModelHessian":
-        """Return a copy for `sweep` alone, whose steps are longer by a factor below 2."""
-        hessian = self.with_ridge(self.ridge)
-        hessian.__dict__["diagonal"] = self.diagonal / factor
+    def carried_over(self, matrix: Design, kept: Ints) -> "ModelHessian":
+        """Return the loss's Hessian on other columns, whose first stood at `kept` in these."""
+        hessian = self._like(matrix, NO_RIDGE)
+        hessian._known = (self.gram, kept) if self.has_gram else None
         return hessian
 
-    def carried_over(self, matrix: Design, ridge: Ridge, kept: Ints) -> "ModelHessian":
-        """Return the Hessian of other columns, whose first stood at positions `kept` in these."""
-        hessian = self._like(matrix, ridge)
-        if self.has_gram and ridge.restricted(np.arange(kept.size)) == self.ridge.restricted(kept):
-            hessian._known = self.gram, kept
-        return hessian
+    @property
+    def knows_gram(self) -> bool:
+        """Whether any of the Gram block has been formed."""
+        return self.has_gram or self._known is not None
 
     @property
     def gram_cost(self) -> float:

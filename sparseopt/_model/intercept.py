@@ -7,6 +7,7 @@ why it is never penalised or counted, and the columns are in effect centred.
 import math
 
 from .._kernels.jit import Floats
+from .._tuning.rounding import HALF_ULP
 from .losses.rows import RowLoss, RowValues
 
 _MAX_STEPS = 200
@@ -31,7 +32,7 @@ def fit_intercept(loss: RowLoss, z: Floats, shift: float) -> tuple[float, RowVal
         # In a perfect fit only rows with z = 0 still feel the shift, which shrinks for ever.
         unit = float(abs(z).max()) if turn == _MAX_STEPS - 1 else 0.0
         distance = min(abs(step), high - low)  # where rows underflow, only the bracket closes
-        if step * neg_gradient <= 1e-16 * abs(rows.total) or distance * 1e15 <= max(
+        if step * neg_gradient <= HALF_ULP * abs(rows.total) or distance * 1e15 <= max(
             abs(shift), rows.magnitude / abs(rows.neg_gradient).sum(), unit
         ):
             # The last step is too short to need another pass.

@@ -3,16 +3,13 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs
 
-from .._kernels.active_set import copy_block
+from .._kernels.cholesky import LEAST_DAMPING, Factor
 from .._kernels.jit import Floats, Ints
+from .._tuning.rounding import SUM_ROUNDING
 from .hessian import ModelHessian
+from .ridge import NO_RIDGE, Ridge
 from .smooth import Hessian
-
-# Added to a Gram block's diagonal, relatively. A singular face then gives a long step along its
-# null space, which a bound cuts short.
-LEAST_DAMPING = 1e-13
 
 
 def conjugate_gradients(
@@ -50,22 +47,15 @@ def conjugate_gradients(
     return p, residual
 
 
-def damped_cholesky(gram: Floats, face: Ints) -> Floats:
-    """Return the C-ordered upper factor on a face, damped further where rounding needs it."""
-    diagonal, damped, damping = gram[face, face], np.empty((face.size, face.size)), LEAST_DAMPING
-    while True:
-        copy_block(gram, face, face, damped)
-        damped.flat[:: face.size + 1] = np.where(diagonal > 0.0, (1.0 + damping) * diagonal, 1.0)
-        factor, failed = dpotrf(damped.T, lower=True, clean=False, overwrite_a=True)
-        if not failed or damping > 1e6:
-            return factor.T
-        damping *= 100.0
-
-
-def block_inverse(gram: Floats, face: Ints) -> Callable[[Floats], Floats]:
-    """Return the damped inverse of a face's block, which is 0 for a column of zeros."""
-    factor, usable = damped_cholesky(gram, face), gram[face, face] > 0.0
-    return lambda rhs: dpotrs(factor.T, rhs * usable, lower=True)[0]
+def block_inverse(gram: Floats, face: Ints, ridge: Ridge = NO_RIDGE) -> Callable[[Floats], Floats]:
+    """Return the damped inverse of a face's block with a ridge. It is 0 for a column of zeros."""
+    if ridge:
+        gram, ridge, face = gram[np.ix_(face, face)], ridge.restricted(face), np.arange(face.size)
+        gram[face, face] += ridge.weights
+    factor, usable = Factor(np.empty((face.size, face.size))), gram[face, face] > 0.0
+    factor.members[:] = face
+    factor.complete(np.ascontiguousarray(gram), face.size, LEAST_DAMPING)
+    return lambda rhs: factor.solve(rhs * usable)
 
 
 def dependent_columns(hessian: ModelHessian) -> Ints:
@@ -76,7 +66,7 @@ def dependent_columns(hessian: ModelHessian) -> Ints:
         return usable[:0]
     cosines = hessian.gram[np.ix_(usable, usable)] / sizes[usable] / sizes[usable, None]
     values, vectors = np.linalg.eigh(cosines)
-    return usable[(np.abs(vectors[:, 0]) > 1e-3) & (values[0] < 1e-14 * values[-1])]
+    return usable[(np.abs(vectors[:, 0]) > 1e-3) & (values[0] < SUM_ROUNDING * values[-1])]
 
 
 def solve_closely(
@@ -112,7 +102,7 @@ def solve_closely(
         return found
     budget = hessian.gram_cost / (2.0 * hessian.matrix.pass_cost)
     if budget > 10.0:
-        scaling = hessian.preconditioner(every) if hessian.matrix.has_cheap_columns else None
+        scaling = hessian.cheap_preconditioner()
         steps = int(min(budget, 100 + 4 * rhs.size))
         p, residual = conjugate_gradients(hessian, rhs, is_done, steps, precondition=scaling)
         if budget == np.inf or is_done(p, residual):

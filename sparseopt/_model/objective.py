@@ -9,8 +9,10 @@ import numpy as np
 from scipy.linalg.blas import dnrm2
 
 from .._kernels.jit import Floats, Ints
+from .._kernels.newton.column_loss import ColumnLoss
 from .._matrices.interface import ColumnStats, Design
 from .._matrices.lazy import lazy
+from .._tuning.rounding import HALF_DIGITS, HALF_ULP
 from .coupled_hessian import CoupledHessian
 from .exact_fit import EXACT_SHARE, RowScales, RowTerms, exact_fit_floor
 from .hessian import ModelHessian
@@ -186,7 +188,10 @@ class LinearModel(Smooth):
         anchor = None
         if isinstance(near, ModelPoint) and near.model is self:
             anchor = near.x, near.intercept
-        image = self.matrix.predict(x, anchor)
+        return self.at_image(x, self.matrix.predict(x, anchor), near, shift)
+
+    def at_image(self, x: Floats, image: Floats, near: Point | None, shift: Any) -> ModelPoint:
+        """Run `at`, given ``A @ x``."""
         z = image if self.offset is None else image + self.offset
         return self._with_predictions(x, z, near, shift)
 
@@ -199,13 +204,9 @@ class LinearModel(Smooth):
         return model
 
     def at_sparse(self, x: Floats, near: Point | None = None) -> ModelPoint:
-        support = np.flatnonzero(x != 0.0)
-        block = self.matrix.columns(support) if 0 < 2 * support.size <= x.size else None
-        if block is None or not (block.has_cheap_columns and block.has_cheap_products):
+        if (image := self.matrix.sparse_matvec(x)) is None:
             return LinearModel.at(self, x, near)
-        image = block.matvec(x[support])
-        z = image if self.offset is None else image + self.offset
-        return self._with_predictions(x, z, near)
+        return self.at_image(x, image, near, None)
 
     def along(self, point: Point, direction: Floats) -> Line:
         if not self.loss.is_quadratic:
@@ -240,7 +241,7 @@ class LinearModel(Smooth):
             return 0.0
         rows, reach = self.origin.rows, self.norms * direction
         typical = float(np.maximum(rows.curvature, rows.secant).sum() / self.loss.weights.sum())
-        return 1e-8 * typical * float(reach @ reach)
+        return HALF_DIGITS * typical * float(reach @ reach)
 
     @property
     def greatest_rank(self) -> float:
@@ -278,9 +279,11 @@ class LinearModel(Smooth):
             )
         return ModelHessian(self.matrix, weights, self.ridge, self.has_intercept)
 
-    def restricted(self, chosen: Ints, resting: Floats | None = None) -> "LinearModel":
-        """Return the model of the chosen columns alone."""
-        matrix, offset = self.matrix.working_set(chosen), self.offset
+    def restricted(
+        self, chosen: Ints, resting: Floats | None = None, matrix: Design | None = None
+    ) -> "LinearModel":
+        """Return the model of the chosen columns alone, which may be given as a `matrix`."""
+        matrix, offset = matrix or self.matrix.working_set(chosen), self.offset
         if resting is not None:
             offset = self.matrix.matvec(resting) + (0.0 if offset is None else offset)
         linear = None if self.linear is None else self.linear[chosen]
@@ -288,6 +291,20 @@ class LinearModel(Smooth):
         return LinearModel(
             matrix, self.loss, offset, ridge, self.has_intercept, linear, whole, resting
         )
+
+    def gram_cost(self) -> float:
+        """Return what a new Hessian's Gram block would cost."""
+        return self.loss.gram_cost(self.matrix)
+
+    def packed(self) -> ColumnLoss:
+        """Return the loss as kernels take it. With an intercept, columns far from 0 are centred."""
+        (norms, centred_norms, _), m = self.column_stats, self.matrix.shape[0]
+        is_far = (norms > 10.0 * centred_norms) & self.has_intercept
+        offset = np.zeros(m) if self.offset is None else self.offset
+        loss = self.loss.packed(self.matrix, is_far, offset, self.has_intercept)
+        loss.is_quadratic = self.loss.is_quadratic
+        loss.linear[:] = 0.0 if self.linear is None else self.linear
+        return loss
 
     def dual_norm(self, neg_gradient: Floats, x: Floats | None = None) -> float:
         """Return a residual's size, with the ridge's at x. Times `norms`, it bounds gradients."""
@@ -348,7 +365,7 @@ class LinearModel(Smooth):
     def value_floor(self) -> float:
         """The most to which an exact fit's value is raised, as the divisor of its gap."""
         value = min(self.origin.value, self.loss.plain_value(self.offset is not None))
-        return EXACT_SHARE * max(value, 1e-16 * self.level)
+        return EXACT_SHARE * max(value, HALF_ULP * self.level)
 
     @lazy
     def row_terms(self) -> RowTerms:
@@ -378,5 +395,5 @@ class LinearModel(Smooth):
         size = self.dual_norm(origin.rows.neg_gradient)
         if self.has_intercept or self.offset is not None:
             terms = origin.rows.curvature * origin.term_sizes
-            size = max(size, 1e-8 * self.dual_norm(terms))
+            size = max(size, HALF_DIGITS * self.dual_norm(terms))
         return size

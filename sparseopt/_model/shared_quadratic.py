@@ -4,21 +4,21 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
-from scipy.linalg.lapack import dpotrs
 
-from .._kernels import groups
+from .._kernels.cholesky import LEAST_DAMPING
 from .._kernels.jit import Array, Floats, Ints
+from .._kernels.penalties import groups
 from .._matrices.views.grouped import Grouped
-from .group_quadratic import GroupQuadratic, QuadraticPoint
-from .newton_system import LEAST_DAMPING, damped_cholesky
+from .newton_system import block_inverse
 from .penalties.groups import GroupPenalty
 from .penalties.partition import Partition
+from .quadratic import Quadratic, QuadraticPoint
 
 _NEWTON_OVERHEAD = 3e5  # Python's, in the units of Work.cost
 _MOST_EXPANDED = 600  # entries, up to which groups of several rows get a Gram block of their own
 
 
-class SharedQuadratic(GroupQuadratic):
+class SharedQuadratic(Quadratic):
     """The objective on the chosen rows of x, each with its ridge."""
 
     matrix: Grouped
@@ -37,7 +37,7 @@ class SharedQuadratic(GroupQuadratic):
             if matrix.field is np.complex128:
                 turn = np.kron(np.eye(matrix.width // 2), [[0.0, -1.0], [1.0, 0.0]])
                 gram += np.kron(self._normal.imag, turn)
-            self.adopt(gram, len(own))
+            self.adopt(gram)
 
     def product(self, v: Floats) -> Floats:
         matrix = self.matrix
@@ -57,7 +57,7 @@ class SharedQuadratic(GroupQuadratic):
         matrix, k, enough = (
             self.matrix,
             len(self._normal),
-            goal * penalty.rows[3, :: self.matrix.width],
+            goal * penalty.units[:: self.matrix.width],
         )
         count = max(4, int((_NEWTON_OVERHEAD + 0.05 * k**3) / (point.x.size * (20.0 + 0.5 * k))))
         x, slope = point.x.copy(), matrix.panel(point.slope).T.copy()
@@ -70,16 +70,15 @@ class SharedQuadratic(GroupQuadratic):
     def factor_order(self) -> int:
         return 0 if self._normal is None else len(self._normal)
 
-    def inverse(
-        self, moves: Floats, bends: Floats, directions: Floats, penalty: GroupPenalty
-    ) -> Callable[[Floats], Floats]:
-        """Use Woodbury's identity, whose cost hardly grows with the width.
+    def inverse(self, face: groups.Face, penalty: GroupPenalty) -> Callable[[Floats], Floats]:
+        """Invert a `GroupFace` by Woodbury's identity, whose cost hardly grows with the width.
 
         With M the inverse of G + D, the radial parts solve a system whose matrix is the entrywise
         product of D M G and the cosines between the rows, summed over each pair of groups.
         """
         matrix, gram, own = self.matrix, self._normal, penalty.groups
         assert gram is not None
+        moves, _, bends, directions = face
         panel, bend = matrix.panel(directions), bends[:: matrix.width]
         by_row = moves.reshape(len(gram), -1)
         faces = [(np.flatnonzero(by_row[:, 0]), slice(None))]
@@ -95,7 +94,7 @@ class SharedQuadratic(GroupQuadratic):
         for axis in range(2 * (len(own) < len(gram))):
             radial = np.add.reduceat(radial, own.firsts // matrix.width, axis)
         curved = np.flatnonzero(group_bends := bends[own.firsts])
-        factor = damped_cholesky(radial, curved) if curved.size else None
+        radial_inverse = block_inverse(radial, curved) if curved.size else None
 
         def spread(v: Floats) -> Floats:
             given, out = matrix.panel(v), np.zeros_like(panel)
@@ -105,10 +104,10 @@ class SharedQuadratic(GroupQuadratic):
 
         def solve(residual: Floats) -> Floats:
             first = spread(residual)
-            if factor is None:
+            if radial_inverse is None:
                 return first
             parts = group_bends * np.add.reduceat(first * directions, own.firsts)
-            parts[curved] = group_bends[curved] * dpotrs(factor.T, parts[curved], lower=True)[0]
+            parts[curved] = group_bends[curved] * radial_inverse(parts[curved])
             return first + spread(parts[own.labels] * directions)
 
         return solve

@@ -8,6 +8,7 @@ from typing import NamedTuple, Self, TypeVar
 import numpy as np
 
 from .._kernels.jit import Floats, Ints
+from .._tuning.rounding import FEW_ULPS, SOLVE_ROUNDING
 
 
 class Point(ABC):
@@ -35,10 +36,12 @@ class Point(ABC):
         change = other.value - self.value
         if not math.isfinite(change):
             return np.inf
-        is_tied = abs(change - level) <= 1e-15 * self.magnitude  # as a penalty's change may make it
-        if abs(change) > (1e-7 if is_tied else 1e-12) * self.magnitude:
+        is_tied = (
+            abs(change - level) <= FEW_ULPS * self.magnitude
+        )  # as a penalty's change may make it
+        if abs(change) > (1e-7 if is_tied else SOLVE_ROUNDING) * self.magnitude:
             # A step along a null space may seem to gain what is only the far point's rounding.
-            return change + 1e-15 * max(other.magnitude - self.magnitude, 0.0)
+            return change + FEW_ULPS * max(other.magnitude - self.magnitude, 0.0)
         return 0.5 * float((self.gradient + other.gradient) @ (other.x - self.x))
 
 

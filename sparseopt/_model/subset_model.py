@@ -48,12 +48,8 @@ class SubsetModel(LinearModel):
     @lazy
     def outlying_columns(self) -> Ints:
         """The columns in memory whose median non-zero is dwarfed by one cell, the worst first."""
-        if not self.matrix.is_in_memory:
-            return np.empty(0, np.int64)
-        data, _, starts, ends = self.matrix.stored().by_columns().axis
-        ratios = np.zeros(starts.size)
-        for j, (start, end) in enumerate(zip(starts.tolist(), ends.tolist(), strict=True)):
-            cells = data[start:end]
+        ratios = np.zeros(self.matrix.shape[1])
+        for j, cells in enumerate(self.matrix.cells()):
             ratios[j] = _outlying_ratio(cells)
             if ratios[j] and self.has_intercept and cells.size == self.matrix.shape[0]:
                 ratios[j] = _outlying_ratio(cells - np.median(cells))  # 0 for a centred indicator

@@ -13,6 +13,7 @@ from .public import public
 from .result import History, Result, Status, Stored, message
 
 # One row a point, with NaN for None. A point that was solved alone also keeps its `Result`.
+# A dual point may be a function that makes it.
 _NUMBERS = "intercept", "objective", "gap", "stationarity", "n_products", "lam", "tau", "sigma"
 _ROW = np.dtype(
     [(n, float) for n in _NUMBERS] + [(n, object) for n in ("status", "dual", "result")]
@@ -23,6 +24,9 @@ _ROW = np.dtype(
 @dataclass(frozen=True, eq=False, repr=False)
 class Path(Stored):
     """Solutions along a grid. ``path[i]`` is the `Result` of point i, and a slice is a `Path`.
+
+    A point's `dual` is made from A and b when it is read. It is None if they have changed since,
+    and in a pickle of the path. A pickle of the point holds it.
 
     Attributes
     ----------
@@ -48,6 +52,11 @@ class Path(Stored):
         if not isinstance(self._results, np.ndarray):  # format 1 held a `Result` for each point
             self.__dict__["_results"] = _rows_of(self._results)
 
+    def __getstate__(self) -> dict[str, Any]:
+        rows = self._results.copy()
+        rows["dual"][list(map(callable, rows["dual"]))] = None
+        return super().__getstate__() | {"_results": rows}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         self.__post_init__()
@@ -70,25 +79,21 @@ class Path(Stored):
                 if self._intercepts is None
                 else replace(path, _intercepts=self._intercepts[index])
             )
-        point = self._flat_point(index)
-        if self._intercepts is None:
-            return point
-        intercept = self._intercepts[index].copy()
-        x = point.x.reshape(-1, *intercept.shape)
-        return replace(point, x=x, intercept=intercept if intercept.ndim else intercept.item())
-
-    def _flat_point(self, index: int) -> Result:
         *numbers, status, dual, result = self._results[index].item()
         first = range(len(self))[index]
         x, span = np.zeros(self.xs.shape[1], self.xs.dtype), slice(*self.xs.indptr[first:][:2])
         x[self.xs.indices[span]] = self.xs.data[span]
-        if result is not None:
-            return replace(
-                result, x=x, dual=result.dual if dual is None else dual, names=self.names
-            )
+        intercept: Any
         intercept, objective, gap, stationarity, products, *levels = (
             None if math.isnan(number) else number for number in numbers
         )
+        intercept = intercept if result is None else result.intercept
+        if self._intercepts is not None:
+            row = self._intercepts[index].copy()
+            x, intercept = x.reshape(-1, *row.shape), row if row.ndim else row.item()
+        if result is not None:
+            dual = result.dual if dual is None else dual
+            return replace(result, x=x, intercept=intercept, dual=dual, names=self.names)
         history = History(*np.array([[*numbers[1:5], 0.0]]).T)
         text = message(status, self._tol, gap, numbers[3] if gap is None else gap)
         proof = gap, dual, stationarity
@@ -227,7 +232,10 @@ def reshaped(path: Path, xs: Any, intercepts: Array, shaped: Callable[[Floats], 
     for k, (dual, result) in enumerate(zip(rows["dual"], rows["result"], strict=True)):
         if result is not None:
             dual, rows["result"][k] = result.dual, replace(result, dual=None)
-        rows["dual"][k] = None if dual is None else shaped(dual)
+        if callable(dual):
+            rows["dual"][k] = lambda make=dual: shaped(make())
+        elif dual is not None:
+            rows["dual"][k] = shaped(dual)
     return replace(path, xs=xs, _results=rows, _intercepts=intercepts)
 
 

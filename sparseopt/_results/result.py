@@ -83,6 +83,21 @@ class Stored:
         self.__dict__.update({name: value for name, value in state.items() if name != "format"})
 
 
+class _OnDemand:
+    """A field that may be given as a function, which is called when it is first read."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __get__(self, instance: Any, _: Any) -> Any:
+        if instance is not None and callable(value := instance.__dict__[self._name]):
+            instance.__dict__[self._name] = value()
+        return self if instance is None else instance.__dict__[self._name]
+
+    def __set__(self, instance: Any, value: Any) -> None:
+        instance.__dict__[self._name] = value
+
+
 @public
 @dataclass(frozen=True, eq=False)
 class Progress:
@@ -189,3 +204,6 @@ class Result(Stored):
             f"Result({self.status.value}, objective={self.objective:.6g}, {proof}, "
             f"non-zeros={self.support.size}/{len(self.x)}, n_iter={self.n_iter})"
         )
+
+
+Result.dual = _OnDemand("dual")  # type: ignore[misc, assignment]

@@ -15,26 +15,24 @@ from .._model.certificates.gap import Certificate, Certifier
 from .._model.certificates.simplex import SimplexCertifier
 from .._model.objective import LinearModel, ModelPoint
 from .._model.penalties.ball import Ball, WeightedNorm
-from .._model.penalties.groups import GroupNorm, GroupPenalty
+from .._model.penalties.groups import GroupNorm
 from .._model.penalties.partition import Partition
 from .._model.penalties.regions import SIMPLEX, PenaltyGeometry, SimplexRegion
 from .._model.penalties.separable import Penalty
 from .._results.result import Status
 from .._tuning import newton as tuned
 from .._tuning import signals as many
+from .._tuning.rounding import SOLVE_ROUNDING, TINY
 from . import infeasibility
 from .first_order.orthant_lbfgs import OrthantLBFGS
 from .first_order.projected_lbfgs import BallLBFGS
 from .monitor import Monitor
 from .newton.active_set import ActiveSet
 from .newton.candidate_columns import CandidateColumns
-from .newton.compiled_groups import CompiledGroups
-from .newton.compiled_newton import CompiledNewton
-from .newton.face_newton import FaceNewton
-from .newton.face_step import FaceStep
-from .newton.group_newton import GroupNewton
+from .newton.engine import Engine
+from .newton.group_newton import GroupEngine
 from .newton.lam_search import LamSearch
-from .newton.simplex_newton import SimplexNewton
+from .newton.simplex_newton import SimplexEngine
 from .newton.targets import MisfitTarget, NormTarget, Target
 from .papers.hybrid import PATIENCE, Hybrid, HybridOptions
 from .papers.root_finding import EagerRootFinder, RootFinder
@@ -50,7 +48,7 @@ TMAP_PATIENCE = 100  # continuation may raise the objective for a while
 class PenalisedSolver:
     """Minimises f plus a penalty: by TMAP if it is given `options`, or else by the fastest method.
 
-    What it learns carries over to later solves of the same model. `reuse` is `FaceNewton`'s.
+    What it learns carries over to later solves of the same model. `reuse` is `Engine`'s.
     """
 
     def __init__(
@@ -76,14 +74,9 @@ class PenalisedSolver:
         if self._options is not None:
             monitor.patience = TMAP_PATIENCE
             return TMAP(model, start, model.origin.gradient, penalty, self._options, clock).improve
-        if self._set is None or self._set.step.groups is not penalty.groups:
-            groups: Any = penalty.groups
-            kinds: dict[type, Callable[..., FaceStep]] = {
-                Penalty: partial(_newton_for(model), reuse=self._reuse),
-                GroupPenalty: partial(CompiledGroups, groups=groups, reuse=self._reuse),
-            }
-            step = kinds.get(type(penalty), partial(FaceStep, groups=groups))(clock)
-            self._set = ActiveSet(step, max(self._least_size, matrix.ample_columns()))
+        if self._set is None or self._set.engine.groups is not penalty.groups:
+            engine = _engine(clock, penalty.groups, self._reuse)
+            self._set = ActiveSet(engine, max(self._least_size, matrix.ample_columns()))
         rounds = _rounds(self._set, penalty, monitor)
         if type(penalty) is not Penalty:
             return rounds
@@ -100,21 +93,16 @@ class PenalisedSolver:
         rounds = _rounds(self._set, penalty, monitor)
         return _run(start, certify, rounds, monitor, True, partial(should_enter, penalty))
 
-    def segment_step(
+    def segment_engine(
         self, model: LinearModel, monitor: Run, groups: Partition | None = None
-    ) -> FaceNewton | None:
-        """Return the step with which a path should solve several points on one working set."""
-        if self._options is not None or not model.matrix.has_cheap_columns:
-            return None
-        if groups is not None:
-            return CompiledGroups(monitor.out_of_time, groups, tuned.PATH_GRAM_REUSE)
-        return _newton_for(model)(monitor.out_of_time, tuned.PATH_GRAM_REUSE)
+    ) -> Engine | None:
+        """Return the engine with which a path should solve several points on one working set."""
+        is_suited = self._options is None and model.matrix.has_cheap_columns
+        return _engine(monitor.out_of_time, groups) if is_suited else None
 
 
-def _newton_for(model: LinearModel) -> type[FaceNewton]:
-    is_built_in = model.loss.kernel_costs is not None and not model.loss.is_quadratic
-    suits = is_built_in and model.matrix.is_dense and model.linear is None
-    return CompiledNewton if suits else FaceNewton
+def _engine(clock: Callable[[], bool], groups: Partition | None, reuse: float = 1.0) -> Engine:
+    return Engine(clock, None, reuse) if groups is None else GroupEngine(clock, groups, reuse)
 
 
 def gram_capacity(matrix: Design, signals: int) -> int | None:
@@ -153,7 +141,7 @@ def solve_ball(
         lead = step if norm.groups else BallLBFGS(model, ball).improve
         target = NormTarget(ball.tau, has_linear_term=model.linear is not None)
         step = _search(model, norm, target, certify, lead, monitor)
-    slightest = norm.bounded(1e-300 if ball.tau else math.inf, math.inf)
+    slightest = norm.bounded(TINY if ball.tau else math.inf, math.inf)
 
     def must_go_on(point: ModelPoint) -> bool:
         return should_enter(slightest, point) or is_short_of_boundary(point, ball)
@@ -184,7 +172,7 @@ def solve_denoising(
     def least_squares(point: ModelPoint) -> Run:
         # Working sets need few rounds. On an operator, up to n iterations by products come first.
         leading = 0 if model.matrix.has_cheap_columns else min(model.matrix.shape[1], 1000)
-        inner = monitor.nested(tol=1e-12, max_iter=40 + leading)
+        inner = monitor.nested(tol=SOLVE_ROUNDING, max_iter=40 + leading)
         PenalisedSolver().solve(point, certify.penalty, inner)
         return inner
 
@@ -233,7 +221,7 @@ def solve_simplex(
     model, clock = start.model, monitor.out_of_time
     step: Step = Hybrid[ModelPoint](model, region, options, method != "spg").improve
     if method == "auto":
-        rounds = _rounds(ActiveSet(SimplexNewton(clock, region)), SIMPLEX, monitor)
+        rounds = _rounds(ActiveSet(SimplexEngine(clock, region)), SIMPLEX, monitor)
         step = led_by(step, rounds, _price_of_gram, monitor, PATIENCE)
     else:
         monitor.patience = PATIENCE
@@ -260,9 +248,7 @@ def _run(
 
 def _rounds(working_set: ActiveSet, penalty: Penalty, monitor: Run) -> Step:
     tol = monitor.tol
-    return lambda point: working_set.improve(
-        point, penalty, tol / max(monitor.latest.error, 1e-300)
-    )
+    return lambda point: working_set.improve(point, penalty, tol / max(monitor.latest.error, TINY))
 
 
 def _search(
@@ -273,11 +259,11 @@ def _search(
     lead: Step,
     monitor: Run,
 ) -> Step:
-    step = FaceNewton(monitor.out_of_time)
+    engine = Engine(monitor.out_of_time)
     if isinstance(norm, GroupNorm):
-        step = GroupNewton(monitor.out_of_time, norm.groups, norm=norm, radius=target.radius)
+        engine = GroupEngine(monitor.out_of_time, norm.groups, norm=norm, radius=target.radius)
     least_size = model.matrix.ample_columns()
-    search = LamSearch(step, least_size, norm, target, certify, monitor.tol)
+    search = LamSearch(engine, least_size, norm, target, certify, monitor.tol)
     return _led_by_products(model, lead, search.improve, monitor)
 
 

@@ -7,6 +7,7 @@ from .._model.certificates.gap import Certificate, Certifier
 from .._model.objective import ModelPoint
 from .._model.penalties.separable import Penalty
 from .._results.result import Status
+from .._tuning.rounding import BACKWARD_ERROR, FEW_ULPS, SUM_ROUNDING
 from .loop import iterate
 from .monitor import Monitor
 
@@ -15,14 +16,14 @@ _Step = Callable[[ModelPoint], ModelPoint | Status | None]
 _FLAT = 1e-6
 
 
-def should_enter(penalty: Penalty, point: ModelPoint, least: float = 1e-13) -> bool:
+def should_enter(penalty: Penalty, point: ModelPoint, least: float = BACKWARD_ERROR) -> bool:
     """Tell whether no penalised entry has entered although one should, at a slope above `least`.
 
     Just below lam_max, x = 0 is within any usual tolerance, yet users rely on it being left.
     """
     if penalty.value(point.x) > 0.0:
         return False
-    gradient = point.gradient * (1.0 - 1e-15)  # as lam_max itself is rounded
+    gradient = point.gradient * (1.0 - FEW_ULPS)  # as lam_max itself is rounded
     found, scores, _ = penalty.candidates(point.x, gradient, point.model.column_stats.norms, 0.0)
     entering = found[scores > least * point.model.residual_scale]
     firsts = entering if penalty.groups is None else penalty.groups.firsts[entering]
@@ -99,7 +100,7 @@ class _Refinement:
     def certify(self, point: ModelPoint) -> Certificate:
         found, monitor = self._certify(point), self._monitor
         self._latest, self._is_due = found, False
-        if found.is_unbounded or found.error <= max(monitor.tol, 1e-14):
+        if found.is_unbounded or found.error <= max(monitor.tol, SUM_ROUNDING):
             return found
         if found.error < 0.5 * self._least_error:
             self._least_error, self._slow = found.error, 0
@@ -127,7 +128,7 @@ class _Refinement:
             return better
         self._delay *= 1 + self._is_due
         outcome = None if was_stuck else self._improve(point)
-        is_open = certificate.error > max(self._monitor.tol, 1e-14)
+        is_open = certificate.error > max(self._monitor.tol, SUM_ROUNDING)
         if outcome is None and is_open and not self._is_due and not self._monitor.out_of_time():
             self._is_stuck = True
             return point
@@ -145,4 +146,4 @@ class _Refinement:
     def is_material(self, gain: float, point: ModelPoint) -> bool:
         """Tell whether a gain exceeds both rounding and tol, with no floor under the objective."""
         value = abs(self._latest.objective - point.model.loss.least_value)
-        return gain > self._monitor.tol * value + 1e-15 * point.magnitude
+        return gain > self._monitor.tol * value + FEW_ULPS * point.magnitude

@@ -15,4 +15,3 @@ NEAR_WEIGHTS = 0.2  # row weights that differ by this share of their sum give as
 
 CHEAP_GRAM_PASSES = 3.0  # a Gram block that costs no more is formed before it is asked for
 MOST_GRAM_PASSES = 10.0  # none is quoted higher, since iterating takes many passes a Newton step
-PANEL_COLUMNS = 2048  # of a coordinate sweep on the workers

@@ -1,7 +1,7 @@
 """When cross-validation shares work, and where its grids end.
 
 These are estimates that no benchmark has set. A change would show in `benchmarks.races.glmnet`,
-`benchmarks.races.scikit_learn` and `benchmarks.races.threads --cv`.
+`benchmarks.races.scikit_learn` and `benchmarks.scaling.threads --cv`.
 """
 
 THREADED_ENTRIES = 20_000  # of X; below this, folds on threads would only contend for the GIL

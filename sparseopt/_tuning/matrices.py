@@ -1,7 +1,7 @@
 """Costs and sizes for matrices in memory.
 
 No record says which benchmark set each. A change would show in `benchmarks.races.lasso`, and for
-threads in `benchmarks.races.threads`.
+threads in `benchmarks.scaling.threads`.
 """
 
 # Nominal nanoseconds.

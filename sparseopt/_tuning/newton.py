@@ -12,29 +12,27 @@ LEAST_CANDIDATES, WIDE = 8192, 16
 
 # A Gram block that costs this many passes is formed at once; a quadratic's serves longer: `lasso`.
 GRAM_PASSES, QUADRATIC_GRAM_PASSES = 35.0, 60.0
-# A costly Gram block is kept until the rows' curvatures have moved by this share: `lasso`.
-CURVATURE_DRIFT = 0.1
-# It is also renewed after a step that leaves this share of the violation: `lasso`, `glmnet`.
-SLOW_RATE = 0.3
+# A solve on it costs this much for each of its entries: for entries and for groups, each for a
+# quadratic and otherwise: `glmnet`, `models`.
+BLOCK_PASSES = (2.0, 2.0), (4.0, 16.0)
+# A step that leaves this share of the violation counts as one that a stale Hessian has cost, and a
+# drift of the curvatures by 1 as so many: `lasso`, `glmnet`.
+SLOW_RATE, DRIFT_COST = 0.3, 8.0
+# A new Hessian covers the columns whose gradient has reached the first share of their lam, and an
+# extension the second: `glmnet`.
+FIRST_SHARE, LATER_SHARE = 0.9, 0.7
+# One sweep in so many visits the zeros too. Sweeps take groups up to a size: `models`.
+FULL_SWEEP_EVERY, LARGEST_SWEPT_GROUP = 4, 64
 
 # A round of the lam search goes down to this share of the gradient, lest the support overshoot,
 # and takes this many steps of conjugate gradients for a tangent that only aims the next: `ball`.
 DESCENT, SKETCH_STEPS = 0.15, 4
 
-# Proximal gradient steps between two Newton steps, where there is no Gram block: `groups`.
-PROXIMAL_STEPS = 8
-# The multiply-adds that a solve on groups spends beyond its goal, since Python's next step would
-# cost more; and the most that a ball with a linear term pays for a Gram block. No race sets these.
-SPARE_GROUP_WORK, GROUP_GRAM_COST = 5e5, 1e9
-# Groups are swept on a Gram block if the working set is within these multiples of a column's
-# entries, for a quadratic and otherwise, or has so few columns. Sweeps over the columns take groups
-# up to a size, and give way to a Gram block after so many: `models`.
-GROUP_GRAM_SHARES, FEW_GROUP_COLUMNS, LARGEST_SWEPT_GROUP, MOST_GROUP_SWEEPS = (
-    (1.0, 0.25),
-    100,
-    64,
-    150,
-)
+# With products alone, so many proximal gradient steps come before a Newton step, and a model gets
+# so many rounds of both: `groups`.
+PROXIMAL_STEPS, MOST_PRODUCT_ROUNDS = 8, 20
+# The most that a ball on groups pays for a Gram block. No race sets it.
+GROUP_GRAM_COST = 1e9
 # The proximal term's slope across the ball, over the gradient; and the products for which SPG
 # leads on an operator with groups. No race sets these.
 PROXIMAL_WEIGHT, MOST_LEADING_PRODUCTS = 0.1, 1000
@@ -52,28 +50,23 @@ CHEAP_PATH_GRAM = 5e5
 SEGMENT_COLUMNS, COLUMNS_PER_NONZERO = 130, 1.8
 # A column that may enter within HORIZON segments is a candidate; see `entry_times`: `path`.
 HORIZON, DOUBT = 1.2, 0.4
-# The lams that a Gram block serves unless the loss is quadratic, and the passes that a point
-# costs without one: `path`.
-PATH_GRAM_REUSE, ITERATIVE_PASSES = 4.0, 60.0
+# The lams that a Gram block serves unless the loss is quadratic: `path`.
+PATH_GRAM_REUSE = 4.0
 
-# Compiled Newton steps take a Gram block of this cost however cheap a pass is, and none that would
-# keep Ctrl-C waiting for longer than the second: `lasso`.
-COMPILED_GRAM, LONGEST_COMPILED_GRAM = 1e6, 1.5e8
-# Their nominal nanoseconds for an entry of a product; and by loss, for a prediction, for copying an
-# entry to a Gram block, and for a multiply-add there: profiles of `glmnet` and `models`.
-COMPILED_ENTRY = 0.25
-ROW_COSTS, COX_COSTS, CLASS_COSTS = (10.0, 0.6, 0.03), (35.0, 2.0, 0.03), (6.0, 1.5, 0.035)
-# A drift of the curvatures by 1 costs this many steps. A new Gram block covers the columns whose
-# gradient has reached the first share of their lam, and an extension the second: `glmnet`.
-DRIFT_COST, ACTIVE_SHARES = 8.0, (0.9, 0.7)
+# The driver hands back after this cost, and forms no Gram block that would keep Ctrl-C waiting for
+# longer than the second.
+PAUSE_COST, LONGEST_COMPILED_GRAM = 1e8, 1.5e8
+# Nominal nanoseconds in its parts, from profiles of `glmnet` and `models`. For each prediction: an
+# evaluation of the loss, and a product with its Hessian.
+ROW_COST, COX_COST, CLASS_COST = 10.0, 35.0, 6.0
+COX_PRODUCT, CLASS_PRODUCT = 10.0, 4.0
+# For each entry: of a product, of a sweep, and of a copy for a Gram block.
+DENSE_ENTRY, SWEPT_DENSE_ENTRY, SWEPT_SPARSE_ENTRY, DENSE_COPY, COX_COPY = 0.25, 0.12, 0.7, 0.6, 2.0
+# For a multiply-add: in forming a Gram block, and in solving on it.
+DENSE_PAIR, SPARSE_PAIR, MULTIPLY_ADD = 0.03, 0.9, 0.25
 
 # A concave penalty's lam is approached by steps of this ratio, each solved to this tol, down to at
 # most this share of lam_max. The ratio is that of the default path.
 APPROACH_RATIO, APPROACH_TOL, DEEPEST_APPROACH = 0.01 ** (1 / 99), 1e-4, 1e-4
-# Sparse columns are swept if their Gram block has this many entries for each nanosecond of a pass
-# and its calls. One sweep in so many visits the zeros too, and after so many the block takes over.
-# A segment ends once it has cost so many checks of the other columns: `models`.
-GRAM_PER_SWEEP, SWEEP_CALL = 0.5, 1e4
-FULL_SWEEP_EVERY, MOST_CONCAVE_SWEEPS, SWEEP_SEGMENT = 8, 2000, 8.0
-# Each step is this much too long, and a refused momentum keeps this share of its age: `models`.
-OVER_RELAXATION, MOMENTUM_KEPT = 1.4, 0.9
+# Its iterative solves end a segment after the cost of so many checks of other columns: `models`.
+CONCAVE_SEGMENT = 16.0

@@ -13,7 +13,6 @@ from hypothesis import strategies as st
 import sparseopt
 from sparseopt._api.prepare import as_matrix
 from sparseopt._dask import passes, remote_columns, row_blocks
-from sparseopt._tuning import dask as tuning
 
 from ..support.checks import assert_certified, dense, keywords
 from ..support.strategies import planted, problems, with_every_option
@@ -70,8 +69,7 @@ def test_any_chunking_and_budget_gives_a_certified_answer(problem, data):
 
 @pytest.mark.parametrize("layout", ["C", "csr"])
 @pytest.mark.parametrize("centre", [False, True])
-def test_remote_columns_act_as_numpy_does(layout, centre, monkeypatch):
-    monkeypatch.setattr(tuning, "PANEL_COLUMNS", 4)
+def test_remote_columns_act_as_numpy_does(layout, centre):
     rng = np.random.default_rng(0)
     A = rng.normal(size=(60, 12)) * (rng.random((60, 12)) < 0.6)
     A[:, 3] = 0.1
@@ -91,22 +89,6 @@ def test_remote_columns_act_as_numpy_does(layout, centre, monkeypatch):
         gram = np.zeros((7, 7))
         block.fill_gram(weights, centres, known, gram)
         np.testing.assert_allclose(np.tril(gram)[known:], np.tril(hessian)[known:], atol=1e-12)
-
-    hessian += 0.5 * np.eye(7)
-    linear, order = 9 * rng.normal(size=7), rng.permutation(7)
-    terms = np.array([[2.0], [-np.inf], [np.inf], [1.0]]).repeat(7, axis=1)
-    y, image, expected = np.zeros(7), np.zeros(60), np.zeros(7)
-    for _ in range(2):
-        before = expected.copy()
-        curvature = (weights, centres, hessian.diagonal().copy())
-        worst, changes = block.sweep(curvature, order, linear + 0.5 * y, terms, y, image)
-        for j in order:
-            target = hessian[j, j] * expected[j] - linear[j] - hessian[j] @ expected
-            expected[j] = np.sign(target) * max(abs(target) - 2.0, 0.0) / hessian[j, j]
-        np.testing.assert_allclose(y, expected, atol=1e-10)
-        np.testing.assert_allclose(image, weights * (A[:, chosen] @ y), atol=1e-10)
-        assert worst == pytest.approx(max(abs(expected - before) * hessian.diagonal()))
-        assert changes == np.count_nonzero(np.sign(expected) != np.sign(before))
 
 
 @pytest.mark.parametrize("layout", ["C", "fortran", "csr"])
@@ -174,7 +156,6 @@ def test_every_formulation_beyond_the_budget(solver, third, loss):
 def test_too_many_columns_for_a_gram_block(monkeypatch):
     for module in passes, remote_columns:
         monkeypatch.setattr(module, "MAX_GRAM_COLUMNS", 8)
-    monkeypatch.setattr(tuning, "PANEL_COLUMNS", 16)
     problem = planted(120, 30, correlation=0.8, share=0.02).but(intercept=True)
     with dask.config.set({BUDGET: 0}):
         assert_certified(problem, solve(problem, chunked(problem.A, (50, 70))))

@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sparseopt._api.prepare import as_matrix
 from sparseopt._model.hessian import ModelHessian
+from sparseopt._model.penalties.separable import Penalty
 from sparseopt._model.ridge import Ridge
-from sparseopt._solvers.newton.face_factor import FaceFactor
+from sparseopt._solvers.newton.given_gram import minimiser
 from sparseopt._tuning import matrices as tuning
 
 from ..support.checks import KINDS
@@ -78,9 +79,11 @@ def test_gram_block_is_formed_and_extended(kind, centre, shared):
         matrix, weights = shared(STORED[kind](A)), np.resize([1.5, 0.3, 0.0, 2.0, 1.0], len(A))
         hessian = ModelHessian(matrix.columns(first), weights, HALF, centre)
         assert_allclose(hessian.gram, expected_gram(A[:, first], weights, centre), atol=1e-11)
+        plain = hessian.without_ridge()
+        assert_allclose(plain.gram + 0.5 * np.eye(5), hessian.gram, atol=1e-11)
         for new in ([], [4], np.setdiff1d(np.arange(19), first[kept])):
             chosen = np.r_[first[kept], new].astype(np.int64)
-            gram = hessian.carried_over(matrix.columns(chosen), HALF, kept).gram
+            gram = plain.carried_over(matrix.columns(chosen), kept).gram + 0.5 * np.eye(chosen.size)
             assert_allclose(gram, expected_gram(A[:, chosen], weights, centre), atol=1e-11)
 
 
@@ -102,10 +105,10 @@ def test_singular_block_is_minimised(shape, bounds):
     A = rng.normal(size=shape)
     A[:, 0], A[:, 1], A[:, 2], A[:, 3] = 0, A[:, 4], -A[:, 4], A[:, 4] + A[:, 5]
     gram, target = A.T @ A, A.T @ rng.normal(size=m)
-    factor, y, unit = FaceFactor(gram), np.zeros(n), abs(target).max()
+    y, unit = np.zeros(n), abs(target).max()
     for lam in unit * np.array([0.3, 1e-3, 2.0, 0.0, 0.05]):
-        terms = np.outer([lam, lower, upper, unit], np.ones(n))
-        factor.minimise(terms, y, gram @ y - target, 1e-11, lambda: False)
+        *terms, units = np.outer([lam, lower, upper, unit], np.ones(n))
+        y = minimiser(gram, Penalty(*terms, units=units), y, gram @ y - target, 1e-11)
         v = y - (gram @ y - target)
         fixed = np.clip(np.sign(v) * np.maximum(abs(v) - lam, 0), lower, upper)
         assert_allclose(y, fixed, rtol=0, atol=1e-8 * unit)

@@ -8,10 +8,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sparseopt._api.prepare import as_matrix
-from sparseopt._kernels import active_set, compressed, separable
+from sparseopt._kernels import compressed
+from sparseopt._kernels.penalties import separable
 from sparseopt._model.hessian import ModelHessian
-from sparseopt._model.ridge import Ridge
-from sparseopt._solvers.newton.face_factor import FaceFactor
+from sparseopt._model.penalties.separable import Penalty
+from sparseopt._model.ridge import NO_RIDGE, Ridge
+from sparseopt._solvers.newton.given_gram import gram_path
 
 HALF = Ridge(np.full(1, 0.5))
 
@@ -47,29 +49,20 @@ def test_products_and_norms_on_column_subsets(storage, seed, m, n):
 
 @pytest.mark.parametrize("storage", STORAGES)
 @given(seeds, sizes, sizes, st.booleans())
-def test_hessian_gram_product_and_sweep(storage, seed, m, n, centre):
+def test_hessian_gram_and_product(storage, seed, m, n, centre):
     rng = np.random.default_rng(seed)
     A, s, v = integer_matrix(rng, m, n), 0.1 + rng.random(m), rng.normal(size=n)
     C = A - centre * np.average(A, axis=0, weights=s)
     H = C.T @ (s[:, None] * C) + 0.5 * np.eye(n)
     matrix, known = as_matrix(STORAGES[storage](A)), rng.integers(0, n + 1)
-    earlier = ModelHessian(matrix.columns(np.arange(n)[::-1].copy()), s, HALF, centre)
-    assert_allclose(earlier.gram, H[::-1, ::-1], atol=1e-11)
-    hessian = earlier.carried_over(matrix.stored(), HALF, n - 1 - np.arange(known))
+    earlier = ModelHessian(matrix.columns(np.arange(n)[::-1].copy()), s, NO_RIDGE, centre)
+    assert_allclose(earlier.gram + 0.5 * np.eye(n), H[::-1, ::-1], atol=1e-11)
+    later = earlier.carried_over(matrix.stored(), n - 1 - np.arange(known))
+    assert_allclose(later.gram + 0.5 * np.eye(n), H, atol=1e-11)
+    hessian = ModelHessian(matrix.stored(), s, HALF, centre)
     assert_allclose(hessian.gram, H, atol=1e-11)
     assert_allclose(hessian.diagonal, np.diag(H), atol=1e-11)
     assert_allclose(hessian.product(v), H @ v, atol=1e-11)
-
-    expected = np.zeros(n)
-    for j in range(n):
-        target = -(v[j] + H[j] @ expected)
-        expected[j] = np.clip(np.sign(target) * max(abs(target) - 0.3, 0) / H[j, j], -0.1, 1)
-    terms = np.outer([0.3, -0.1, 1.0, 1.0], np.ones(n))
-    by_columns, by_gram = np.zeros(n), np.zeros(n)
-    hessian.sweep(np.arange(n), v, terms, by_columns, np.zeros(m))
-    active_set.sweep(H, terms, by_gram, v.copy(), 0.0)
-    assert_allclose(by_columns, expected, atol=1e-11)
-    assert_allclose(by_gram, expected, atol=1e-11)
 
 
 @given(seeds, st.sampled_from([1, 5, 40, 150]), st.sampled_from([0.5, 2]))
@@ -77,10 +70,11 @@ def test_one_factor_serves_a_sequence_of_problems(seed, n, tallness):
     rng, m = np.random.default_rng(seed), 1 + int(tallness * n)
     A = rng.normal(size=(m, n)) + 2 * rng.normal(size=(m, 1))
     gram, target = A.T @ A, A.T @ rng.normal(size=m)
-    factor, y = FaceFactor(gram), np.zeros(n)
-    for lam in abs(target).max() * np.array([0.5, 0.001, 0.1, 0.09]):
-        terms = np.outer([lam, -np.inf, np.inf, lam], np.ones(n))
-        factor.minimise(terms, y, gram @ y - target, 1e-10, lambda: False)
+    unit = Penalty(np.ones(n), np.full(n, -np.inf), np.full(n, np.inf), units=np.ones(n))
+    lams = abs(target).max() * np.array([0.5, 0.001, 0.1, 0.09])
+    for lam, y in zip(
+        lams, gram_path(gram.copy(), target, unit, NO_RIDGE, lams, 1e-9), strict=True
+    ):
         descent = (target - gram @ y) / lam
         assert abs(descent).max() <= 1 + 1e-8
         assert_allclose(descent[y != 0], np.sign(y[y != 0]), atol=1e-8)

@@ -18,7 +18,7 @@ import sparseopt
 PACKAGE = Path(sparseopt.__file__).parent
 MODULES = sorted(path.relative_to(PACKAGE).as_posix() for path in PACKAGE.rglob("*.py"))
 LAYERS = ["_tuning", "_kernels", "_results", "_matrices", "_model", "_dask", "_solvers", "_api"]
-MOST_FILES = 17  # about 15 a folder is the aim
+MOST_FILES = 16
 
 SOLVES = """
 import numpy as np, scipy.sparse as sp, sparseopt

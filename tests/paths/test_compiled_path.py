@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from sparseopt import Status, Tweedie, lasso_path
 from sparseopt._kernels import elementary
 from sparseopt._kernels.jit import kernel
-from sparseopt._solvers.newton.compiled_newton import CompiledNewton
-from sparseopt._solvers.newton.face_newton import FaceNewton
+from sparseopt._kernels.newton import driver
+from sparseopt._solvers.newton import engine
 
 from ..support.checks import (
     KINDS,
@@ -34,10 +34,11 @@ def net_at(problem, result, l1_ratio):
 def test_compiled_steps_need_no_python_and_agree_with_it(loss, shape, monkeypatch):
     p = planted(*shape, loss=loss, correlation=0.6).but(intercept=True)
     with monkeypatch.context() as patch:
-        patch.setattr(FaceNewton, "__call__", None)
+        patch.setattr(driver, "follow", None)
         compiled = lasso_path(p.A, p.b, n_lams=40, min_ratio=0.1, **keywords(p))
         single = solve(p)
-    monkeypatch.setattr(CompiledNewton, "_suits", lambda *_: False)
+    monkeypatch.setattr(engine.tuned, "LONGEST_COMPILED_GRAM", 0.0)
+    monkeypatch.setattr(driver, "compiled_follow", None)
     plain = lasso_path(p.A, p.b, n_lams=40, min_ratio=0.1, **keywords(p))
     assert compiled.objectives == pytest.approx(plain.objectives, rel=2e-6)
     assert single.objective == pytest.approx(solve(p).objective, rel=2e-6)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import sparseopt
 from sparseopt import ConvergenceWarning, Status, lasso_path
 from sparseopt._api.prepare import as_matrix
-from sparseopt._kernels.active_set import extend
+from sparseopt._kernels.cholesky import Factor
 from sparseopt._solvers.newton.path_following import PathFollower
 
 from ..support.checks import (
@@ -88,10 +88,11 @@ def test_batched_product(kind, count):
 @pytest.mark.parametrize("new", [1, 3, 12])
 def test_members_join_the_factor_together(new):
     B = np.random.default_rng(0).normal(size=(30, 12))
-    gram, members, factor = B.T @ B, np.arange(12)[::-1].copy(), np.full((12, 12), np.nan)
+    gram, factor = B.T @ B, Factor(np.full((12, 12), np.nan))
+    factor.members[:] = np.arange(12)[::-1]
     for known in range(0, 12, new):
-        extend(gram, 0.0, members, known, known + new, factor)
-    upper = np.triu(factor)
+        factor.extend(gram, known + new, 0.0)
+    upper = np.triu(factor.upper)
     np.testing.assert_allclose(upper.T @ upper, gram[::-1, ::-1], atol=1e-12)
 
 

@@ -1,19 +1,22 @@
 """The certificate of a segment is the oracle's, also at points that are far from optimal."""
 
+import pickle
+
 import numpy as np
 import pytest
 
 from sparseopt import lasso_path
 from sparseopt._api.inputs.l1 import RealInput
 from sparseopt._api.inputs.model import build_model
-from sparseopt._model.certificates.path_segment import PathSegment
+from sparseopt._model.certificates.gap import Certifier
+from sparseopt._model.certificates.path_segment import Beyond, PathSegment
 
 from ..support.checks import KINDS, LOSSES, assert_certified, keywords
 from ..support.strategies import planted, with_every_option
 
 
 def penalised_throughout(problem):
-    """Every option but free columns, whose points are certified one at a time."""
+    """Every option but free columns, whose dual points need a correction."""
     problem = with_every_option(problem)
     return problem.but(weights=np.where(problem.weights == 0, 0.1, problem.weights))
 
@@ -30,17 +33,20 @@ def test_gaps_of_poor_points_are_the_oracles(loss, ridge, nonneg, intercept):
     xs = abs(xs) if nonneg else xs
     model = build_model(p.A, p.b, keywords(p)["loss"], ridge, intercept, p.s, p.offset)
     segment, unit = (
-        PathSegment.at(model, xs, np.zeros((4, 1))),
-        RealInput(model).norm(p.weights, nonneg).times(1.0),
+        PathSegment.at(model, xs, np.zeros((4, 1)), np.zeros(4)),
+        (norm := RealInput(model).norm(p.weights, nonneg)).times(1.0),
     )
-    proofs = segment.certify(-segment.neg_gradients @ p.A, lams, unit, model, np.arange(p.n))
+    gradients, whole = -segment.neg_gradients @ p.A, (unit, model, np.arange(p.n))
+    starts = segment.dual_starts(gradients, *whole, True)
+    proofs = segment.certify(gradients, starts, Beyond(np.ones(4), np.zeros(4)), lams, *whole)
     for k, (x, c) in enumerate(zip(xs, segment.intercepts, strict=True)):
-        at, theta = p.but(lam=lams[k]), proofs["dual"][k]
+        at = p.but(lam=lams[k])
+        theta = Certifier(norm.times(lams[k]), 1e-6, lambda: False)(model.at(x)).dual
         assert at.dual_violation(theta) <= 1e-12
         assert proofs["objective"][k] == pytest.approx(at.objective(x, c), rel=1e-12)
         assert proofs["tau"][k] == pytest.approx(at.norm(x), rel=1e-12)
         gap = (at.objective(x, c) - at.dual_value(theta)) / at.gap_scale(x, c)
-        assert proofs["gap"][k] == pytest.approx(gap, rel=1e-9)
+        assert min(proofs["gap"][k], 1.0) == pytest.approx(gap, rel=1e-9)
 
 
 @pytest.mark.parametrize("loss", LOSSES)
@@ -62,3 +68,21 @@ def test_batched_points_are_certified_in_any_units(loss, kind, unit, ridge, monk
     assert sum(counts) > 15
     for result in path:
         assert_certified(p.but(lam=result.lam), result)
+
+
+@pytest.mark.parametrize("loss", ["squared", "logistic"])
+def test_a_path_stores_nothing_by_row(loss):
+    few, many = (planted(m, 5, loss=loss) for m in (200, 4000))
+    paths = [lasso_path(p.A, p.b, n_lams=10, **keywords(p)) for p in (few, many)]
+    assert len(pickle.dumps(paths[1])) < len(pickle.dumps(paths[0])) + 500
+    assert pickle.loads(pickle.dumps(paths[1]))[5].dual is None
+    point = pickle.loads(pickle.dumps(paths[1][5]))
+    assert_certified(many.but(lam=point.lam), point)
+
+
+def test_a_dual_point_is_not_made_from_data_that_has_changed():
+    p = planted(40, 5)
+    A = p.A.copy()
+    path = lasso_path(A, p.b, n_lams=5)
+    A *= 2.0
+    assert path[3].dual is None

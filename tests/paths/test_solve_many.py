@@ -180,6 +180,16 @@ def test_gram_rows_on_demand(solver):
     )
 
 
+@pytest.mark.parametrize("bounds", [(-0.1, 0.2), (0.05, 0.3), (-np.inf, -0.01), (0, 0.1)])
+def test_blocks_take_bounds_beside_the_penalty(bounds):
+    (A, B), (lower, upper) = signals(count=20), bounds
+    batch = solve_many(sparseopt.lasso, A, B, 0.3, lower=lower, upper=upper)
+    assert own_calls(batch) == 0
+    for x, b in zip(batch.xs.toarray(), B.T, strict=True):
+        v = x - A.T @ (A @ x - b)
+        assert x == pytest.approx(np.clip(v - np.clip(v, -0.3, 0.3), lower, upper), abs=1e-8)
+
+
 def test_threads_do_not_change_the_answers(monkeypatch):
     monkeypatch.setattr(tuned, "MOST_BLOCK", 16)
     A, B = signals(count=100)

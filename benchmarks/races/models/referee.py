@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import entr, expit, log_softmax
+from scipy.special import entr, expit, kl_div, log_softmax, softmax
 
 from benchmarks.harness.referee import Verdict
 from benchmarks.problems.models import Model
@@ -43,6 +43,13 @@ def _logistic(model: Model, z: np.ndarray) -> Fit:
     margins = b * (z + brentq(lambda c: b @ expit(-b * (z + c)), -reach, reach, xtol=1e-15))
     q = expit(-margins)
     return np.logaddexp(0, -margins).sum(), b * q, lambda s: np.sum(entr(q / s) + entr(1 - q / s))
+
+
+def _poisson(model: Model, z: np.ndarray) -> Fit:
+    """The loss is half the deviance."""
+    b, means = model.b, model.b.sum() * softmax(z)
+    theta, least = b - means, entr(b).sum() + b.sum()
+    return kl_div(b, means).sum(), theta, lambda s: np.sum(entr(b - theta / s) + b) - least
 
 
 def _multinomial(model: Model, z: np.ndarray) -> Fit:
@@ -112,6 +119,7 @@ def cox_fit(model: Model, z: np.ndarray) -> Fit:
 LOSSES = {
     "squared": _squared,
     "logistic": _logistic,
+    "poisson": _poisson,
     "multinomial": _multinomial,
     "tweedie": _tweedie,
     "cox": cox_fit,

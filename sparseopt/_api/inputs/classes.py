@@ -13,11 +13,12 @@ from ..._model.losses.multinomial import Multinomial, MultinomialLoss
 from ..._model.objective import LinearModel
 from ..._model.penalties.ball import WeightedNorm
 from ..._model.penalties.groups import group_norm
+from ..prepare import coupled_matrix
 from . import checks
 from .bounds import with_bounds
 from .groups import checked_share, norm_of_groups
 from .l1 import RealInput
-from .model import coupled_matrix, labels_of, sample_weights
+from .model import labels_of, sample_weights
 from .ridge import checked_ridge
 
 

@@ -5,14 +5,13 @@ from typing import Any
 import numpy as np
 
 from ..._kernels.jit import Array, Floats
-from ..._matrices.interface import Design
 from ..._matrices.validation import as_labels
 from ..._model.losses.cox import Cox, CoxLoss, survival_columns
 from ..._model.losses.multinomial import Multinomial
 from ..._model.losses.named import AnyLoss, Loss, NamedLoss
 from ..._model.losses.rows import BUILT_IN, bind, built_in
 from ..._model.objective import LinearModel
-from ..prepare import as_matrix
+from ..prepare import as_matrix, coupled_matrix
 from . import checks
 from .ridge import checked_ridge
 
@@ -46,16 +45,6 @@ def build_model(
         return LinearModel(matrix, survival, offset, ridge, True)
     observed = _observations(b, loss, weights, intercept)
     return LinearModel(matrix, bind(loss, observed, weights), offset, ridge, intercept)
-
-
-def coupled_matrix(A: Any, loss_name: str) -> Design:
-    """Return the matrix for a loss that does not go row by row."""
-    if not (matrix := as_matrix(A)).has_cheap_products:
-        raise TypeError(
-            f"A is on Dask but loss is {loss_name!r}, which needs its columns in memory. Pass "
-            "A.compute()."
-        )
-    return matrix
 
 
 def as_loss(loss: Any) -> AnyLoss:

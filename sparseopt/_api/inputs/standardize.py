@@ -15,11 +15,10 @@ import scipy.sparse
 from ..._kernels.jit import Floats
 from ..._matrices.intake import checked_array
 from ..._matrices.interface import Design
-from ..._matrices.operator import Operator
 from ..._matrices.views.scaled import Scaled, rescaled
 from ..._model.losses.squared import Squared
 from ..._results.path import Path
-from ..prepare import Prepared, as_matrix, is_dask, unprepared
+from ..prepare import Prepared, as_matrix, is_dask, standardisable_matrix, unprepared
 from . import checks
 from .model import as_loss, sample_weights
 from .ridge import checked_ridge
@@ -40,13 +39,7 @@ def column_scales(matrix: Design, weights: Floats | None, constant: float = 1.0)
 
 def solve_standardised(solver: Callable[..., Any], A: Any, **given: Any) -> Any:
     """Call a solver with all its arguments, and return the answer in the units of A."""
-    matrix = None if checks.is_complex(A) else as_matrix(A)
-    if matrix is None or isinstance(matrix, Operator):
-        raise ValueError(
-            "standardize is True but A is complex or an operator. Pass the standard deviations of "
-            "its columns as weights instead."
-        )
-    rows = given["sample_weight"]
+    matrix, rows = standardisable_matrix(A), given["sample_weight"]
     scales = column_scales(matrix, None if rows is None else sample_weights(rows, matrix.shape[0]))
     return solve_scaled(solver, A, scales, **given | {"standardize": False})
 
@@ -100,6 +93,5 @@ def _scaled(A: Any, scales: Floats, given: dict[str, Any]) -> Any:
     array, (kind, shape) = checked_array(unprepared(A)), checks.described(given.get("b"))
     is_joint = kind == "c" or (len(shape) == 2 and min(shape) > 1)
     if is_joint and isinstance(as_loss(given["loss"]), Squared):  # which reads arrays, not views
-        is_sparse = scipy.sparse.issparse(array)
-        return array.multiply(1.0 / scales).tocsc() if is_sparse else array / scales
+        return array @ scipy.sparse.diags_array(1.0 / scales)
     return Scaled(as_matrix(A if isinstance(A, Prepared) else array), scales, array)

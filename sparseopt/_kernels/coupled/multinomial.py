@@ -3,22 +3,37 @@
 The Hessian of the intercepts is the Laplacian of a graph on the classes, given by its `links`.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from ..._tuning.rounding import BACKWARD_ERROR, FEW_ULPS, SUM_ROUNDING, TINY
 from ..compressed import dots
 from ..elementary import exp, log, log1p_of_small
 from ..jit import Floats, Ints, fused_kernel, kernel, summing_kernel, uint64
 from ..losses import weighted_sum
 
-Labels = tuple[Ints, Floats]  # each row's class, and the sample weights
-
 _MAX_STEPS = 300
 
 
+class Labels(NamedTuple):
+    """Each row's class, and the sample weights."""
+
+    classes: Ints
+    weights: Floats
+
+
+class Misses(NamedTuple):
+    """Each row's loss, and the probability of its wrong classes."""
+
+    losses: Floats
+    rests: Floats
+    scratch: Floats
+
+
 @fused_kernel
-def _softmax(z: Floats, shifts: Floats, labels: Ints, p: Floats, scratch: Floats) -> None:
-    """Fill p, and as `scratch` each row's loss and the probability of its wrong classes."""
-    tops, rests, sums, m = scratch[0], scratch[1], scratch[2], uint64(labels.size)
+def _softmax(z: Floats, shifts: Floats, labels: Ints, p: Floats, misses: Misses) -> None:
+    (tops, rests, sums), m = misses, uint64(labels.size)
     for i in range(m):
         tops[i], rests[i], sums[i] = -np.inf, 0.0, 0.0
     for c in range(len(z)):
@@ -47,17 +62,14 @@ def _softmax(z: Floats, shifts: Floats, labels: Ints, p: Floats, scratch: Floats
 
 @summing_kernel
 def evaluate(
-    given: Labels, z: Floats, shifts: Floats, p: Floats, slopes: Floats, scratch: Floats
+    given: Labels, z: Floats, shifts: Floats, p: Floats, slopes: Floats, misses: Misses
 ) -> tuple[float, float]:
-    """Fill the probabilities and minus the gradient. Return the loss and its rounding's scale.
-
-    `scratch` has three rows, of which the first two are left as `_softmax` says.
-    """
+    """Fill the probabilities and minus the gradient. Return the loss and its rounding's scale."""
     labels, weights = given
-    _softmax(z, shifts, labels, p, scratch)
-    total, magnitude, rests = 0.0, 0.0, scratch[1]
+    _softmax(z, shifts, labels, p, misses)
+    total, magnitude, rests = 0.0, 0.0, misses.rests
     for i in range(labels.size):
-        total += weights[i] * scratch[0, i] if weights[i] > 0.0 else 0.0
+        total += weights[i] * misses.losses[i] if weights[i] > 0.0 else 0.0
     for c in range(len(z)):
         own, chances, out, shift = z[c], p[c], slopes[c], abs(shifts[c])
         for i in range(uint64(labels.size)):
@@ -92,7 +104,7 @@ def solve_links(links: Floats, damping: Floats, sides: Floats) -> None:
         pivot = ground[c]
         for d in range(c + 1, count):
             pivot += left[c, d]
-        inverses[c] = 1.0 / pivot if pivot > 1e-300 else 0.0
+        inverses[c] = 1.0 / pivot if pivot > TINY else 0.0
         for d in range(c + 1, count):
             left[d, c] = share = left[c, d] * inverses[c]
             ground[d] += share * ground[c]
@@ -135,7 +147,7 @@ def least_damping(links: Floats) -> Floats:
     damping = np.zeros(len(links))
     for c in range(len(links)):
         for d in range(len(links)):
-            damping[c] += 1e-14 * links[c, d]
+            damping[c] += SUM_ROUNDING * links[c, d]
     return damping
 
 
@@ -184,29 +196,25 @@ def evaluate_profiled(
     p: Floats,
     slopes: Floats,
     links: Floats,
-    scratch: Floats,
+    misses: Misses,
 ) -> tuple[float, float]:
     """Run `evaluate` at the best intercepts, which replace the `shifts`, by damped Newton steps.
 
     The last is shorter than `accuracy`, and so needs no further pass. The loss is inf on failure.
     """
     count, reach, best = len(z), 4.0, np.inf
-    step, sums, damping, start = (
-        np.zeros((1, count)),
-        np.zeros(count),
-        np.empty(count),
-        shifts.copy(),
-    )
+    step, start = np.zeros((1, count)), shifts.copy()
+    sums, damping = np.zeros(count), np.zeros(count)
     for _ in range(_MAX_STEPS):
-        total, magnitude = evaluate(given, z, shifts, p, slopes, scratch)
-        if not total <= best + 1e-14 * magnitude:
+        total, magnitude = evaluate(given, z, shifts, p, slopes, misses)
+        if not total <= best + SUM_ROUNDING * magnitude:
             reach *= 0.25
             for c in range(count):
                 shifts[c] = start[c] + 0.25 * (shifts[c] - start[c])
             continue
         if total == np.inf:
             break
-        link(given[1], p, links)
+        link(given.weights, p, links)
         for c in range(count):
             slope = size = 0.0
             own = slopes[c]
@@ -218,12 +226,9 @@ def evaluate_profiled(
         longest = level = gain = 0.0
         for c in range(count):
             longest, level = max(longest, abs(step[0, c])), max(level, abs(shifts[c]))
-            start[c], shifts[c], gain = (
-                shifts[c],
-                shifts[c] + step[0, c],
-                gain + step[0, c] * sums[c],
-            )
-        if longest <= accuracy + 1e-15 * level:
+            start[c], shifts[c] = shifts[c], shifts[c] + step[0, c]
+            gain += step[0, c] * sums[c]
+        if longest <= accuracy + FEW_ULPS * level:
             add_product(given, p, p[:0], balancing_shifts(links, slopes), slopes)
             return total - (0.5 * gain if longest <= accuracy else 0.0), magnitude
         best, reach = total, 4.0 * reach if longest > 0.1 * reach else max(reach, 4.0)
@@ -234,9 +239,9 @@ def evaluate_profiled(
 def gap(given: Labels, z: Floats, shifts: Floats, theta: Floats) -> float:
     """Return the weighted divergence of the probabilities that theta implies from those of z."""
     labels, weights = given
-    p, scratch = np.empty(z.shape), np.empty((3, labels.size))
-    _softmax(z, shifts, labels, p, scratch)
-    divergences, rests, own, m = scratch[0], scratch[1], scratch[2], uint64(labels.size)
+    divergences, rests, own = np.empty(labels.size), np.empty(labels.size), np.empty(labels.size)
+    m = uint64(labels.size)
+    _softmax(z, shifts, labels, np.empty(z.shape), Misses(divergences, rests, own))
     for i in range(m):
         rests[i], own[i] = 0.0, z[uint64(labels[i]), i] + shifts[uint64(labels[i])]
     for c in range(len(z)):
@@ -250,25 +255,36 @@ def gap(given: Labels, z: Floats, shifts: Floats, theta: Floats) -> float:
     for i in range(m):
         rest = rests[i]
         kept = log1p_of_small(-rest) if rest < 0.5 else log(1.0 - rest)
-        is_feasible = (abs(rest - own[i]) <= 1e-13 * rest) & (rest <= 1.0 + 1e-15)
+        is_feasible = (abs(rest - own[i]) <= BACKWARD_ERROR * rest) & (rest <= 1.0 + FEW_ULPS)
         divergences[i] = abs(divergences[i] + (1.0 - rest) * kept) if is_feasible else np.inf
     return weighted_sum(weights, divergences)
 
 
 @kernel
-def floored(given: Labels, p: Floats, rows: Floats, floor: float, out: Floats) -> None:
-    """Fill `out` with p, moved towards each row's class as far as its secant curvature asks.
-
-    `rows` is what `evaluate` left as its scratch.
-    """
-    labels, moves = given[0], np.empty(given[0].size)
+def floored(given: Labels, p: Floats, misses: Misses, floor: float, out: Floats) -> None:
+    """Fill `out` with p, moved towards each row's class as far as its secant curvature asks."""
+    labels, moves = given.classes, np.empty(given.classes.size)
     for i in range(labels.size):
-        loss, rest = rows[0, i], rows[1, i]
+        loss, rest = misses.losses[i], misses.rests[i]
         moves[i] = max(0.5 * floor * rest / loss - (1.0 - rest), 0.0) if rest > 0.5 else 0.0
     for c in range(len(p)):
         chances, target = p[c], out[c]
         for i in range(uint64(labels.size)):
             target[i] = (1.0 - moves[i]) * chances[i] + (moves[i] if labels[i] == c else 0.0)
+
+
+@kernel
+def level(complete: Ints, gradient: Floats) -> None:
+    """Make the entries at each row of `complete`, one column's for all classes, sum to 0.
+
+    They do so but for rounding, and the loss has no curvature to stop a step along that.
+    """
+    for places in complete:
+        total = 0.0
+        for j in places:
+            total += gradient[j]
+        for j in places:
+            gradient[j] -= total / places.size
 
 
 @summing_kernel

@@ -10,72 +10,112 @@ formulation only chooses lam.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ..active_set import WORK_LIMIT, _append, _backward, _forward, _remove
+from ..._tuning.rounding import HALF_DIGITS, SUM_ROUNDING, TINY
+from ..cholesky import _append, _backward, _forward, _remove
 from ..compressed import combine
 from ..elementary import reinterpret
-from ..jit import Array, Floats, Ints, borrowing_kernel, int64, kernel, uint64
+from ..jit import WORK_LIMIT, Array, Floats, Ints, borrowing_kernel, int64, kernel, uint64
 
 # What the level of a signal is.
 LAM, NORM, MISFIT, SUM = range(4)
 # What became of a signal, unless it is the number of a column whose Gram row is wanted.
 SOLVED, FAILED = -1, -2
 
-# Some rows of the Gram matrix, the place of each column's row or -1, and the relative damping.
-Gram = tuple[Floats, Ints, float]
-# The factor, its members, their rows' starts in the Gram array, and vectors of the face's length.
-Face = tuple[Floats, Ints, Ints, Floats]
-_U, _V, _STEP, _SLOPE, _LOW, _HIGH, _NORM = 0, 2, 3, 4, 5, 6, 7  # `_remove` rotates 0, using 1
-# Until the face can meet the level, lam follows the steepest column at this share: by the race.
+# Until the face can meet the level, lam follows the steepest column at this share: `signals`.
 _DESCENT = 0.3
 
 
+class Gram(NamedTuple):
+    """Some rows of the Gram matrix."""
+
+    entries: Floats
+    slots: Ints  # the place of each column's row, or -1
+    damping: float
+
+
+class Terms(NamedTuple):
+    """What is known of each column."""
+
+    weights: Floats
+    lower: Floats
+    upper: Floats
+    scales: Floats  # one over its norm, or 0 to keep it out
+
+
+class _Face(NamedTuple):
+    factor: Floats
+    members: Ints
+    starts: Ints  # of the members' rows in the Gram array
+    u: Floats
+    v: Floats
+    step: Floats
+    target: Floats
+    slopes: Floats  # the signed weights
+    low: Floats
+    high: Floats
+    norms: Floats
+
+
+class _Exits(NamedTuple):
+    """For a resting column and each way to move: the penalty's slope, and the scale or else 0."""
+
+    up_weights: Floats
+    down_weights: Floats
+    up_scales: Floats
+    down_scales: Floats
+
+
 @borrowing_kernel
-def _steepest(g: Floats, lam: float, weights: Floats, gates: Floats) -> tuple[int, float]:
+def _steepest(g: Floats, lam: float, exits: _Exits) -> tuple[int, float]:
     """Return the best score and its column. Both share one integer, whose maximum vectorises."""
     best, low_bits = int64(0), int64(2**24 - 1)
     for j in range(g.size):
-        price = lam * weights[j]
-        up, down = (-g[j] - price) * gates[0, j], (g[j] - price) * gates[1, j]
+        up = (-g[j] - lam * exits.up_weights[j]) * exits.up_scales[j]
+        down = (g[j] - lam * exits.down_weights[j]) * exits.down_scales[j]
         key = (reinterpret(up if up > down else down) | low_bits) - j
         best = key if key > best else best
     return low_bits - (best & low_bits), reinterpret(best)
 
 
 @borrowing_kernel
-def _open(rows: Floats, x: Floats, j: int, gates: Floats) -> None:
+def _open(terms: Terms, x: Floats, j: int, exits: _Exits) -> None:
     """Let a resting column be scored on the sides to which it can move."""
-    gates[0, j] = rows[3, j] if x[j] < rows[2, j] else 0.0
-    gates[1, j] = rows[3, j] if x[j] > rows[1, j] else 0.0
+    exits.up_weights[j] = terms.weights[j] if x[j] >= 0.0 else -terms.weights[j]
+    exits.down_weights[j] = terms.weights[j] if x[j] <= 0.0 else -terms.weights[j]
+    exits.up_scales[j] = terms.scales[j] if x[j] < terms.upper[j] else 0.0
+    exits.down_scales[j] = terms.scales[j] if x[j] > terms.lower[j] else 0.0
 
 
 @borrowing_kernel
-def _enter(gram: Gram, rows: Floats, face: Face, count: int, j: int, side: float, g: float) -> None:
+def _enter(
+    gram: Gram, terms: Terms, face: _Face, count: int, j: int, side: float, g: float
+) -> None:
     """Make j, whose gradient is g, the last member, on one side of 0."""
-    (entries, slots, damping), (factor, members, starts, vectors) = gram, face
-    members[count], starts[count], weight = j, slots[j] * entries.shape[1], rows[0, j]
-    _append(entries[slots[j]], damping, factor, members, count, vectors[_STEP])
-    u, v = -g, weight if side > 0.0 else -weight
-    vectors[_SLOPE, count], vectors[_NORM, count] = v, 1.0 / rows[3, j]
-    vectors[_LOW, count] = 0.0 if v > 0.0 else rows[1, j]
-    vectors[_HIGH, count] = 0.0 if v < 0.0 else rows[2, j]
+    face.members[count], face.starts[count] = j, gram.slots[j] * gram.entries.shape[1]
+    _append(gram.entries[gram.slots[j]], gram.damping, face.factor, face.members, count, face.step)
+    u, v = -g, terms.weights[j] if side > 0.0 else -terms.weights[j]
+    face.slopes[count], face.norms[count] = v, 1.0 / terms.scales[j]
+    face.low[count] = 0.0 if v > 0.0 > terms.lower[j] else terms.lower[j]
+    face.high[count] = 0.0 if v < 0.0 < terms.upper[j] else terms.upper[j]
     for i in range(uint64(count)):
-        u, v = u - vectors[_STEP, i] * vectors[_U, i], v - vectors[_STEP, i] * vectors[_V, i]
-    vectors[_U, count], vectors[_V, count] = u / factor[count, count], v / factor[count, count]
+        u, v = u - face.step[i] * face.u[i], v - face.step[i] * face.v[i]
+    face.u[count], face.v[count] = u / face.factor[count, count], v / face.factor[count, count]
 
 
 @borrowing_kernel
 def _multiplier(
-    form: int, level: float, square: float, face: Face, count: int, x: Floats, g: Floats, c: Floats
+    form: int, level: float, square: float, face: _Face, count: int, x: Floats, g: Floats, c: Floats
 ) -> float:
     """Return the lam at which the face's minimiser meets the level, or comes nearest to it."""
-    members, vectors, uu, uv, vv, norm = face[1], face[3], 0.0, 0.0, 0.0, 0.0
+    uu = uv = vv = norm = 0.0
     for i in range(uint64(count if form != LAM else 0)):
-        u, v, j = vectors[_U, i], vectors[_V, i], uint64(members[i])
+        u, v, j = face.u[i], face.v[i], uint64(face.members[i])
         uu, uv, vv = uu + u * u, uv + u * v, vv + v * v
-        norm, square = norm + vectors[_SLOPE, i] * x[j], square + x[j] * (g[j] - c[j])
+        norm, square = norm + face.slopes[i] * x[j], square + x[j] * (g[j] - c[j])
     if form == MISFIT:
         spare = level * level - square + uu
         return 0.0 if spare < 0.0 else (math.sqrt(spare / vv) if vv > 0.0 else 1e200)
@@ -86,33 +126,34 @@ def _multiplier(
 @borrowing_kernel
 def _solve(
     gram: Gram,
-    rows: Floats,
+    terms: Terms,
     form: int,
     level: float,
     square: float,
     c: Floats,
     x: Floats,
-    face: Face,
-    scratch: Floats,
+    g: Floats,
+    face: _Face,
+    exits: _Exits,
 ) -> tuple[int, int, float, float]:
     """Solve one signal from x. Return the outcome, the face's size, lam and the work."""
-    (entries, slots, damping), (factor, members, starts, vectors) = gram, face
-    flat, n, g, gates, count = entries.reshape(-1), x.size, scratch[2], scratch, int64(0)
-    u, v, step, target, weights = vectors[_U], vectors[_V], vectors[_STEP], vectors[1], rows[0]
+    entries, slots, damping = gram
+    factor, members, starts, u, v, step, target, slopes, lows, highs, norms = face
+    flat, n, count = entries.reshape(-1), x.size, int64(0)
     for j in range(n):
         g[j] = -c[j]
-        _open(rows, x, j, gates)
+        _open(terms, x, j, exits)
     for j in range(n):
         if x[j] != 0.0:
             if slots[j] < 0:
                 return j, count, 0.0, 0.0
             for k in range(uint64(n)):
                 g[k] += x[j] * entries[uint64(slots[j]), k]
-            if rows[1, j] < x[j] < rows[2, j] and rows[3, j] > 0.0:
+            if terms.lower[j] < x[j] < terms.upper[j] and terms.scales[j] > 0.0:
                 if count == members.size:
                     return FAILED, count, 0.0, 0.0
-                _enter(gram, rows, face, count, j, x[j], 0.0)
-                gates[0, j] = gates[1, j] = 0.0
+                _enter(gram, terms, face, count, j, x[j], 0.0)
+                exits.up_scales[j] = exits.down_scales[j] = 0.0
                 count += 1
     is_refined, is_stale, work, first = False, True, 0.0, 0.0
     floor = 1e200 if count == 0 and form in (NORM, MISFIT) else 0.0
@@ -128,40 +169,39 @@ def _solve(
         _backward(factor, count, target, step)
         length, blocking, reach = 1.0, int64(-1), 0.0
         for i in range(count):
-            slack = (vectors[_HIGH, i] if step[i] > 0.0 else vectors[_LOW, i]) - x[members[i]]
+            slack = (highs[i] if step[i] > 0.0 else lows[i]) - x[members[i]]
             if abs(slack) < length * abs(step[i]):
                 length, blocking = abs(slack / step[i]), i
         for i in range(count):
-            j, low, high = members[i], vectors[_LOW, i], vectors[_HIGH, i]
+            j, low, high = members[i], lows[i], highs[i]
             new = x[j] + length * step[i]
             new = (high if step[i] > 0.0 else low) if i == blocking else new
             x[j] = low if new < low else (high if new > high else new)
             step[i], u[i] = length * step[i], u[i] - length * target[i]
-            reach += abs(new) * vectors[_NORM, i]
+            reach += abs(new) * norms[i]
         combine(flat, None, starts[:count], starts, step[:count], g)
         work, is_stale = work + (count + 4.0) * (n + count), False
         if blocking >= 0:
             # A column that leaves as it entered was drawn in by rounding, and stays out.
             if length > 0.0 or blocking < count - 1:
-                _open(rows, x, members[blocking], gates)
-            _remove(factor, members, count, blocking, vectors)
+                _open(terms, x, members[blocking], exits)
+            _remove(factor, members, count, blocking, u, target)
             count -= 1
             for i in range(blocking, count):
-                starts[i] = starts[i + 1]
-                for row in range(_SLOPE, _NORM + 1):
-                    vectors[row, i] = vectors[row, i + 1]
+                starts[i], slopes[i], norms[i] = starts[i + 1], slopes[i + 1], norms[i + 1]
+                lows[i], highs[i] = lows[i + 1], highs[i + 1]
             for i in range(uint64(count)):
-                v[i] = vectors[_SLOPE, i]
+                v[i] = slopes[i]
             _forward(factor, count, v)
             continue
-        j, score = _steepest(g, lam, weights, gates)
-        if not score > 1e-14 * math.sqrt(square) + 2.0 * damping * reach + 1e-300:
+        j, score = _steepest(g, lam, exits)
+        if not score > SUM_ROUNDING * math.sqrt(square) + 2.0 * damping * reach + TINY:
             worst = 0.0
             for i in range(count):
-                excess = abs(g[members[i]] + lam * vectors[_SLOPE, i])
-                worst += excess > 1e-11 * abs(lam * vectors[_SLOPE, i])
+                excess = abs(g[members[i]] + lam * slopes[i])
+                worst += excess > 1e-11 * abs(lam * slopes[i])
             if lam > wanted:
-                floor = 0.1 * lam if lam > 1e-8 * first else 0.0
+                floor = 0.1 * lam if lam > HALF_DIGITS * first else 0.0
             elif is_refined or not worst:
                 return SOLVED, count, lam, work
             else:
@@ -169,25 +209,29 @@ def _solve(
         elif slots[j] < 0 or count == members.size:
             return j if slots[j] < 0 else FAILED, count, lam, work
         else:
-            ratio = _DESCENT * abs(g[j]) / weights[j]
+            ratio = _DESCENT * abs(g[j]) / terms.weights[j]
             first = ratio if floor == 1e200 else first
             floor = ratio if ratio < floor else floor
-            _enter(gram, rows, face, count, j, 1.0 if form == SUM else -g[j], g[j])
-            gates[0, j] = gates[1, j] = 0.0
+            side = 1.0 if form == SUM else x[j] if x[j] != 0.0 else -g[j]
+            _enter(gram, terms, face, count, j, side, g[j])
+            exits.up_scales[j] = exits.down_scales[j] = 0.0
             count, is_refined = count + 1, False
     return FAILED, count, 0.0, work
 
 
 @kernel
-def _new_face(size: int) -> Face:
-    places = np.empty((2, size), np.int64)
-    return np.empty((size, size)), places[0], places[1], np.empty((8, size))
+def _new_face(size: int) -> _Face:
+    (members, starts), room = np.empty((2, size), np.int64), np.empty((8, size))
+    u, v, step, target, slopes, low, high, norms = room
+    return _Face(
+        np.empty((size, size)), members, starts, u, v, step, target, slopes, low, high, norms
+    )
 
 
 @kernel
 def solve(
     gram: Gram,
-    rows: Floats,
+    terms: Terms,
     form: int,
     largest_face: int,
     chosen: Ints,
@@ -200,27 +244,26 @@ def solve(
 ) -> int:
     """Solve the chosen signals from their `xs`, and return how many before `WORK_LIMIT`.
 
-    The rows of `rows` are the weights, the bounds, and one over a column's norm, or 0 to keep it
-    out. `squares` and `products` are ``b @ b`` and ``A.T @ b``. If `tangents` has rows, they get
-    the direction in which x moves as lam falls, and x moves on to lam = 0.
+    `squares` and `products` are ``b @ b`` and ``A.T @ b``. If `tangents` has rows, they get the
+    direction in which x moves as lam falls, and x moves on to lam = 0.
     """
-    face, scratch, work = _new_face(largest_face), np.empty((3, xs.shape[1])), 0.0
-    factor, members, _, vectors = face
+    face, room, work = _new_face(largest_face), np.empty((5, xs.shape[1])), 0.0
+    g, exits = room[4], _Exits(room[0], room[1], room[2], room[3])
     for done in range(chosen.size):
         if work > WORK_LIMIT:
             return done
         k = chosen[done]
         x = xs[k]
         outcomes[k], count, lam, spent = _solve(
-            gram, rows, form, levels[k], squares[k], products[k], x, face, scratch
+            gram, terms, form, levels[k], squares[k], products[k], x, g, face, exits
         )
         work += spent
         if len(tangents) and outcomes[k] == SOLVED:
-            _backward(factor, count, vectors[_V], vectors[_STEP])
+            _backward(face.factor, count, face.v, face.step)
             for i in range(count):
-                j = members[i]
-                tangents[k, j] = vectors[_STEP, i]
-                new = x[j] + lam * vectors[_STEP, i]
+                j = face.members[i]
+                tangents[k, j] = face.step[i]
+                new = x[j] + lam * face.step[i]
                 x[j] = new if new * x[j] > 1e-4 * x[j] * x[j] else 0.0  # else it only served lam
     return chosen.size
 
@@ -228,7 +271,7 @@ def solve(
 @kernel
 def free_steps(
     gram: Gram,
-    rows: Floats,
+    terms: Terms,
     largest_face: int,
     is_free: Array,
     gradients: Floats,
@@ -236,13 +279,12 @@ def free_steps(
 ) -> None:
     """Write each signal's Newton step on the columns that are marked as free."""
     face = _new_face(largest_face)
-    factor, members, _, vectors = face
     for k in range(len(steps)):
         count = int64(0)
         for j in range(steps.shape[1]):
-            if is_free[k, j] and gram[1][j] >= 0 and count < largest_face:
-                _enter(gram, rows, face, count, j, 1.0, gradients[k, j])
+            if is_free[k, j] and gram.slots[j] >= 0 and count < largest_face:
+                _enter(gram, terms, face, count, j, 1.0, gradients[k, j])
                 count += 1
-        _backward(factor, count, vectors[_U], vectors[_STEP])
+        _backward(face.factor, count, face.u, face.step)
         for i in range(count):
-            steps[k, members[i]] = vectors[_STEP, i]
+            steps[k, face.members[i]] = face.step[i]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._tuning.rounding import SUM_ROUNDING
 from ..jit import Array, Floats, Ints, kernel
 from ..subset import swaps
 
@@ -22,12 +23,13 @@ def _pursue(
     while count < size:
         best, chosen = 0.0, -1
         for j in range(is_locked.size):
-            score = preference[j] * (1.0 if is_fixed else abs(table[-1, j]))
+            score = preference[j] * (1.0 if is_fixed else abs(table[swaps.SLOPES, j]))
             score = np.inf if is_locked[j] else score
-            if score > best and not is_member[j] and table[-2, j] > swaps.DEPENDENT:
+            if score > best and not is_member[j] and table[swaps.DISTANCES, j] > swaps.DEPENDENT:
                 best, chosen = score, j
         if chosen < 0 or (
-            best < np.inf and table[-1, chosen] ** 2 <= least_gain * table[-2, chosen]
+            best < np.inf
+            and table[swaps.SLOPES, chosen] ** 2 <= least_gain * table[swaps.DISTANCES, chosen]
         ):
             break
         gain += swaps.add(gram[chosen], table, members, count, chosen)
@@ -55,13 +57,13 @@ def solve(
     """
     n, formed = xs.shape[1], (gram, np.ones(len(gram), np.bool_), gram)
     for k in range(sizes.size):
-        size, x, rounding = sizes[k], xs[k], 1e-14 * squares[k]
+        size, x, rounding = sizes[k], xs[k], SUM_ROUNDING * squares[k]
         table, members = np.empty((size + 2, n)), np.empty(size + 1, np.int64)
         best, count, gain = (table, members), 0, -1.0
         for start in range(len(preferences) + 1):
             is_given, is_any = start == len(preferences), False
             for j in range(n):
-                table[-2, j], table[-1, j] = gram[j, j], products[k, j]
+                table[swaps.DISTANCES, j], table[swaps.SLOPES, j] = gram[j, j], products[k, j]
                 x[j] = abs(x[j])
                 is_any |= x[j] != 0.0
             if is_given and not is_any and start:
@@ -88,4 +90,4 @@ def solve(
         for j in range(n):
             x[j] = 0.0
         for i in range(count):
-            x[members[i]] = table[-1, members[i]]
+            x[members[i]] = table[swaps.SLOPES, members[i]]

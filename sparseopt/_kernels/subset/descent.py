@@ -4,51 +4,71 @@ Each move ranks the swaps on the Taylor model at the present fit, and refits the
 are in multiply-adds.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .. import losses
 from ..compressed import dot
-from ..jit import Array, Floats, Ints, kernel
+from ..jit import Array, Floats, Ints, copy, kernel
 from ..losses import Compiled
 from . import newton, swaps
-from .newton import Model
+from .newton import Model, Near
 
 _ROW = 80.0  # the cost of a loss on one row
 _MOST_KICKED = 5
 _DEPENDENT = 1e-9  # nearer to the members' span than this, `newton.fit` would refuse a column
-# The members, their coefficients, the predictions, and then the count, intercept and value.
-State = tuple[Ints, Floats, Floats, Floats]
+
+
+class State(NamedTuple):
+    """A fit. The last three have one entry each, so that kernels can change them."""
+
+    members: Ints
+    x: Floats
+    z: Floats
+    size: Ints
+    intercept: Floats
+    value: Floats
+
+
+class Rules(NamedTuple):
+    """What a search may do."""
+
+    size: int  # the most members
+    is_locked: Array
+    trials: int  # of a move, or 0 for all
+    least_gain: float
+
+
 Work = tuple[Floats, Floats, Floats, Floats]  # the tableau, scales, curvature and scaled columns
 
 
 @kernel
-def _tableau(
-    block: Floats,
-    state: State,
-    loss: Compiled,
-    model: Model,
-    work: Work,
-) -> None:
+def _tableau(block: Floats, state: State, loss: Compiled, model: Model, work: Work) -> None:
     """Fill the tableau of the Taylor model, in which column j is multiplied by ``scales[j]``."""
-    (members, x, z, numbers), (table, scales, curvature, whitened) = state, work
+    (members, x, z), (table, scales, curvature, whitened) = state[:3], work
     _, ridge, has_intercept, floor, _ = model
-    (p, m), count = block.shape, int(numbers[0])
+    (p, m), count = block.shape, state.size[0]
     slopes, secant, row = np.empty(m), np.empty(m), np.empty(p)
-    losses.evaluate(loss[0], loss[1], z, numbers[1], loss[2], loss[3], slopes, curvature, secant)
+    code, parameter, b, weights = loss
+    losses.evaluate(code, parameter, z, state.intercept[0], b, weights, slopes, curvature, secant)
     for i in range(m):
         curvature[i] = max(curvature[i], floor * secant[i])
     for j in range(p):
         scales[j] = 1.0
     swaps.standardise(block, curvature, ridge, has_intercept, scales, whitened)
     for j in range(p):
-        table[-2, j], table[-1, j] = scales[j] > 0.0, scales[j] * dot(slopes, block[j])
+        table[swaps.DISTANCES, j], table[swaps.SLOPES, j] = (
+            scales[j] > 0.0,
+            scales[j] * dot(slopes, block[j]),
+        )
     for i in range(count):
-        table[-1, members[i]] -= ridge[members[i]] * x[i] * scales[members[i]]
+        table[swaps.SLOPES, members[i]] -= ridge[members[i]] * x[i] * scales[members[i]]
     for i in range(count):
         swaps.products(whitened, members[i], row)
         swaps.add(row, table, members, i, members[i])
     for i in range(count):
-        table[-1, members[i]] += x[i] / scales[members[i]]
+        table[swaps.SLOPES, members[i]] += x[i] / scales[members[i]]
 
 
 @kernel
@@ -58,17 +78,17 @@ def _improve(
     loss: Compiled,
     model: Model,
     is_open: Array,
-    rules: tuple[int, Array, int, float],
+    rules: Rules,
     budget: float,
 ) -> tuple[float, bool]:
     """Make moves until no trial gains. Return the cost, and whether the last were all solved."""
-    (members, x, z, numbers), (size, is_locked, trials, least_gain) = state, rules
+    (members, x, z, sizes, intercept, value), (size, is_locked, trials, least_gain) = state, rules
     p, m = block.shape
     table, scales, curvature = np.zeros((size + 2, p)), np.empty(p), np.empty(m)
     whitened = np.empty((p, m))
     tried, start, image, cost = members.copy(), x.copy(), z.copy(), 0.0
     while cost < budget:
-        count, is_sure = int(numbers[0]), True
+        count, is_sure = sizes[0], True
         _tableau(block, state, loss, model, (table, scales, curvature, whitened))
         gains = np.empty((count + 1, p))
         swaps.gains(table, members, count, is_open, (size, is_locked, False, least_gain), gains)
@@ -92,8 +112,8 @@ def _improve(
             k = max(count, i + 1)
             for place in range(k):
                 start[place] *= scales[tried[place]]
-            near, cutoff = (z, numbers[1], curvature), numbers[2] - least_gain
-            outcome, shift, value, steps = newton.fit(
+            near, cutoff = Near(z, intercept[0], curvature), value[0] - least_gain
+            outcome, shift, lower, steps = newton.fit(
                 block, tried[:k], start[:k], image, loss, model, near, cutoff
             )
             cost += steps * m * (_ROW + k * (k + 8.0)) + 5e3
@@ -101,8 +121,8 @@ def _improve(
             if outcome == newton.SOLVED:
                 if i < count:
                     is_open[members[i]] = True
-                is_open[j], numbers[0], numbers[1], numbers[2] = False, k, shift, value
-                _assign((tried, start, image, numbers), state)
+                is_open[j], sizes[0], intercept[0], value[0] = False, k, shift, lower
+                _assign(State(tried, start, image, sizes, intercept, value), state)
                 break
         else:
             return cost, is_sure
@@ -123,37 +143,35 @@ def _take_best(gains: Floats) -> tuple[int, int]:
 
 @kernel
 def _assign(source: State, target: State) -> None:
-    for i in range(source[0].size):
-        target[0][i], target[1][i] = source[0][i], source[1][i]
-    for i in range(source[2].size):
-        target[2][i] = source[2][i]
-    for i in range(source[3].size):
-        target[3][i] = source[3][i]
+    for i in range(source.members.size):
+        target.members[i], target.x[i] = source.members[i], source.x[i]
+    copy(source.z, target.z)
+    target.size[0], target.intercept[0] = source.size[0], source.intercept[0]
+    target.value[0] = source.value[0]
 
 
 @kernel
 def search(
     block: Floats,
     state: State,
+    trial: State,
     loss: Compiled,
     model: Model,
     is_usable: Array,
-    rules: tuple[int, Array, int, float],
+    rules: Rules,
     budget: float,
     kick_budget: float,
     seed: int,
 ) -> tuple[float, bool]:
     """Descend from a fitted `state`, then spend `kick_budget` on forcing members out.
 
-    `rules` holds the most members, the columns that never move, the trials of a move or 0 for all,
-    and the least gain. Returns the cost, and whether no trial from the final `state` gains.
+    `trial` is room. Returns the cost, and whether no trial from the final `state` gains.
     """
-    trial = state[0].copy(), state[1].copy(), state[2].copy(), state[3].copy()
-    members, x, z, numbers = trial
+    (members, x, z, sizes, intercept, value), (_, _, _, weights) = trial, loss
     is_open, cost, limit, is_settled = is_usable.copy(), 0.0, np.inf, False
     while cost < limit:
         _assign(state, trial)
-        count, is_kick = int(numbers[0]), limit < np.inf
+        count, is_kick = sizes[0], limit < np.inf
         for j in range(is_open.size):
             is_open[j] = is_usable[j]
         for i in range(count):
@@ -162,25 +180,25 @@ def search(
         for _ in range(2 + (seed >> 8) % _MOST_KICKED if is_kick else 0):
             seed = (seed * 1103515245 + 12345) % 2**31
             i = (seed >> 8) % max(count, 1)
-            if count and not rules[1][members[i]]:
+            if count and not rules.is_locked[members[i]]:
                 count -= 1
                 members[i], x[i] = members[count], x[count]
-        near = state[2], numbers[1], loss[3]
-        outcome, numbers[1], numbers[2], steps = newton.fit(
+        near = Near(state.z, intercept[0], weights)
+        outcome, intercept[0], value[0], steps = newton.fit(
             block, members[:count], x[:count], z, loss, model, near, np.inf
         )
-        numbers[0], cost = count, cost + steps * z.size * (_ROW + count * (count + 8.0)) + 5e3
+        sizes[0], cost = count, cost + steps * z.size * (_ROW + count * (count + 8.0)) + 5e3
         if outcome == newton.SOLVED:
             # The kicked columns stay out until the others have settled.
             for turn in range(1 + is_kick):
-                for i in range(int(state[3][0]) * turn):
-                    is_open[state[0][i]] = True
-                for i in range(int(numbers[0])):
+                for i in range(state.size[0] * turn):
+                    is_open[state.members[i]] = True
+                for i in range(sizes[0]):
                     is_open[members[i]] = False
                 most = min(budget, limit + kick_budget - cost)
                 spent, is_sure = _improve(block, trial, loss, model, is_open, rules, most)
                 cost += spent
-            if not is_kick or numbers[2] < state[3][2] - rules[3]:
+            if not is_kick or value[0] < state.value[0] - rules.least_gain:
                 _assign(trial, state)
                 is_settled = is_sure
         if not is_kick:

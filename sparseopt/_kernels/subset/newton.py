@@ -1,18 +1,35 @@
 """Newton's method for a built-in loss on a few dense columns, with no penalty but the ridge."""
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
+from ..._tuning.rounding import FEW_ULPS, SUM_ROUNDING, TIE
 from .. import losses
+from ..cholesky import _append, _backward, _forward
 from ..compressed import dot
 from ..jit import Floats, Ints, kernel, summing_kernel
 
 SOLVED, CUT_OFF, UNSOLVED = range(3)
 _MAX_STEPS = 60
-# The offset, each column's ridge, whether there is an intercept, the first curvature floor, and the
-# least value to resolve.
-Model = tuple[Floats, Floats, bool, float, float]
+
+
+class Model(NamedTuple):
+    """What a fit needs beside the columns and the loss."""
+
+    offset: Floats
+    ridge: Floats
+    has_intercept: bool
+    curvature_floor: float  # of the first step
+    least_value: float  # to resolve
+
+
+class Near(NamedTuple):
+    """Another point, from which to guess the intercept."""
+
+    z: Floats
+    intercept: float
+    curvature: Floats
 
 
 @summing_kernel
@@ -34,14 +51,15 @@ def _fill_system(
     neg_gradient: Floats,
     scratch: Floats,
     system: Floats,
+    descent: Floats,
 ) -> None:
-    """Fill the lower triangle of the centred Hessian, and in a last row the negative gradient."""
+    """Fill the lower triangle of the centred Hessian, and the negative gradient."""
     for j in range(places.size):
         column, mean, slope = block[places[j]], means[j], 0.0
         for i in range(scratch.size):
             scratch[i] = weights[i] * (column[i] - mean)
             slope += neg_gradient[i] * (column[i] - mean)
-        system[-1, j] = slope
+        descent[j] = slope
         for p in range(0, j + 1, 2):  # two at a time, which loads `scratch` half as often
             q = min(p + 1, j)
             u, v, u_mean, v_mean = block[places[p]], block[places[q]], means[p], means[q]
@@ -53,23 +71,15 @@ def _fill_system(
 
 
 @kernel
-def _solve(system: Floats) -> float:
-    """Turn the last row into the Newton step. Return its decrement, or NaN if near singular."""
-    k, step = system.shape[1], system[-1]
-    for j in range(k):
-        row = system[j]
-        pivot = row[j] - dot(row[:j], row)
-        if not pivot > 1e-10 * row[j]:
+def _solve(system: Floats, factor: Floats, members: Ints, descent: Floats, step: Floats) -> float:
+    """Fill in the Newton step. Return its decrement, or NaN if the system is nearly singular."""
+    for j in range(step.size):
+        _append(system[j], 0.0, factor, members, j, step)
+        if not factor[j, j] * factor[j, j] > TIE * system[j, j]:
             return np.nan
-        row[j] = math.sqrt(pivot)
-        for below in range(j + 1, k + 1):
-            system[below, j] = (system[below, j] - dot(row[:j], system[below])) / row[j]
-    decrement = dot(step, step)
-    for j in range(k - 1, -1, -1):
-        step[j] /= system[j, j]
-        for before in range(j):
-            step[before] -= system[j, before] * step[j]
-    return decrement
+    _forward(factor, step.size, descent)
+    _backward(factor, step.size, descent, step)
+    return dot(descent, descent)
 
 
 @kernel
@@ -80,25 +90,25 @@ def fit(
     z: Floats,
     loss: losses.Compiled,
     model: Model,
-    near: tuple[Floats, float, Floats],
+    near: Near,
     cutoff: float,
 ) -> tuple[int, float, float, int]:
     """Minimise from x on the columns ``block[places]``, and leave x and its predictions z.
 
-    `near` has another point's z, intercept and curvature. Returns the outcome, the intercept, the
-    value and the steps.
+    Returns the outcome, the intercept, the value and the steps.
     """
     code, parameter, b, weights = loss
     offset, ridge, has_intercept, floor, least = model
     k, m = x.size, z.size
     slopes, curvature, secant, scratch = np.empty(m), np.empty(m), np.empty(m), np.empty(m)
-    system, means, last = np.empty((k + 1, k)), np.empty(k), np.empty(k)
+    system, factor, members = np.empty((k, k)), np.empty((k, k)), np.arange(k)
+    means, last, descent, step = np.empty(k), np.empty(k), np.empty(k), np.empty(k)
     _combine(block, places, x, offset, z)
     shift = mass = 0.0
     if has_intercept:
         for i in range(m):
-            shift, mass = shift + near[2][i] * (near[0][i] - z[i]), mass + near[2][i]
-        shift = near[1] + (shift / mass if mass > 0.0 else 0.0)
+            shift, mass = shift + near.curvature[i] * (near.z[i] - z[i]), mass + near.curvature[i]
+        shift = near.intercept + (shift / mass if mass > 0.0 else 0.0)
     before, decrement, t, last_shift, shift_step = np.inf, np.inf, 1.0, 0.0, 0.0
     for steps in range(_MAX_STEPS):
         value, magnitude = losses.evaluate(
@@ -106,7 +116,7 @@ def fit(
         )
         for j in range(k):
             value += 0.5 * ridge[places[j]] * x[j] * x[j]
-        if steps and not value <= before - 1e-4 * t * decrement + 1e-15 * magnitude < np.inf:
+        if steps and not value <= before - 1e-4 * t * decrement + FEW_ULPS * magnitude < np.inf:
             t, floor = 0.25 * t, min(1.0, 10.0 * floor)
         else:
             mass = slope = 0.0
@@ -116,23 +126,23 @@ def fit(
             shift_step = slope / mass if has_intercept else 0.0
             for j in range(k):
                 means[j] = dot(curvature, block[places[j]]) / mass if has_intercept else 0.0
-            _fill_system(block, places, means, curvature, slopes, scratch, system)
+            _fill_system(block, places, means, curvature, slopes, scratch, system, descent)
             for j in range(k):
                 system[j, j] += ridge[places[j]]
-                system[k, j] -= ridge[places[j]] * x[j]
+                descent[j] -= ridge[places[j]] * x[j]
                 last[j] = x[j]
-            decrement = _solve(system) + slope * shift_step
+            decrement = _solve(system, factor, members, descent, step) + slope * shift_step
             if not value + decrement < np.inf:
                 break
             # A parabola gains half of the decrement, and an exponential tail all of it.
             if floor < 0.01 and value - 2.0 * decrement > cutoff:
                 return CUT_OFF, shift, value, steps + 1
             before, last_shift, t, floor = value, shift, 1.0, 0.2 * floor
-            shift_step -= dot(means, system[k])
+            shift_step -= dot(means, step)
         for j in range(k):
-            x[j] = last[j] + t * system[k, j]
+            x[j] = last[j] + t * step[j]
         shift = last_shift + t * shift_step
         _combine(block, places, x, offset, z)
-        if decrement <= 1e-14 * max(before, least):
+        if decrement <= SUM_ROUNDING * max(before, least):
             return SOLVED if before < cutoff else CUT_OFF, shift, before, steps + 1
     return UNSOLVED, shift, before, steps + 1

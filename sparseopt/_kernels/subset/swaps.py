@@ -6,14 +6,15 @@ a tableau holds the parts of the swept matrix that a move needs:
 | row | in a member's column | in another column |
 |---|---|---|
 | i < count | minus the inverse of the members' block | its regression on member i |
-| -2 | the diagonal of the above | its squared distance from the members' span |
-| -1 | the coefficient | ``c - G @ x`` |
+| `DISTANCES` | the diagonal of the above | its squared distance from the members' span |
+| `SLOPES` | the coefficient | ``c - G @ x`` |
 
 A move costs O(count * columns). A gain is twice a fall of the model.
 """
 
 import numpy as np
 
+from ..._tuning.rounding import BACKWARD_ERROR, TIE
 from ..jit import Array, Floats, Ints, fused_kernel, kernel, summing_kernel
 
 # The most members, the columns that never move, whether x >= 0, and the least gain of a move.
@@ -21,11 +22,12 @@ Rules = tuple[int, Array, bool, float]
 # G, which of its rows are formed, and the columns, as rows, whose products give the others.
 Gram = tuple[Floats, Array, Floats]
 
+DISTANCES, SLOPES = -2, -1
 # A column nearer than this to the members' span, in squared distance, counts as inside it.
 DEPENDENT = 1e-11
 # Of such a distance. Left out, it would settle each tie for the most nearly dependent column.
-_ROUNDING = 1e-13
-_MOST_KICKED = 8  # here, since the disk cache would miss a change in another file
+_ROUNDING = BACKWARD_ERROR
+_MOST_KICKED = 8
 
 
 @summing_kernel
@@ -83,9 +85,9 @@ def _row(gram: Gram, j: int) -> Floats:
 @fused_kernel
 def _sweep(table: Floats, count: int, i: int, j: int) -> float:
     """Sweep column j, whose row is number i, in or out of the first `count` rows."""
-    row, diagonal, pivot = table[i], table[-2], table[-2, j]
-    gain, inverse = table[-1, j] ** 2 / pivot, 1.0 / pivot
-    for other in range(-1, count):
+    row, diagonal, pivot = table[i], table[DISTANCES], table[DISTANCES, j]
+    gain, inverse = table[SLOPES, j] ** 2 / pivot, 1.0 / pivot
+    for other in range(SLOPES, count):
         if other != i:
             target, factor = table[other], table[other, j] * inverse
             for c in range(row.size):
@@ -137,7 +139,7 @@ def _fill_gains(
 
     Return how many pass `level`.
     """
-    row, distances, slopes = table[i], table[-2], table[-1]
+    row, distances, slopes = table[i], table[DISTANCES], table[SLOPES]
     freed = -1.0 / distances[member] if member >= 0 else 0.0
     released, price = slopes[member] * freed, slopes[member] ** 2 * freed
     least, passing = 0.0 if nonneg else -np.inf, 0
@@ -180,7 +182,7 @@ def complete(
     `whiten` inverts a factor of the members' block, and `whitened` is its product with their rows
     of G. The coefficients are a correction to x, so that cancellation loses no small gradient.
     """
-    count, distances, slopes = len(whiten), table[-2], table[-1]
+    count, distances, slopes = len(whiten), table[DISTANCES], table[SLOPES]
     correction = np.zeros(count)
     for i in range(count):
         for place in range(count):
@@ -207,14 +209,17 @@ def predict(
 
     j takes place i. Returns its squared distance from the members that stay.
     """
-    slope, distance, released, share = table[-1, j], table[-2, j], 0.0, 0.0
+    slope, distance, released, share = table[SLOPES, j], table[DISTANCES, j], 0.0, 0.0
     if i < count:
-        released = -table[-1, members[i]] / table[-2, members[i]]
-        share = -table[i, j] / table[-2, members[i]]
+        released = -table[SLOPES, members[i]] / table[DISTANCES, members[i]]
+        share = -table[i, j] / table[DISTANCES, members[i]]
         slope, distance = slope + table[i, j] * released, distance + table[i, j] * share
     entry = slope / distance if distance > DEPENDENT else 0.0
     for place in range(count):
-        after[place], x[place] = members[place], table[-1, members[place]] - entry * table[place, j]
+        after[place], x[place] = (
+            members[place],
+            table[SLOPES, members[place]] - entry * table[place, j],
+        )
         if i < count:
             x[place] += table[place, members[i]] * (released - entry * share)
     after[i], x[i] = j, entry
@@ -243,7 +248,7 @@ def _descend(
             if _fill_gains(table, i, member, is_open, nonneg, best, scratch):
                 for j in range(scratch.size):
                     if scratch[j] > best:  # the margin settles ties by index, not by rounding
-                        best, leaving, entering = scratch[j] * (1.0 + 1e-10), i, j
+                        best, leaving, entering = scratch[j] * (1.0 + TIE), i, j
                 if i == count:
                     break
         if entering < 0:
@@ -256,7 +261,7 @@ def _descend(
         is_open[entering], count, moves = False, count + 1, moves + 1
         i = 0
         while nonneg and i < count:  # a column that turns negative leaves, and stays out
-            if table[-1, members[i]] < 0.0 and not is_locked[members[i]]:
+            if table[SLOPES, members[i]] < 0.0 and not is_locked[members[i]]:
                 total += _drop(table, members, count, i)
                 count, i = count - 1, -1
             i += 1

@@ -6,11 +6,12 @@ array with a row for each class. `rmatvec` is for residuals, which sum to 0 over
 
 import numpy as np
 
-from ..._kernels.coupled import class_columns
-from ..._kernels.jit import Array, Floats, Ints, read_only
+from ..._kernels.coupled.multinomial import level
+from ..._kernels.jit import Array, Floats, Ints
+from ..._kernels.newton.columns import Columns, as_columns
 from ..._tuning.matrices import DENSE_ENTRY
 from ..by_columns import ColumnMajor
-from ..interface import MAX_SCRATCH_BYTES, ColumnStats, Design
+from ..interface import ColumnStats, Design
 from ..lazy import lazy
 
 
@@ -31,7 +32,7 @@ class ByClass(Design):
         return self.matrix.matvecs(x.reshape(-1, self.count_of_classes).T.copy()).ravel()
 
     def rmatvec(self, r: Floats) -> Floats:
-        class_columns.level(self._complete, product := self.rmatvecs(r[None])[0])
+        level(self._complete, product := self.rmatvecs(r[None])[0])
         return product
 
     def rmatvecs(self, rs: Floats) -> Floats:
@@ -61,6 +62,8 @@ class ByClass(Design):
 
 class ClassColumns(Design):
     """Some columns of a `ByClass`."""
+
+    is_in_memory = True  # once they are used
 
     def __init__(self, whole: ByClass, chosen: Ints) -> None:
         self._whole, self._chosen, self.work = whole, chosen, whole.work
@@ -104,11 +107,6 @@ class ClassColumns(Design):
         ]
 
     @lazy
-    def _by_class(self) -> tuple[Array, Array | None, Ints, Ints, Ints, Ints]:
-        data, indices, starts, ends = self.block.axis
-        return data, indices, starts[self.sorting[0]], ends[self.sorting[0]], *self.sorting
-
-    @lazy
     def share(self) -> float:  # type: ignore[override]
         return self.block.share
 
@@ -116,26 +114,30 @@ class ClassColumns(Design):
     def pass_cost(self) -> float:  # type: ignore[override]
         return self.block.pass_cost + DENSE_ENTRY * self.shape[0]
 
-    def scaled(self, levels: Floats, factors: Floats) -> ColumnMajor:
-        """Return a copy of `block`, less its levels and times each class's row of `factors`."""
-        block, indices, ends = self.block, self.block.axis[1], self.block.lengths.cumsum()
-        values = np.empty(block.entries)
-        rows = np.empty(0, np.uint32) if indices is None else np.empty(values.size, indices.dtype)
-        class_columns.scaled_entries(*block.axis, levels, factors, self.classes, values, rows)
-        stored = read_only(values), None if indices is None else read_only(rows)
-        return ColumnMajor((*stored, ends - block.lengths, ends), block.shape[0], np.inf, self.work)
+    def packed(self, is_far: Array | None = None, row: int = 0) -> Columns:
+        distinct, places = self._distinct
+        if is_far is not None:
+            is_far = np.bincount(places, is_far) > 0.0
+        own = distinct.pack(is_far, row, None)
+        starts, ends, levels = own.starts[places], own.ends[places], own.levels[places]
+        packed = own._replace(starts=starts, ends=ends, classes=self.classes, levels=levels)
+        return as_columns(packed, distinct.shape[0])
 
     def matvec(self, x: Floats) -> Floats:
-        self.count()
-        out = np.zeros(self.shape[0])
-        class_columns.combine_by_class(*self._by_class, x, out.reshape(self.count_of_classes, -1))
-        return out
+        return self.matvecs(x[None])[0]
+
+    def matvecs(self, xs: Floats) -> Floats:
+        out = np.zeros((len(xs), self.count_of_classes, self.block.shape[0]))
+        for c, (own, block) in enumerate(self.members):
+            if own.size:
+                out[:, c] = block.matvecs(xs.take(own, axis=1))
+        return out.reshape(len(xs), -1)
 
     def rmatvec(self, r: Floats) -> Floats:
-        self.count()
         out = np.empty(self.shape[1])
-        class_columns.dots_by_class(*self._by_class, r.reshape(self.count_of_classes, -1), out)
-        class_columns.level(self.complete, out)
+        for (own, block), row in zip(self.members, r.reshape(len(self.members), -1), strict=True):
+            out[own] = block.rmatvec(row)
+        level(self.complete, out)
         return out
 
     def rmatvec_with_sizes(self, r: Floats, sums_to_zero: bool) -> tuple[Floats, Floats]:
@@ -159,6 +161,4 @@ class ClassColumns(Design):
     def gram_cost(self, known: int = 0) -> float:
         if not self.has_cheap_columns:  # what fetching them costs
             return self._distinct[0].gram_cost()
-        if self.block.entries > MAX_SCRATCH_BYTES // 2:
-            return np.inf
         return (1.0 + 1.0 / self.count_of_classes) * self.block.gram_cost(known)

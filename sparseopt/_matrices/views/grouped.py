@@ -12,6 +12,7 @@ import scipy.sparse
 
 from ..._kernels.jit import Array, Floats, Ints
 from ..._tuning.matrices import CALL, DENSE_ENTRY, SPARSE_ENTRY
+from ..._tuning.rounding import FEW_ULPS, SUM_ROUNDING
 from .. import intake
 from ..interface import MAX_SCRATCH_BYTES, ColumnStats, term_sizes
 from ..operator import Operator
@@ -53,7 +54,7 @@ class Grouped(Operator):
         return rows if self._q is None else rows - self._q @ (self._q.T @ rows)
 
     def column_stats(self, weights: Floats, v: Floats, centre: bool) -> ColumnStats:
-        centred_norms = np.maximum(self.squares, 1e-15 * self._whole_squares)
+        centred_norms = np.maximum(self.squares, FEW_ULPS * self._whole_squares)
         norms = np.sqrt([self._whole_squares, centred_norms]).repeat(self.width, axis=1)
         return ColumnStats(norms[0], norms[1], self.rmatvec(v))
 
@@ -114,7 +115,7 @@ class GroupedArray(Grouped):
         if self._q is not None:
             along = A.T @ self._q[:, 0]
             self.means, squares = along / np.linalg.norm(self._roots), squares - np.abs(along) ** 2
-        self._keep_squares(squares, 1e-14)
+        self._keep_squares(squares, SUM_ROUNDING)
         self.count()
         return A
 

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._kernels.jit import Floats, Ints, read_only
+from ..._kernels.jit import Array, Floats, Ints, read_only
+from ..._kernels.newton.columns import Packed
 from ..by_columns import ColumnMajor
 from ..interface import Block, ColumnStats, Design, Moments
 from ..memory import zero_square
@@ -97,10 +98,8 @@ class Scaled(Block):
         axis = values, None if indices is None else read_only(indices[at]), ends - lengths, ends
         return ColumnMajor(axis, self.shape[0], block.entries / (block.share or 1.0), self.work)
 
-    def dense_columns(self) -> tuple[Floats, Ints]:
-        (m, n), columns = self.shape, self.stored().dense_rows(0, self.shape[0])
-        assert columns is not None
-        return read_only(columns.reshape(-1)), m * np.arange(n)
+    def pack(self, is_far: Array | None, row: int, scales: Floats | None) -> Packed:
+        return self._matrix.pack(is_far, row, self.scales)
 
     def moments(self, weights: Floats) -> tuple[Floats, Floats]:
         means, squares = self._matrix.stored().moments(weights)
@@ -115,25 +114,6 @@ class Scaled(Block):
         unscaled = zero_square(len(gram))
         self._matrix.stored().fill_gram(weights, means * self.scales, known, unscaled)
         gram[known:] += unscaled[known:] / np.outer(self.scales[known:], self.scales)
-
-    def sweep(
-        self,
-        curvature: tuple[Floats, Floats, Floats],
-        order: Ints,
-        linear: Floats,
-        terms: Floats,
-        y: Floats,
-        image: Floats,
-    ) -> tuple[float, int]:
-        """Sweep in the data's units."""
-        (weights, means, diagonal), scales = curvature, self.scales
-        lam, lower, upper, units = terms
-        own_terms = np.array([lam * scales, lower / scales, upper / scales, units * scales])
-        start, slopes = y / scales, linear * scales
-        curvature, end = (weights, means * scales, diagonal * scales**2), start.copy()
-        outcome = self._matrix.stored().sweep(curvature, order, slopes, own_terms, end, image)
-        np.copyto(y, rescaled(end, scales, lower, upper), where=end != start)
-        return outcome
 
 
 def rescaled(x: Floats, scales: Floats, lower: Any, upper: Any) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._kernels.jit import Floats
 from ..._matrices.lazy import lazy
+from ..._tuning.rounding import BACKWARD_ERROR
 from ..objective import LinearModel, ModelPoint
 from ..penalties.separable import Penalty
 from .correction import Corrected
@@ -44,7 +45,9 @@ class BoxCertifier(Certifier):
         is_near = self._applies and self._largest_bound <= _REMOTE * np.abs(point.x).max()
         if is_near and (start := self._feasible_dual(point)):
             plain = absolute_gap(point, self.penalty, start)
-            if plain[0] <= wanted or not (self.may_correct or self._stationarity(point) <= 1e-13):
+            if plain[0] <= wanted or not (
+                self.may_correct or self._stationarity(point) <= BACKWARD_ERROR
+            ):
                 return plain
         return least(super()._gap(point, wanted), plain)
 

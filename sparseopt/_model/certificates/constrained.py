@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from ..._kernels.jit import Floats
+from ..._tuning.rounding import FEW_ULPS, HALF_ULP, SUM_ROUNDING
 from ..objective import LinearModel, ModelPoint
 from ..penalties.ball import Ball, WeightedNorm
 from ..penalties.separable import Penalty
@@ -33,7 +34,7 @@ from .gap import (
     stationarity,
 )
 
-_MISFIT_ROUNDING = 1e-14  # as a share of |b|
+_MISFIT_ROUNDING = SUM_ROUNDING  # as a share of |b|
 
 
 def _typical_penalty(model: LinearModel, norm: WeightedNorm) -> Penalty:
@@ -102,7 +103,7 @@ class BallCertifier(Certifier):
         self._typical = self._typical or _typical_penalty(point.model, self._ball.norm)
         gap, dual = self._present_gap(point, wanted, self._typical)
         if self._keep_best and point.value - gap < self._best[0]:
-            return max(point.value - self._best[0], 1e-16 * point.magnitude), self._best[1]
+            return max(point.value - self._best[0], HALF_ULP * point.magnitude), self._best[1]
         self._best = point.value - gap, dual
         return gap, dual
 
@@ -236,7 +237,7 @@ class DenoiseCertifier(Certifier):
         observed = model.loss.b - point.intercept - (0.0 if model.offset is None else model.offset)
         gain = float(start.neg_gradient @ observed) - self.sigma * length - start.leftover
         # Rounding in either term must not pass for proof.
-        gain -= 1e-15 * length * model.dual_norm(model.loss.weights * observed)
+        gain -= FEW_ULPS * length * model.dual_norm(model.loss.weights * observed)
         steepness = self.norm.dual(start.gradient)
         if steepness > 0.0 and gain > self.lower_bound * steepness:
             self.lower_bound = gain / steepness

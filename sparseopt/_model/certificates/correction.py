@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels import separable
 from ..._kernels.jit import Array, Floats, Ints
+from ..._kernels.penalties import separable
 from ..._matrices.interface import term_sizes
+from ..._tuning.rounding import BACKWARD_ERROR, HALF_DIGITS, TINY_ROOT
 from ..hessian import ModelHessian
 from ..losses.coupled import CoupledLoss
 from ..newton_system import solve_closely
@@ -22,7 +23,6 @@ from ..objective import LinearModel, ModelPoint
 from ..penalties.geometry import Face
 from ..penalties.separable import Penalty
 
-BACKWARD_ERROR = 1e-13
 _MAX_CORRECTIONS = 10
 _RAY_LENGTH = 10.0  # the greatest change of a prediction, in the step that shows a ray to the user
 
@@ -104,7 +104,7 @@ def face_multiplier(point: ModelPoint, normal: Floats, out_of_time: Callable[[],
     face = np.flatnonzero(point.x)
     if face.size == 0:
         return 0.0
-    own, hessian = normal[face], _hessian(point).restricted(face)
+    own, hessian = normal[face], correction_hessian(point).restricted(face)
     tangent = solve_closely(hessian, own, np.full(face.size, 1e-9 * np.abs(own).max()), out_of_time)
     return -float(tangent @ point.gradient[face]) / (float(tangent @ own) or math.inf)
 
@@ -119,7 +119,12 @@ def face_step(
     such a row in charge of the Hessian long after the objective has lost sight of it.
     """
     face, (slopes, low, high) = separable.face(_entered(point, penalty, slope), *penalty.arrays)
-    model, x, target, whole = point.model, point.x.copy(), -slopes - slope, _hessian(point)
+    model, x, target, whole = (
+        point.model,
+        point.x.copy(),
+        -slopes - slope,
+        correction_hessian(point),
+    )
     is_faded, sides = _faded_rows(point, whole)
     while True:
         neg_gradient, hessian = _without_rows(point, whole, is_faded)
@@ -147,7 +152,7 @@ def _faded_rows(point: ModelPoint, hessian: ModelHessian) -> tuple[Array, Floats
         point.flat_sides(1e-6),
     )
     sizes = np.abs(slopes) + hessian.weights
-    is_slight = (sizes > 0.0) & (sizes < 1e-8 * weights * sizes.sum() / weights.sum())
+    is_slight = (sizes > 0.0) & (sizes < HALF_DIGITS * weights * sizes.sum() / weights.sum())
     return is_slight | (sides != 0.0), np.where(sides != 0.0, sides, np.sign(slopes))
 
 
@@ -160,7 +165,7 @@ def _without_rows(
         return neg_gradient * ~is_faded, hessian.reweighted(hessian.weights * ~is_faded)
     z = point.z - 1e3 * (is_faded & (neg_gradient < 0.0))  # their exponentials become 0
     end = ModelPoint(model, point.x, z, *model.loss.profile(z, None, point.intercept))
-    return end.rows.neg_gradient, _hessian(end)
+    return end.rows.neg_gradient, correction_hessian(end)
 
 
 def _entered(point: ModelPoint, penalty: Penalty, slope: float) -> Floats:
@@ -170,7 +175,7 @@ def _entered(point: ModelPoint, penalty: Penalty, slope: float) -> Floats:
     ends = low[resting] - slope, high[resting] - slope
     found = _violations(point.model, x, point.rows.neg_gradient, point.gradient, resting, *ends)
     if (np.abs(found.excess) > found.allowed).any():
-        k = (np.abs(found.excess) / (found.allowed + 1e-150)).argmax()
+        k = (np.abs(found.excess) / (found.allowed + TINY_ROOT)).argmax()
         x[resting[k]] = np.nextafter(x[resting[k]], math.copysign(math.inf, -found.excess[k]))
     return x
 
@@ -212,7 +217,10 @@ def _into_intervals(
             # A violation that only a few rows feel is mended on those rows, clear of the rounding
             # that the other columns and the intercept would bring.
             moving = low == high if is_plain else wrong
-            chosen, hessian = columns[moving], _hessian(point, is_plain).restricted(columns[moving])
+            chosen, hessian = (
+                columns[moving],
+                correction_hessian(point, is_plain).restricted(columns[moving]),
+            )
             inverse = point.face_inverse(chosen) if point.face_inverse else None
             step = solve_closely(
                 hessian, -excess[moving], 0.3 * allowed[moving], out_of_time, inverse
@@ -230,7 +238,7 @@ def _into_intervals(
                     (change != 0.0) & (np.abs(neg_gradient) <= 1e-6 * np.abs(change).max())
                 ] = 0.0
         if _is_off_centre(model, neg_gradient):
-            neg_gradient = _hessian(point).balanced(neg_gradient)
+            neg_gradient = correction_hessian(point).balanced(neg_gradient)
         if model.loss.can_recede:  # nor may rounding take a faded row out of the dual domain
             is_faded = np.abs(neg_gradient) <= 1e-20 * np.abs(neg_gradient).max()
             is_flipped = np.sign(neg_gradient) != np.sign(point.rows.neg_gradient)
@@ -271,7 +279,8 @@ def _violations(
     return _Violations(nearest, g - nearest, allowed, is_plain)
 
 
-def _hessian(point: ModelPoint, with_intercept: bool = True) -> ModelHessian:
+def correction_hessian(point: ModelPoint, with_intercept: bool = True) -> ModelHessian:
+    """Return the Hessian in which a residual is corrected."""
     model = point.model
     hessian = model.hessian(point, 1e-6 if math.isfinite(model.loss.dual_bound) else 0.0)
     if with_intercept or not hessian.is_diagonal:

@@ -8,13 +8,14 @@ import numpy as np
 
 from ..._kernels.jit import Floats
 from ..._matrices.interface import term_sizes
+from ..._tuning.rounding import FEW_ULPS, HALF_ULP, SOLVE_ROUNDING
 from ..objective import LinearModel, ModelPoint
 from ..penalties.separable import Penalty
 from ..ridge import Ridge
 from .correction import Corrected, NoMinimiserError, correct, correct_on_face, face_step
 
 # A computed gradient is off by about this times the norms of its column and of the residual.
-PRODUCT_ROUNDING = 1e-16
+PRODUCT_ROUNDING = HALF_ULP
 
 
 class Certificate(NamedTuple):
@@ -106,11 +107,11 @@ class Certifier:
             return end if gain > least_gain * max(point.magnitude, end.magnitude) else None
 
         for t in (1.0, 0.25, 0.03, 0.001):
-            if end := reached(t, 1e-15):
+            if end := reached(t, FEW_ULPS):
                 return end
         z = point.z + model.loss.spread(point.intercept)
         t = model.loss.step_to_hinge(z, model.matrix.matvec(y - x))
-        return reached(t, -1e-15) if t < 1.0 else None
+        return reached(t, -FEW_ULPS) if t < 1.0 else None
 
 
 def blur_bound(model: LinearModel, xs: Floats, norms: Floats, curvature: Floats) -> Floats:
@@ -150,13 +151,18 @@ def confirmed(
     return remeasured(point, penalty, residual, tol, slope)
 
 
+def typical_slopes(model: LinearModel, residual_scale: float) -> float:
+    """Return about the sum of the sizes of the rows' slopes at x = 0."""
+    total = float(np.abs(model.origin.rows.neg_gradient).sum())
+    return total + residual_scale * float(model.loss.weights.sum()) ** 0.5
+
+
 def remeasured(
     point: ModelPoint, penalty: Penalty, residual: float, tol: float, slope: float = 0.0
 ) -> float:
     """Return a stationarity, or the worst violation against its own terms if that is greater."""
     model, rows = point.model, point.rows
-    total = np.abs(model.origin.rows.neg_gradient).sum()
-    total += point.residual_scale * model.loss.weights.sum() ** 0.5
+    total = typical_slopes(model, point.residual_scale)
     curvature = np.maximum(rows.curvature, 0.0)
     total *= not point.is_dwarfed  # or a heavy row would be all of its column's terms
     curvature *= total / (float(curvature.sum()) or 1.0)
@@ -174,7 +180,7 @@ def remeasured(
     if sides.any():
         sizes += np.maximum(np.sign((g - high)[columns]) * block.rmatvec(sides * curvature), 0.0)
     sizes += np.abs(model.ridge.gradient(point.x)[columns]) + abs(slope)
-    # On faded rows that share never falls. A bound still limits what the entry can gain.
+    # On saturated rows the relative violation does not decrease, but a bound limits the gain.
     room = np.where(g > high, point.x - penalty.lower, penalty.upper - point.x)[columns]
     with np.errstate(all="ignore"):
         reach = np.sqrt(excess[columns] * room / max(rows.total, 0.0))
@@ -202,7 +208,7 @@ def dual_start(
         return Corrected(point.x, point.rows.neg_gradient, point.loss_gradient, 0.0)
     total = point.rows.total  # far from the optimum a correction is costly, however loose tol is
     worthwhile = max(
-        min(100.0 * wanted_gap, 1e-4 * max(total, point.model.value_floor)), 1e-12 * total
+        min(100.0 * wanted_gap, 1e-4 * max(total, point.model.value_floor)), SOLVE_ROUNDING * total
     )
     return _without_ridge(correct(point, penalty, worthwhile, out_of_time), point.model.ridge)
 
@@ -233,7 +239,7 @@ def absolute_gap(point: ModelPoint, penalty: Penalty, start: Corrected | None) -
     divisor, gap = penalty.dual_gap(
         point.x, start.gradient, model.column_stats.norms, noise, model.ridge.weights, divisor
     )
-    if divisor == math.inf or (model.linear is not None and divisor > 1.0 + 1e-12):
+    if divisor == math.inf or (model.linear is not None and divisor > 1.0 + SOLVE_ROUNDING):
         return NO_GAP  # shrinking would leave the linear term as it is
     theta /= divisor
     return gap + start.leftover + loss.fenchel_gap(point.z, point.intercept, theta), theta

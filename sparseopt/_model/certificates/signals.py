@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._kernels import separable
 from ..._kernels.jit import Array, Floats
+from ..._kernels.penalties import separable
 from ..._matrices.lazy import lazy
+from ..._tuning.rounding import BACKWARD_ERROR, FEW_ULPS, HALF_DIGITS, SOLVE_ROUNDING, TINY_ROOT
 from ..dictionary import Dictionary, Fit, Signals
 from ..penalties.separable import Penalty
 from .constrained import row_discounts
-from .correction import BACKWARD_ERROR
 from .gap import PRODUCT_ROUNDING
 
 # The rounding of a sum through the Gram matrix, over the size of its terms.
-_GRAM_ROUNDING = 1e-15
+_GRAM_ROUNDING = FEW_ULPS
 
 
 class Proofs(NamedTuple):
@@ -83,7 +83,7 @@ class SignalCertifier:
         gradients = self._whole_gradients(fit)
         excess = gradients - gradients.min(axis=1, keepdims=True)
         gaps = np.einsum("ij,ij->i", excess, fit.xs)
-        units = self._stats.centred_norms + self._stats.centred_norms.min() + 1e-150
+        units = self._stats.centred_norms + self._stats.centred_norms.min() + TINY_ROOT
         violations = (excess * (fit.xs > 0.0) / units).max(axis=1)
         start = self._duals(signals, fit, gradients, False)
         gaps += self._noises(fit, start) * (fit.xs @ self._stats.norms) * (fit.residuals is None)
@@ -103,7 +103,7 @@ class SignalCertifier:
         lengths = misfits if self._ridge else np.sqrt(start.squares)
         scales, steepest = np.sqrt(signals.squares), self._dual_norms(fit, start)
         gains = start.overlaps - sigmas * lengths - _GRAM_ROUNDING * fit.reaches**2
-        gains -= start.leftovers + 1e-15 * lengths * scales
+        gains -= start.leftovers + FEW_ULPS * lengths * scales
         gaps = np.where(sizes > 0.0, np.maximum(1.0 - gains / (steepest * sizes), 0.0), 0.0)
         units = sigmas
         if not sigmas.all():
@@ -120,10 +120,10 @@ class SignalCertifier:
     def subsets(self, signals: Signals, fit: Fit) -> Proofs:
         """Measure how well each support is fitted."""
         rates = np.abs(self._whole_gradients(fit)) * (fit.xs != 0.0)
-        violations = (rates / np.maximum(self._stats.centred_norms, 1e-150)).max(axis=1)
+        violations = (rates / np.maximum(self._stats.centred_norms, TINY_ROOT)).max(axis=1)
         fields = {"objective": fit.values} | self._common(signals, fit, violations)
-        is_exact = fit.values <= 1e-12 * self._dictionary.scales(signals, fit, fit.values)
-        is_blurred = (fit.values < 1e-8 * signals.squares) & ~is_exact
+        is_exact = fit.values <= SOLVE_ROUNDING * self._dictionary.scales(signals, fit, fit.values)
+        is_blurred = (fit.values < HALF_DIGITS * signals.squares) & ~is_exact
         return Proofs(
             np.where(is_blurred, np.inf, fields["stationarity"]), fields, lambda: fit.xs[:, :0]
         )
@@ -174,8 +174,8 @@ class SignalCertifier:
     def _shares(self, fit: Fit, start: _Duals, lams: Floats) -> Floats:
         ones, (norms, centred_norms, _) = np.ones(lams.size), self._stats
         return separable.certificate_shares(
-            fit.xs, start.gradients, lams, ones, self._ridge * ones[:, None], *self._unit.arrays,
-            centred_norms, norms, self._noises(fit, start),
+            fit.xs, start.gradients, start.gradients, lams, ones, self._ridge * ones[:, None],
+            *self._unit.arrays, centred_norms, norms, self._noises(fit, start),
         )  # fmt: skip
 
     def _violations(self, fit: Fit, lams: Floats) -> Floats:

@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from ..._kernels.coupled import cox
 from ..._kernels.jit import Array, Floats
-from ..._kernels.paths import cox as paths
+from ..._kernels.newton.column_loss import ColumnLoss, Curvature
+from ..._kernels.newton.cox import CoxCurvature, CoxOnColumns
 from ..._matrices.interface import Design
 from ..._matrices.validation import as_labels, as_real_array, distinct_labels
 from ..._results.public import public
-from ..._tuning.matrices import COX_ROW, TILE_ENTRIES
-from ..._tuning.newton import COX_COSTS
+from ..._tuning.matrices import COX_ROW, DENSE_MULTIPLY_ADD, TILE_ENTRIES
+from ..._tuning.rounding import BACKWARD_ERROR, FEW_ULPS
 from ..coupled_hessian import CoupledHessian
 from ..ridge import Ridge
 from .coupled import CoupledLoss
@@ -103,41 +104,45 @@ def _stratum_codes(strata: Any, m: int) -> Array:
     return distinct_labels(labels.reshape(-1), "strata")[1]
 
 
+def _gram_cost(matrix: Design, known: int) -> float:
+    """Each column's image under W is dense."""
+    m, n = matrix.shape
+    return matrix.gram_cost(known) + m * (n - known) * (COX_ROW + 0.3 * DENSE_MULTIPLY_ADD * n)
+
+
 class CoxHessian(CoupledHessian):
     """W is a weighted sum of squared contrasts. `weights` bound it from above."""
 
     def __init__(
-        self, forest: cox.Forest, state: Floats, matrix: Design, ridge: Ridge, floor: float
+        self, forest: cox.Forest, state: cox.State, matrix: Design, ridge: Ridge, floor: float
     ) -> None:
-        self._forest, self._shares, weights = forest, state[3:5], state[5]
-        self._bends = bends = state[1, : forest[0].size]
+        self._forest, self._state = forest, state
         if floor > 0.0:
-            self._bends = np.maximum(bends, floor * state[2, : bends.size])
-            weights = weights + cox.spread(forest, self._shares, 2.0 * (self._bends - bends), 1.0)
-        super().__init__(matrix, weights, ridge, centre=True)
+            self._state = cox.new_state(state.bounds.size)
+            cox.floored(forest, state, floor, self._state)
+        super().__init__(matrix, self._state.bounds, ridge, centre=True)
+
+    def packed(self) -> Curvature:
+        curvature = CoxCurvature(self.matrix.packed(), self._forest, self._state)
+        curvature.adopt()
+        return curvature
 
     def image_of(self, u: Floats) -> Floats:
         return self._images(u[None].copy())[0]
 
     def _images(self, us: Floats) -> Floats:
         self.matrix.work.cost += COX_ROW * us.size
-        cox.products(self._forest, self._shares, self._bends, us)
+        for u in us:
+            cox.multiply(self._forest, self._state, u)
         return us
 
     def intercept_step(self, u: Floats) -> float:
         return 0.0
 
-    def sweep(self, order: Any, linear: Floats, terms: Floats, y: Floats, image: Floats) -> Any:
-        before = image.copy()
-        outcome = super().sweep(order, linear, terms, y, image)
-        image[:] = before + self.image_of(self._unweighted(image - before))
-        return outcome
-
     @property
     def gram_cost(self) -> float:
-        (m, n), known = self.matrix.shape, 0 if self._known is None else self._known[1].size
-        plain = super().gram_cost
-        return plain and 2.0 * plain + COX_ROW * m * (n - known)
+        known = 0 if self._known is None else self._known[1].size
+        return 0.0 if self.has_gram else _gram_cost(self.matrix, known)
 
     def _fill_gram(self, known: int, rows: Floats) -> None:
         block, (m, n) = self.matrix.stored(), self.matrix.shape
@@ -154,7 +159,7 @@ class CoxHessian(CoupledHessian):
 class CoxLoss(CoupledLoss):
     """Survival times. A model with this loss is centred, since a shift of z changes nothing."""
 
-    kernel_costs = COX_COSTS
+    has_kernels = True
 
     def __init__(self, settings: Cox, b: Floats, weights: Floats) -> None:
         self.b, self.weights, (time, event) = b, weights, b.T
@@ -165,20 +170,20 @@ class CoxLoss(CoupledLoss):
                 "Include rows whose event was seen, coded as 1."
             )
         self.forest = _forest(time, observed, weights, settings)
-        has_events = self.forest[2] > 0
-        terms, events = self.forest[2][has_events], self.forest[3][has_events]
+        has_events = self.forest.terms > 0
+        terms, events = self.forest.terms[has_events], self.forest.events[has_events]
         # The mean of log(k / terms) over k = 1, ..., terms.
         ties = np.log(np.arange(1, terms.max() + 1)).cumsum()[terms - 1] / terms - np.log(terms)
         self.least_value = float(events @ (np.log(events) + ties))
 
-    def _state(self, z: Floats) -> tuple[float, float, Floats]:
-        state = np.empty((6, z.size))
+    def _state(self, z: Floats) -> tuple[float, float, cox.State]:
+        state = cox.new_state(z.size)
         return *cox.evaluate(self.forest, z, state, np.empty((2, 2 * z.size + 1))), state
 
     def evaluate(self, z: Floats, shift: float) -> RowValues:
         total, magnitude, state = self._state(z)
         hessian = partial(CoxHessian, self.forest, state)
-        return RowValues(total, magnitude, state[0], state[5], state[5], hessian)
+        return RowValues(total, magnitude, state.neg_gradient, state.bounds, state.bounds, hessian)
 
     def fenchel_gap(self, z: Floats, shift: float, theta: Floats) -> float:
         """Bound it without the conjugate, for a theta near a multiple of minus the gradient.
@@ -187,26 +192,29 @@ class CoxLoss(CoupledLoss):
         chord to its value at 0, which is the loss's infimum.
         """
         (total, _, state), theta = self._state(z), theta * self.weights
-        slopes, bends = state[0], state[1, : self.forest[0].size]
-        sizes, best = 1e-13 * (np.abs(slopes) + np.abs(theta)), math.inf
-        is_tied = self.forest[4] != np.arange(z.size)
-        sizes += 1e-15 * self.forest[6] * is_tied  # their slopes are differences
+        slopes = state.neg_gradient
+        sizes, best = BACKWARD_ERROR * (np.abs(slopes) + np.abs(theta)), math.inf
+        is_tied = self.forest.blocks != np.arange(z.size)
+        sizes += FEW_ULPS * self.forest.observed * is_tied  # their slopes are differences
         for scale in (1.0, float(slopes @ slopes) / (float(slopes @ theta) or math.inf)):
             excess = slopes - scale * theta
             excess[np.abs(excess) <= 0.1 * sizes] = 0.0
             if scale >= 1.0 and best == math.inf:
-                gap = cox.perturbation_gap(self.forest, state[3:5], bends, excess, sizes)
+                gap = cox.perturbation_gap(self.forest, state, excess, sizes)
                 best = gap / scale + (1.0 - 1.0 / scale) * total
         return best if theta.any() else total
 
     def gains_along(self, u: Floats) -> Floats:
         return cox.gains(self.forest, u)
 
-    def kernel_model(self, matrix: Design, offset: Floats, has_intercept: bool) -> Any:
-        (m, n), columns = matrix.shape, matrix.stored().dense_columns()
-        return paths.Model(
-            self.forest, offset, *columns, np.empty((2, 2 * m + 1)), np.empty((n, m))
-        )
+    def packed(
+        self, matrix: Design, is_far: Array, offset: Floats, has_intercept: bool
+    ) -> ColumnLoss:
+        columns = matrix.packed(is_far, int(self.weights.argmax()))
+        return CoxOnColumns(columns, self.forest, offset)
+
+    def gram_cost(self, matrix: Design) -> float:
+        return _gram_cost(matrix, 0)
 
 
 def _forest(time: Floats, observed: Floats, weights: Floats, settings: Cox) -> cox.Forest:
@@ -232,4 +240,4 @@ def _forest(time: Floats, observed: Floats, weights: Floats, settings: Cox) -> c
     events[ends] = np.add.reduceat(observed[rows], starts)
     blocks = np.arange(m)
     blocks[rows] = left[ends].repeat(lengths)
-    return left, right, terms, events, blocks, weights, observed
+    return cox.Forest(left, right, terms, events, blocks, weights, observed)

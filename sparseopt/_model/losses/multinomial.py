@@ -6,15 +6,16 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..._kernels.coupled import class_columns, multinomial
-from ..._kernels.jit import Floats, Ints
-from ..._kernels.paths import multinomial as paths
+from ..._kernels.coupled import multinomial
+from ..._kernels.gram import symmetrise
+from ..._kernels.jit import Array, Floats, Ints
+from ..._kernels.newton.classes import ClassCurvature, ClassesOnColumns
+from ..._kernels.newton.column_loss import ColumnLoss
 from ..._matrices.interface import Design
 from ..._matrices.lazy import lazy
 from ..._matrices.views.by_class import ClassColumns
 from ..._results.public import public
 from ..._tuning.matrices import CLASS_ENTRY
-from ..._tuning.newton import CLASS_COSTS
 from ..coupled_hessian import CoupledHessian
 from ..ridge import Ridge
 from .coupled import CoupledLoss
@@ -49,7 +50,7 @@ class MultinomialHessian(CoupledHessian):
         self,
         loss: "MultinomialLoss",
         p: Floats,
-        rows: Floats,
+        misses: multinomial.Misses,
         matrix: Design,
         ridge: Ridge,
         floor: float,
@@ -57,14 +58,14 @@ class MultinomialHessian(CoupledHessian):
         self._given, self._p, weights = loss.given, p, np.empty(p.size)
         if floor > 0.0:
             self._p = np.empty(p.shape)
-            multinomial.floored(self._given, p, rows, floor, self._p)
+            multinomial.floored(self._given, p, misses, floor, self._p)
         multinomial.variances(self._given, self._p, weights.reshape(p.shape))
         super().__init__(matrix, weights, ridge, loss.has_intercept)
 
     @lazy
     def _links(self) -> Floats:
         links = np.empty((len(self._p), len(self._p)))
-        multinomial.link(self._given[1], self._p, links)
+        multinomial.link(self._given.weights, self._p, links)
         return links
 
     def _profiled(self, u: Floats) -> tuple[Floats, Floats]:
@@ -108,7 +109,7 @@ class MultinomialHessian(CoupledHessian):
             complete = complete[
                 np.broadcast_to(self.ridge.weights, rhs.size)[complete[:, 0]] == 0.0
             ]
-        class_columns.level(complete, rhs := rhs.copy())
+        multinomial.level(complete, rhs := rhs.copy())
         return rhs
 
     def _classes(self) -> Any:
@@ -133,64 +134,43 @@ class MultinomialHessian(CoupledHessian):
     def _common(self) -> Floats:
         return np.zeros(self.matrix.shape[1])
 
-    def sweep(
-        self, order: Ints, linear: Floats, terms: Floats, y: Floats, image: Floats
-    ) -> tuple[float, int]:
-        block, shape = self._columns.block, self._p.shape
-        hessian = self._given, self._p, self.weights.reshape(shape), self._total > 0.0
-        curvature, linear = (self._centres, self.diagonal), linear + self.ridge.gradient(y)
-        classes, rows = self._columns.classes, image.reshape(shape)
-        worst, changes = class_columns.sweep_by_class(
-            *block.axis, hessian, curvature, classes, order, linear, terms, y, rows
+    def packed(self) -> ClassCurvature:
+        curvature = ClassCurvature(
+            self._columns.packed(), self._given, self._p, self._has_intercept
         )
-        block.count_sweep()
-        self.matrix.work.cost += 0.2 * CLASS_ENTRY * shape[0] * image.size
-        image[:] = self.balanced(image)
-        return worst, changes
+        curvature.adopt()
+        return curvature
+
+    def carried_over(self, matrix: Design, kept: Ints) -> Any:
+        return self._like(matrix, self.ridge)  # the block is formed as a whole
 
     def _fill_gram(self, known: int, rows: Floats) -> None:
-        columns, p, weights = self._columns, self._p, self._given[1]
-        n, classes = self.matrix.shape[1], columns.classes
-        # With intercepts a column's level is immaterial, and would only cost digits.
-        is_full = columns.block.lengths == weights.size
-        levels, gram = self._centres * is_full, np.zeros((n, n))
-        scaled = columns.scaled(levels, p)
-        scaled.fill_gram(weights, np.zeros(n), known, gram)
-        np.negative(gram[known:], out=rows)
-        for own, members, curvatures in self._classes():
-            old = int(own.searchsorted(known))
-            if old < own.size:
-                block = np.zeros((own.size, own.size))
-                members.fill_gram(curvatures, levels[own], old, block)
-                rows[np.ix_(own[old:] - known, own)] = block[old:]
-        if self._total:
-            mixed = -np.ascontiguousarray(scaled.rmatvecs(weights * p).T)
-            mixed[np.arange(n), classes] = 0.0
-            mixed[np.arange(n), classes] = -mixed.sum(axis=1)
-            solved = mixed.copy()
-            multinomial.solve_links(self._links, multinomial.least_damping(self._links), solved)
-            rows -= solved[known:] @ mixed.T
+        self.matrix.work.cost += self.matrix.gram_cost()
+        self.matrix.count()
+        self.packed().extend_gram(np.arange(len(rows)), 0, rows)
+        symmetrise(rows)
 
 
 class MultinomialLoss(CoupledLoss):
     """Classes 0 to `count` - 1. Predictions are flat, one class after another."""
 
-    kernel_costs = CLASS_COSTS
+    has_kernels = True
 
     def __init__(self, labels: Ints, count: int, weights: Floats, has_intercept: bool) -> None:
-        self.given, self.has_intercept = (labels, weights), has_intercept
+        self.given, self.has_intercept = multinomial.Labels(labels, weights), has_intercept
         self.b, self.weights = labels.astype(np.float64), np.tile(weights, count)
         self.intercepts, self._shape = count, (count, labels.size)
         self._own = labels, np.arange(labels.size)  # each row's prediction for its own class
 
-    def _values(self, sums: tuple[float, float], p: Floats, slopes: Floats, rows: Floats) -> Any:
+    def _values(self, sums: tuple[float, float], p: Floats, slopes: Floats, misses: Any) -> Any:
         curvature = np.empty(p.size)
         multinomial.variances(self.given, p, curvature.reshape(p.shape))
-        hessian = partial(MultinomialHessian, self, p, rows)
+        hessian = partial(MultinomialHessian, self, p, misses)
         return RowValues(*sums, slopes.reshape(-1), curvature, curvature, hessian)
 
-    def _outputs(self) -> tuple[Floats, Floats, Floats]:
-        return np.empty(self._shape), np.empty(self._shape), np.empty((3, self._shape[1]))
+    def _outputs(self) -> tuple[Floats, Floats, multinomial.Misses]:
+        misses = multinomial.Misses(*np.empty((3, self._shape[1])))
+        return np.empty(self._shape), np.empty(self._shape), misses
 
     def evaluate(self, z: Floats, shift: Any) -> RowValues:
         shifts, out = np.zeros(self.intercepts) + shift, self._outputs()
@@ -208,19 +188,19 @@ class MultinomialLoss(CoupledLoss):
         else:
             shifts = np.log(np.bincount(labels, weights)) - np.median(rows[:, weights > 0.0], 1)
         shifts -= shifts.mean()
-        p, slopes, scratch = self._outputs()
+        p, slopes, misses = self._outputs()
         links = np.empty((self.intercepts, self.intercepts))
         sums = multinomial.evaluate_profiled(
-            self.given, rows, shifts, 1e-7, p, slopes, links, scratch
+            self.given, rows, shifts, 1e-7, p, slopes, links, misses
         )
-        return shifts, self._values(sums, p, slopes, scratch)
+        return shifts, self._values(sums, p, slopes, misses)
 
     def spread(self, intercept: Any) -> Any:
         return np.repeat(intercept, self._shape[1]) if np.ndim(intercept) else intercept
 
     def fenchel_gap(self, z: Floats, shift: Any, theta: Floats) -> float:
         shifts, duals = np.zeros(self.intercepts) + shift, theta.reshape(self._shape)
-        leftover = np.abs(duals @ self.given[1]) @ np.abs(shifts)  # of the sums' rounding
+        leftover = np.abs(duals @ self.given.weights) @ np.abs(shifts)  # of the sums' rounding
         return multinomial.gap(self.given, z.reshape(self._shape), shifts, duals) + float(leftover)
 
     def completed(self, neg_gradient: Floats) -> Floats:
@@ -233,9 +213,10 @@ class MultinomialLoss(CoupledLoss):
         rows = u.reshape(self._shape)
         return (rows[self._own] - rows).reshape(-1)
 
-    def kernel_model(self, matrix: Design, offset: Floats, has_intercept: bool) -> Any:
+    def packed(
+        self, matrix: Design, is_far: Array, offset: Floats, has_intercept: bool
+    ) -> ColumnLoss:
         assert isinstance(matrix, ClassColumns)
-        (data, starts), (order, bounds) = matrix.block.dense_columns(), matrix.sorting
-        columns = data, starts, matrix.classes, starts[order], order, bounds, matrix.complete
-        mixed = np.empty((starts.size, self.intercepts))
-        return paths.Model(self.given, has_intercept, offset, *columns, mixed)
+        columns = matrix.packed(is_far, int(self.given.weights.argmax()))
+        curvature = ClassCurvature(columns, self.given, np.zeros(self._shape), has_intercept)
+        return ClassesOnColumns(curvature, matrix.sorting, matrix.complete, offset)

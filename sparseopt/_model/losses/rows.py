@@ -9,9 +9,9 @@ import numpy as np
 
 from ..._kernels import losses
 from ..._kernels.jit import Array, Floats
-from ..._kernels.paths import rows as paths
+from ..._kernels.newton.column_loss import ColumnLoss
+from ..._kernels.newton.rows import RowsOnColumns
 from ..._matrices.interface import Design
-from ..._tuning.newton import ROW_COSTS
 from .named import AnyLoss, Loss, NamedLoss
 from .tangents import gap_bounds
 
@@ -39,7 +39,7 @@ class RowLoss(ABC):
     is_quadratic = False
     is_coupled = False
     intercepts = 1  # each for as many consecutive predictions
-    kernel_costs: tuple[float, float, float] | None = None  # if there is a `kernel_model`
+    has_kernels = False  # it can be `packed`
     has_dual = True
     may_lack_gap = False  # its dual is only bounded, and a solve may have to end on stationarity
     can_recede = False  # it may fall for ever along a ray
@@ -50,14 +50,20 @@ class RowLoss(ABC):
         """What kernels need to evaluate this loss, unless it is the user's own."""
         return None
 
-    def kernel_model(self, matrix: Design, offset: Floats, has_intercept: bool) -> Any:
-        """Return what `_kernels.paths.glm` takes for this loss on some columns in memory."""
+    def packed(
+        self, matrix: Design, is_far: Array, offset: Floats, has_intercept: bool
+    ) -> ColumnLoss:
+        """Return this loss on some columns in memory, of which some are far from centred."""
         assert self.compiled is not None
-        if matrix.is_dense:
-            data, starts = matrix.stored().dense_columns()
-            return paths.Model(self.compiled, has_intercept, offset, data, starts, starts, None)
-        data, indices, starts, ends = matrix.stored().by_columns().axis
-        return paths.Model(self.compiled, has_intercept, offset, data, starts, ends, indices)
+        columns = matrix.packed(is_far, int(self.weights.argmax()))
+        loss = RowsOnColumns(columns, self.compiled, offset, has_intercept)
+        if math.isfinite(self.dual_bound):
+            loss.expected = np.empty(offset.size)
+        return loss
+
+    def gram_cost(self, matrix: Design) -> float:
+        """Return the cost of the Hessian's Gram block."""
+        return matrix.gram_cost()
 
     @abstractmethod
     def evaluate(self, z: Floats, shift: float) -> RowValues:
@@ -106,7 +112,7 @@ class BuiltInLoss(RowLoss):
 
     settings: ClassVar[type[NamedLoss]]
     kernels: ClassVar[tuple[Callable[..., None], Callable[..., float]]]
-    kernel_costs = ROW_COSTS
+    has_kernels = True
     parameter = 0.0  # for the kernels
     takes_labels = False  # b need not hold numbers
     is_analytic = False  # a few nodes interpolate the derivative over a short range

@@ -15,8 +15,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._kernels.jit import Floats
+from ..._tuning.rounding import FEW_ULPS
 
-_ROUNDING = 1e-15  # of theta, which has been through the sample weights and back
+_ROUNDING = FEW_ULPS  # of theta, which has been through the sample weights and back
 _TRIALS = 12
 
 

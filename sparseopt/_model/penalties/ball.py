@@ -6,9 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from ..._kernels import projection, separable
 from ..._kernels.jit import Floats, Ints
+from ..._kernels.penalties import projection, separable
 from ..._matrices.lazy import lazy
+from ..._tuning.rounding import FEW_ULPS
 from .geometry import Face, Geometry
 from .partition import Partition
 from .separable import NONNEGATIVE, Penalty
@@ -79,7 +80,7 @@ class WeightedNorm:
     def threshold(self, v: Floats, radius: float, guess: float = 0.0) -> float:
         """Return the least t >= 0 at which soft-thresholding v by t * weights gives that norm."""
         if radius == 0.0:
-            return self.dual(-v) * (1.0 + 1e-15)
+            return self.dual(-v) * (1.0 + FEW_ULPS)
         if guess == 0.0 and v.size >= 8 * _SAMPLE:
             sample = np.arange(0, v.size, v.size // _SAMPLE | 1)
             guess = self.restricted(sample).threshold(v[sample], radius * sample.size / v.size)

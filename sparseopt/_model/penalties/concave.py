@@ -9,10 +9,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ..._kernels.jit import Floats, Ints
-from ..._kernels.paths import concave
+from ..._kernels.penalties import concave
 from ..._results.public import public
 from ..objective import LinearModel
-from ..ridge import NO_RIDGE
 from .boxed import BoxedNorm
 from .separable import Penalty
 
@@ -94,8 +93,7 @@ class Curvatures:
         """Return the diagonal, which is right at least in these columns."""
         if (new := columns[~self._is_known[columns]]).size:
             model = self._model
-            hessian = model.hessian(model.origin)
-            hessian.ridge = NO_RIDGE
+            hessian = model.hessian(model.origin).without_ridge()
             if math.isfinite(model.loss.dual_bound):  # at x = 0 every row may be an outlier
                 hessian = hessian.reweighted(model.loss.weights)
             if hessian.is_diagonal:
@@ -115,12 +113,9 @@ class ConcavePenalty(Penalty):
     curvatures: Callable[[Ints], Floats] = field(kw_only=True)
 
     def tangent(self, x: Floats) -> Penalty:
-        """Return the weighted l1 penalty that, but for a constant, touches this from above at x."""
-        rows, lam = self.rows.copy(), np.empty(x.size)
+        lam = np.empty(x.size)
         concave.slopes(x, self.lam, self.curvatures(x.nonzero()[0]), self.shape, lam)
-        if rows.size:
-            rows[0] = lam
-        return Penalty(lam, self.lower, self.upper, rows=rows)
+        return Penalty(lam, self.lower, self.upper, units=self.units)
 
     def on_working_set(self, columns: Ints, norms: Floats, residual_scale: float) -> Self:
         own = self.curvatures(columns)[columns]

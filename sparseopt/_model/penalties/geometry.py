@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._kernels import lbfgs, separable
+from ..._kernels import lbfgs
 from ..._kernels.jit import Floats, Ints
+from ..._kernels.penalties import separable
 
 
 @dataclass(eq=False, slots=True)

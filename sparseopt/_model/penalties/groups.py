@@ -10,9 +10,10 @@ from typing import Self
 
 import numpy as np
 
-from ..._kernels import groups as kernels
 from ..._kernels.jit import Floats, Ints
+from ..._kernels.penalties import groups as kernels
 from ..._matrices.lazy import lazy
+from ..._tuning.rounding import TINY_ROOT
 from .ball import WeightedNorm
 from .partition import Partition
 from .separable import Penalty
@@ -65,7 +66,7 @@ class GroupPenalty(Penalty):
     def terms(self) -> kernels.Terms:
         """This penalty as kernels take it."""
         groups = self.groups
-        return groups.starts, groups.members, groups.shares, self.lams, self.nonneg
+        return kernels.Terms(groups.starts, groups.members, groups.shares, self.lams, self.nonneg)
 
     def on_working_set(self, columns: Ints, norms: Floats, residual_scale: float) -> Self:
         penalty = super().on_working_set(columns, norms, residual_scale)
@@ -93,7 +94,7 @@ class GroupPenalty(Penalty):
         rates = self.rates(x, gradient, _ONE)
         on_face = (kernels.lengths(x, self.terms) > 0.0) | (self.lams == 0.0)
         found = np.flatnonzero(on_face | (rates > (-reach * self.lams if reach else 0.0)))
-        scores = rates / np.maximum(self.groups.greatest(norms), 1e-150)
+        scores = rates / np.maximum(self.groups.greatest(norms), TINY_ROOT)
         return found, np.where(on_face, math.inf, scores)[found], int(np.count_nonzero(on_face))
 
     def minorant(self, x: Floats, gradient: Floats) -> Penalty:
@@ -125,7 +126,7 @@ class GroupNorm(WeightedNorm):
         return kernels.dual_norm(gradient, self.unit.terms, _ONE[:0])
 
     def unblocked(self, gradients: Floats) -> Floats:
-        """Give each entry the pull that its whole group feels."""
+        """Replace each entry by its group's screening score."""
         rows = np.ascontiguousarray(gradients).reshape(-1, gradients.shape[-1])
         return kernels.as_l1(rows, self.unit.terms).reshape(gradients.shape)
 

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from ..._kernels import projection, separable
 from ..._kernels.jit import Floats, Ints
+from ..._kernels.penalties import projection, separable
+from ..._tuning.rounding import HALF_DIGITS, SUM_ROUNDING
 from .geometry import Face, Geometry
 from .separable import NONNEGATIVE, Penalty
 
@@ -88,7 +89,7 @@ class SimplexRegion(Geometry):
 
     def advance(self, x: Floats, face: Face, direction: Floats, t: float) -> tuple[Floats, float]:
         end, t = face.advance(x, direction, t)
-        return (self.rescaled(end) if abs(end.sum() / self.total - 1.0) > 1e-14 else end), t
+        return (self.rescaled(end) if abs(end.sum() / self.total - 1.0) > SUM_ROUNDING else end), t
 
 
 class SimplexPenalty(Penalty):
@@ -100,7 +101,7 @@ class SimplexPenalty(Penalty):
 
     def violation(self, x: Floats, gradient: Floats, units: Floats) -> float:
         k = self.pivot(x, units)
-        rounding = 1e-8 * abs(gradient[k])
+        rounding = HALF_DIGITS * abs(gradient[k])
         return super().violation(x, gradient - gradient[k], units + (units[k] + rounding))
 
     def candidates(

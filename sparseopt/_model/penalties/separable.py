@@ -6,10 +6,14 @@ from typing import Self
 
 import numpy as np
 
-from ..._kernels import projection, separable
 from ..._kernels.jit import Floats, Ints
+from ..._kernels.penalties import projection, separable
+from ..._tuning.rounding import TINY
 from ..smooth import Point
 from .partition import Partition
+
+# Below this share of its column's gradient at x = 0, a lam is lost in that gradient's rounding.
+NEGLIGIBLE_LAM = 1e-11
 
 
 @dataclass(frozen=True)
@@ -23,8 +27,8 @@ class Penalty:
     lower: Floats
     upper: Floats
     groups: Partition | None = None
-    # On a working set: lam, lower, upper, and the violation that would make the gap about 1.
-    rows: Floats = field(default_factory=partial(np.empty, (4, 0)))
+    # On a working set: the violation of each entry that would make the gap about 1.
+    units: Floats = field(default_factory=partial(np.empty, 0))
 
     @property
     def arrays(self) -> tuple[Floats, Floats, Floats]:
@@ -39,10 +43,15 @@ class Penalty:
         return Penalty(lam, lower, upper)
 
     def on_working_set(self, columns: Ints, norms: Floats, residual_scale: float) -> Self:
-        """Return the penalty of some columns, with its `rows`."""
-        rows = np.empty((4, columns.size))
-        separable.working_rows(columns, *self.arrays, norms, residual_scale, rows)
-        return replace(self, lam=rows[0], lower=rows[1], upper=rows[2], rows=rows)
+        """Return the penalty of some columns, with its `units`."""
+        own, natural = self.restricted(columns), norms[columns] * residual_scale + TINY
+        is_unit = (NEGLIGIBLE_LAM * natural < own.lam) & (own.lam < np.inf)
+        units = np.where(is_unit, own.lam, natural)
+        return replace(self, lam=own.lam, lower=own.lower, upper=own.upper, units=units)
+
+    def tangent(self, x: Floats) -> "Penalty":
+        """Return a convex penalty that, but for a constant, touches this one from above at x."""
+        return self
 
     def value(self, x: Floats) -> float:
         """Return the penalty at a feasible x."""
@@ -74,8 +83,8 @@ class Penalty:
         return separable.worst_violation(x, gradient, self.lam, self.lower, self.upper, units)
 
     def relative_violation(self, point: Point) -> float:
-        """Return `violation` in the units of `rows`."""
-        return self.violation(point.x, point.gradient, self.rows[3])
+        """Return `violation` in the `units`."""
+        return self.violation(point.x, point.gradient, self.units)
 
     def candidates(
         self, x: Floats, gradient: Floats, norms: Floats, reach: float

@@ -18,6 +18,7 @@ from ..._model.penalties.regions import PenaltyGeometry
 from ..._model.penalties.separable import Penalty
 from ..._results.result import Status
 from ..._tuning.first_order import NEWTON_WAIT
+from ..._tuning.rounding import HALF_DIGITS, SOLVE_ROUNDING, SUM_ROUNDING
 from ..line_search import armijo
 from ..loop import iterate
 from ..monitor import Monitor
@@ -125,7 +126,7 @@ class Descent:
             better = self._search(newton, newton.newton_step)
             better = better or self._search(newton, newton.gradient_step)
             before, after = (p.value + self._geometry.value(p.x) for p in (point, better or point))
-            if before - after <= 1e-14 * abs(before):  # the values refute the promised gain
+            if before - after <= SUM_ROUNDING * abs(before):  # the values refute the promised gain
                 newton.stationarity = newton.length
         if newton.stationarity <= tol:
             is_news, self._passed = point is not self._passed, point
@@ -150,7 +151,7 @@ class Descent:
     def _is_misled(self, point: FunctionPoint, end: FunctionPoint) -> bool:
         """Steps too short to change the value are judged by the gradient, which may be wrong."""
         gain = point.value - end.value - self._geometry.change(point.x, end.x)
-        self._crawls = self._crawls + 1 if gain <= 1e-12 * point.magnitude else 0
+        self._crawls = self._crawls + 1 if gain <= SOLVE_ROUNDING * point.magnitude else 0
         if self._crawls % 8 == 4:
             self._wait = 0
         return self._crawls == 8 and self.certifier.newton_at(point).gradient_disagrees()
@@ -207,7 +208,7 @@ class Descent:
         if not self._change(point, origin) < 0.0:
             return None
         # A maximum or a saddle at 0 would hold the iterates for good.
-        nearby = self._function.at(1e-8 * point.x)
+        nearby = self._function.at(HALF_DIGITS * point.x)
         return origin if self._change(origin, nearby) >= 0.0 else None
 
 

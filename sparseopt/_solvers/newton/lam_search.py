@@ -5,22 +5,28 @@ Each round thus solves the constrained problem on a working set in a few warm-st
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._kernels.jit import Floats
+from ..._kernels.newton import driver
+from ..._kernels.newton.driver import Goals
+from ..._kernels.newton.parts import Step, Tally
 from ..._model.certificates.gap import Certifier
+from ..._model.faces import FaceSystem
 from ..._model.objective import ModelPoint
 from ..._model.penalties.ball import WeightedNorm
 from ..._model.penalties.separable import Penalty
 from ..._tuning import newton as tuned
+from ..._tuning.rounding import BACKWARD_ERROR, SOLVE_ROUNDING
 from .active_set import ActiveSet
-from .face_newton import FaceNewton
-from .face_step import FaceSystem
+from .engine import Engine
+from .python_parts import PointLoss
 from .targets import Bracket, Target
 
-_MAX_UPDATES = 60  # of lam, or of the quadratic model, in one round
+_MAX_UPDATES = 60  # of lam, in one round
 
 
 class Tangent(NamedTuple):
@@ -49,7 +55,7 @@ class Tangent(NamedTuple):
         error = float(self.system.slopes @ (self.moved(fall) - self.x - step))
         if abs(error) <= abs(fall) * self.growth:
             return 0.0
-        share = (1.0 + 1e-12) * float(self.system.max_steps(step).min())
+        share = (1.0 + SOLVE_ROUNDING) * float(self.system.max_steps(step).min())
         return share * fall if share < 1.0 else 0.0
 
 
@@ -60,12 +66,59 @@ class _Round(NamedTuple):
     is_complete: bool  # the working set holds every violator
 
 
+class _OnBall:
+    """The ball as the Newton driver's penalty and inner solver.
+
+    Its violation is the last step's share of the round's gain.
+    """
+
+    softness, value, ridge_value = math.inf, 0.0, 0.0
+
+    def __init__(
+        self,
+        norm: WeightedNorm,
+        loss: PointLoss,
+        minimise_model: Callable[[bool], tuple[Floats, float, bool]],
+    ) -> None:
+        self._norm, self._loss, self._minimise_model = norm, loss, minimise_model
+        self._first = self._last = loss.point
+        self._is_last = False
+
+    def measure(self, x: Floats, gradient: Floats) -> None:
+        point, last, self._last = self._loss.point, self._last, self._loss.point
+        whole = self._first.value - point.value
+        self.violation = 1.0
+        if point is not self._first:
+            self.violation = (
+                0.0 if self._is_last or whole <= 0.0 else (last.value - point.value) / whole
+            )
+
+    def solve(self, x: Floats, _: Any, step: Step) -> None:
+        step.y[:], lam, self._is_last = self._minimise_model(not step.may_reweight)
+        # Along the boundary, the Lagrangian is f without the rounding of the norm.
+        size, *others = map(self._norm.value, (step.y, x, 0.5 * (x + step.y)))  # a chord may cut
+        is_along = all(abs(size - other) <= BACKWARD_ERROR * size for other in others)
+        self.change = self._norm.times(lam if is_along else 0.0).change
+
+    def ridge_change(self, x: Floats, y: Floats) -> float:
+        return 0.0  # the loss has the ridge
+
+    def renewal_cost(self) -> float:
+        return -1.0
+
+    def at_level(self, level: float) -> None:
+        """It has no level."""
+
+    def forget(self) -> None:
+        """It keeps nothing."""
+
+
 class LamSearch:
     """Takes the rounds."""
 
     def __init__(
         self,
-        step: FaceNewton,
+        engine: Engine,
         least_size: int,
         norm: WeightedNorm,
         target: Target,
@@ -73,7 +126,8 @@ class LamSearch:
         tol: float,
     ) -> None:
         self._norm, self._target, self._certify, self._tol = norm, target, certify, tol
-        self._step, self._set = step, ActiveSet(step, least_size)
+        self._engine, self._set = engine, ActiveSet(engine, least_size)
+        self._curvature_floor = 0.25
         self._lam = self._aim = math.inf  # the present lam, and where the last tangent pointed
 
     def improve(self, point: ModelPoint) -> ModelPoint | None:
@@ -107,34 +161,29 @@ class LamSearch:
 
     def _newton(self, point: ModelPoint, lam: float, this: _Round) -> tuple[ModelPoint, None]:
         """Run `_search` on quadratic models of the loss. Each step stays feasible and descends."""
-        gains: list[float] = []
-        for _ in range(_MAX_UPDATES):
-            hessian = self._step.hessian(point)
-            self._step.refresh()
-            surrogate = point.surrogate(hessian)
-            y = self._search(self._step.anchored(surrogate), lam, this, point)[0].x
-            # Along the boundary, the Lagrangian is f without the rounding of the norm.
-            lam, size = self._lam, this.norm.value(y)
-            sizes = map(this.norm.value, (point.x, 0.5 * (point.x + y)))  # a chord may cut inside
-            is_along = all(abs(size - other) <= 1e-13 * size for other in sizes)
-            found = self._step.search(point, hessian, y, this.norm.times(lam if is_along else 0.0))
-            if found is None and this.norm.groups and this.rough > 1e-12 and not gains:
-                this = this._replace(rough=1e-3 * this.rough)  # the point was closer than y is
-                continue
-            if found is None:
-                if lam > this.floor or this.floor == 0.0 or gains:
-                    break
-                # The model wants a smaller norm than the point has.
-                this, gains = this._replace(floor=1e-3 * this.floor), [0.0]
-                continue
-            gains.append(point.value - found[0].value)
-            point = found[0]
+        engine, goals = self._engine, Goals(this.rough)
+        loss = PointLoss(point, None, Tally(), engine.out_of_time)
+
+        def minimise_model(is_retry: bool) -> tuple[Floats, float, bool]:
+            nonlocal lam, this
+            if is_retry:  # the point was closer than the model's solution, or has too large a norm
+                floor = 1e-3 * this.floor if lam <= this.floor else this.floor
+                this = this._replace(rough=1e-3 * this.rough, floor=floor)
+            engine.refresh()
+            surrogate = loss.point.surrogate(loss.hessian)
+            y = self._search(engine.anchored(surrogate), lam, this, loss.point)[0].x
             # A step that takes a whole pass also yields the whole gradient, so it is a round.
-            is_round = surrogate.model.matrix is not point.model.matrix
-            if is_round or gains[-1] <= this.rough * sum(gains) or self._step.out_of_time():
-                break
-        self._step.refresh()
-        return self._feasible(point, point.x, this), None
+            lam = self._lam
+            return y, lam, surrogate.model.matrix is not point.model.matrix
+
+        run = driver.Run(np.ones(1), point.x.size, loss.intercepts.size, goals)
+        run.curvature_floor, run.stale_hessian_cost = self._curvature_floor, math.inf
+        ball: Any = _OnBall(this.norm, loss, minimise_model)
+        run.pause = np.finfo(float).max
+        driver.follow(loss, ball, ball, run)  # type: ignore[arg-type]
+        self._curvature_floor = run.curvature_floor
+        engine.refresh()
+        return self._feasible(loss.point, loss.x, this), None
 
     def _search(
         self, point: ModelPoint, lam: float, this: _Round, real: ModelPoint | None = None
@@ -151,8 +200,8 @@ class LamSearch:
             final = min(target.goal(each, lam, self._tol) for each in (point, real or point))
             penalty = self._set.restricted(self._norm.bounded(lam, target.radius), misfit)
             rough = max(this.rough, final)
-            point = self._set.solve(point, penalty, final, rough, lambda *_: True)
-            is_exact = self._step.is_exact
+            point = self._engine.minimise(point, penalty, Goals(final, rough=rough))
+            is_exact = self._engine.is_exact
             for _ in range(_MAX_UPDATES):  # an inexact solution may keep entries that belong at 0
                 slack = target.slack(point, this.norm)
                 is_at_floor = slack > 0.0 and lam <= this.floor
@@ -161,7 +210,7 @@ class LamSearch:
                 fall = self._fall(point, tangent, slack)
                 if tangent is None or is_exact or is_at_floor or abs(fall) >= lam:
                     break
-                if not (kink := tangent.fall_to_kink(fall)) or self._step.out_of_time():
+                if not (kink := tangent.fall_to_kink(fall)) or self._engine.out_of_time():
                     break
                 point, lam = point.model.at(tangent.moved(kink), near=point), lam - kink
             self._lam, self._aim, x = lam, lam - fall, point.x
@@ -174,7 +223,7 @@ class LamSearch:
             if tangent and abs(fall) <= trusted * lam and (not is_exact or tangent.stays(fall)):
                 x, self._lam = tangent.moved(fall), lam - fall
                 break
-            if slack == 0.0 or self._step.out_of_time():
+            if slack == 0.0 or self._engine.out_of_time():
                 break
             if bracket.is_within(enough):  # the norm jumps here, or the tangent misleads
                 x, self._aim = bracket.interpolated(), lam
@@ -187,7 +236,7 @@ class LamSearch:
     def _tangent(
         self, point: ModelPoint, unit: Penalty, lam: float, is_sketch: bool
     ) -> Tangent | None:
-        system = self._step.system(point, unit, lam, is_sketch)
+        system = self._engine.system(point, unit, lam, is_sketch)
         if not system.slopes.any():
             return None
         direction = system.solve(system.slopes)

@@ -16,18 +16,17 @@ import numpy as np
 
 from ..._kernels import batches
 from ..._kernels.jit import Array, Floats, Ints
-from ..._model.certificates.path_segment import PathSegment
+from ..._model.certificates.path_segment import Beyond, PathSegment
 from ..._model.objective import ModelPoint
 from ..._model.penalties.ball import WeightedNorm
 from ..._model.penalties.separable import Penalty
 from ..._model.ridge import Ridge
 from ..._results.result import Progress, Status
 from ..._tuning import newton as tuned
+from ..._tuning.rounding import BACKWARD_ERROR, SOLVE_ROUNDING, USUAL_TOL
 from ..monitor import Monitor
-from .face_newton import FaceNewton
+from .engine import Engine
 from .segment_solver import SegmentSolver, Solution
-
-_BATCH_ENTRIES = 2**24
 
 
 class Solved(NamedTuple):
@@ -46,12 +45,10 @@ class Certified(NamedTuple):
 
 
 class PathFollower:
-    """Solves in segments if it is given their `step`, and any other point alone by `solve`.
+    """Solves in segments if it is given an `engine`, and any other point alone by `solve`.
 
     Each point has a further ridge, `ridge_rate` times its lam.
     """
-
-    _segments = SegmentSolver
 
     def __init__(
         self,
@@ -59,12 +56,14 @@ class PathFollower:
         norm: WeightedNorm,
         ridge_rate: Ridge,
         solve: Callable[[ModelPoint, Penalty, Monitor[ModelPoint]], Status],
-        step: FaceNewton | None,
+        engine: Engine | None,
         whole: Monitor[ModelPoint],
     ) -> None:
         self._model, self._norm, self._whole = start.model, norm, whole
         self._solve, self._ridge_rate = solve, ridge_rate
-        self._solver = self._segments(step, norm, whole.tol) if step else None
+        self._solver = (
+            SegmentSolver(engine, norm.times(1.0), ridge_rate, whole.tol) if engine else None
+        )
         self._weights = norm.weights + np.zeros(start.x.size)
         self._point, self._lam = start, np.inf  # where the next solve starts, and for which lam
         self._past: list[Solution] = []
@@ -83,10 +82,9 @@ class PathFollower:
         self, lams: Floats, lam_max: float, has_minimisers: bool = True
     ) -> Iterator[Solved | Certified]:
         """Yield the outcomes in the order of `lams`."""
-        if self._solver:
-            self._solver.may_forecast = has_minimisers
-        done, usable = 0, np.count_nonzero(lams > 1e-12 * lam_max) if lam_max else 0
-        self._least_empty = (1.0 - 1e-13) * lam_max
+        self._has_minimisers, has_range = has_minimisers, bool(lam_max or self._ridge_rate)
+        done, usable = 0, np.count_nonzero(lams > SOLVE_ROUNDING * lam_max) * has_range
+        self._least_empty = (1.0 - BACKWARD_ERROR) * lam_max
         while done < lams.size:
             if plan := self._next_segment(min(lam_max, self._lam), lams[done:usable]):
                 done += yield from self._segment(*plan)
@@ -96,15 +94,14 @@ class PathFollower:
 
     def _next_segment(self, lam: float, lams: Floats) -> tuple[Ints, Floats] | None:
         """Return the columns and the lams to solve together, unless the next is better alone."""
-        matrix, whole, (m, n) = self._model.matrix, self._whole, self._model.matrix.shape
+        matrix, whole, n = self._model.matrix, self._whole, self._point.x.size
         is_over = self._is_stopped or whole.out_of_time() or whole.limits.max_iter == 0
         if not self._solver or is_over or self._misses > 1 or lams.size < 2:
             return None
-        # Where a product is a pass over distributed data, one batch takes all.
-        lams = lams[: max(_BATCH_ENTRIES // max(m, n), 1) if matrix.has_cheap_products else None]
+        lams = lams[: (limit := matrix.batch_limit())]
         if self._takes_all():
             return np.arange(n), lams
-        is_long = matrix.pass_cost < tuned.SMALL_PASS or not matrix.has_cheap_products
+        is_long = matrix.pass_cost < tuned.SMALL_PASS or limit is None
         longest, deepest = tuned.LONG_SEGMENT if is_long else tuned.SEGMENT
         lams = lams[: np.count_nonzero(lams[:longest] > deepest * lam)]
         return self._plan(lam, lams) if lams.size > 1 and lams[-1] < lam else None
@@ -127,24 +124,21 @@ class PathFollower:
         assert solver is not None
         if (groups := self._norm.groups) is not None:
             wanted = groups.entries(np.unique(groups.labels[wanted]))
-        segment = solver.follow(self._point, wanted, lams, self._ridge_rate, self._past)
+        # Along a direction of recession, a forecast's error is divided by a vanishing curvature.
+        segment = solver.follow(
+            self._point, wanted, lams, self._past if self._has_minimisers else None
+        )
         columns, lams = solver.columns, lams[: len(segment)]
         gradients = model.matrix.rmatvecs(segment.neg_gradients)
         gradients = np.negative(gradients, out=gradients if gradients.flags.c_contiguous else None)
         outside = self._weights.copy()
         outside[columns] = np.inf
-        clear = batches.count_clear(
-            self._norm.unblocked(gradients), lams, outside, self._norm.nonneg
-        )
+        clear, is_proven, proofs, status = self._prove(segment, gradients, lams, outside)
+        is_proven &= whole.limits.callback is None  # which sees each point
 
         def embedded(k: int) -> ModelPoint:
             return segment.point(k).embedded(model, columns).with_loss_gradient(gradients[k])
 
-        # A column that is not drawn off 0 adds nothing to the gap, so the working set suffices.
-        is_proven = np.zeros(clear, np.bool_)
-        if clear and model.loss.has_dual and whole.limits.callback is None:  # which sees each point
-            inside = gradients[:clear].take(columns, axis=1)
-            is_proven, proofs, status = self._prove(segment, inside, lams[:clear])
         done, past = 0, self._past
         for are_proven, run in groupby(is_proven.tolist()):
             first, done = done, done + len(list(run))
@@ -175,14 +169,32 @@ class PathFollower:
         return clear
 
     def _prove(
-        self, segment: PathSegment, gradients: Floats, lams: Floats
-    ) -> tuple[Array, dict[str, Any], Status]:
-        """Tell which of the first points are within tol; return their fields and status too."""
-        solver = self._solver
-        assert solver is not None
-        proofs = segment.certify(gradients, lams, solver.unit, self._model, solver.columns)
-        has_entered = (proofs["tau"] > 0.0) | (lams >= self._least_empty)
-        return (proofs["gap"] <= self._whole.tol) & has_entered, proofs, Status.OPTIMAL
+        self, segment: PathSegment, gradients: Floats, lams: Floats, outside: Floats
+    ) -> tuple[int, Array, dict[str, Any], Status]:
+        """Count the first points that lack no column, and tell which of them are within tol.
+
+        Return their fields and status too. `outside` has the weights of the other columns.
+        """
+        assert self._solver is not None
+        model, unit, columns = self._model, self._solver.unit, self._solver.columns
+        duals = segment.dual_starts(gradients, unit, model, columns, self._has_minimisers)
+        beyond = self._beyond(duals.gradients, lams, outside)
+        clear = len(beyond.excesses)
+        if not (clear and model.loss.has_dual):
+            return clear, np.zeros(clear, np.bool_), {}, Status.OPTIMAL
+        proofs = segment.certify(gradients, duals, beyond, lams[:clear], unit, model, columns)
+        has_entered = (proofs["tau"] > 0.0) | (lams[:clear] >= self._least_empty)
+        return clear, (proofs["gap"] <= self._whole.tol) & has_entered, proofs, Status.OPTIMAL
+
+    def _beyond(self, gradients: Floats, lams: Floats, outside: Floats) -> Beyond:
+        """Measure the other columns, up to the first point at which one of them should enter.
+
+        A copy of a column in use passes lam by that one's own error, which the gap can absorb.
+        """
+        norms, limit = self._model.column_stats.centred_norms, 1.0 + min(self._whole.tol, USUAL_TOL)
+        pulls, out = self._norm.unblocked(gradients), np.empty((2, lams.size))
+        clear = batches.measure_outside(pulls, lams, outside, norms, self._norm.nonneg, limit, *out)
+        return Beyond(*out[:, :clear])
 
     def _plan(self, lam: float, lams: Floats) -> tuple[Ints, Floats]:
         """Return the face with the columns that may enter soonest, and the lams that they cover.

@@ -1,19 +1,22 @@
 """Solve for several penalties in turn on one working set."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from ..._kernels.jit import Floats, Ints
-from ..._kernels.paths.forecast import Trail, forecast, push
-from ..._kernels.paths.glm import enough
+from ..._kernels.newton.driver import Goals
+from ..._kernels.newton.trail import Trail
 from ..._model.certificates.path_segment import PathSegment
 from ..._model.objective import ModelPoint
-from ..._model.penalties.ball import WeightedNorm
+from ..._model.penalties.concave import ConcavePenalty
 from ..._model.penalties.separable import Penalty
 from ..._model.ridge import Ridge
 from ..._tuning import newton as tuned
+from ..._tuning.rounding import TINY
 from .active_set import ActiveSet
-from .face_factor import FaceFactor
-from .face_newton import FaceNewton
+from .engine import Engine
 
 Solution = tuple[float, Floats, Floats]  # lam, x and the loss's gradient, on all columns
 
@@ -21,83 +24,36 @@ Solution = tuple[float, Floats, Floats]  # lam, x and the loss's gradient, on al
 class SegmentSolver(ActiveSet):
     """Its Gram block and factor carry over from one segment to the next."""
 
-    step: FaceNewton
     unit: Penalty  # at lam = 1, on the working set
-    # Along a direction of recession, a forecast's error is divided by a curvature that vanishes.
-    may_forecast = True
 
-    def __init__(self, step: FaceNewton, norm: WeightedNorm, tol: float) -> None:
-        super().__init__(step)
-        self._norm, self._tol, self._unit = norm, tol, norm.times(1.0)
+    def __init__(self, engine: Engine, unit: Penalty, ridge_rate: Ridge, tol: float) -> None:
+        super().__init__(engine)
+        self._unit, self._ridge_rate, self._tol = unit, ridge_rate, tol
 
     def follow(
-        self, point: ModelPoint, wanted: Ints, lams: Floats, ridge_rate: Ridge, past: list[Solution]
+        self, point: ModelPoint, wanted: Ints, lams: Floats, past: list[Solution] | None
     ) -> PathSegment:
-        """Return a point for each lam, with its further ridge, on the `wanted` columns.
+        """Return a point for each of the first lams on the `wanted` columns, now in `columns`.
 
-        Those are now in `columns`. `past` holds the latest solutions. Fewer points come back if
-        time runs out.
+        `past` holds the latest solutions, from which to forecast the next.
         """
-        point, step, tol = self.begin(point, wanted), self.step, self._tol
-        block, rows = point.model, self.unit.rows
-        ridges = np.outer(lams, ridge_rate.restricted(self.columns).weights)
-        if factor := self.shared_factor(point, lams.size):
-            y, gradient = point.x.copy(), point.gradient.copy()
-            xs = factor.follow(rows, lams, ridges, y, gradient, tol, step.out_of_time)
-            block.matrix.work.cost += 1.5 * xs.size * np.count_nonzero(y)
-            return PathSegment.at(block, xs, ridges)
-        trail = np.zeros(3), np.zeros((6 if self.may_forecast else 0, wanted.size))
-        for lam, x, gradient in past:
-            push(trail, lam, x[self.columns], gradient[self.columns])
-        if found := step.follow(point, rows, lams, ridges, trail, tol):
-            return PathSegment.at(block, found[0], ridges, found[1])
-        return PathSegment.of(block, self._by_newton(point, lams, ridges, trail), ridges)
+        whole, point, tol = point.model, self.move(point, wanted), self._tol
+        natural = whole.column_stats.centred_norms[self.columns] * whole.residual_scale + TINY
+        self.unit = replace(self.restricted(self._unit), units=natural)
+        goals, most_cost = Goals(0.2 * tol, tol * whole.loss.has_dual), math.inf
+        if isinstance(self.unit, ConcavePenalty):
+            goals = Goals(0.5 * tol if whole.loss.is_quadratic else 0.2 * tol)
+            if wanted.size < whole.matrix.shape[1]:  # a missed column voids the later points
+                most_cost = tuned.CONCAVE_SEGMENT * (whole.matrix.pass_cost + tuned.ROUND_COST)
 
-    def begin(self, point: ModelPoint, wanted: Ints) -> ModelPoint:
-        """Move to a working set, and put `unit` on it."""
-        point = self.move(point, wanted)
-        self.unit = self.restricted(self._unit)
-        rows = self.unit.rows
-        rows[3] = self._model.column_stats.centred_norms[self.columns] * self._model.residual_scale
-        rows[3] += 1e-300
-        return point
+        def trail() -> Trail:
+            trail = Trail(wanted.size)
+            for lam, x, gradient in past or ():
+                trail.push(lam, x[self.columns], gradient[self.columns])
+            return trail
 
-    def shared_factor(self, point: ModelPoint, count: int) -> FaceFactor | None:
-        """Return a quadratic's factor, if so many points repay its Gram block."""
-        if not point.model.loss.is_quadratic:
-            return None
-        saving = tuned.ITERATIVE_PASSES * point.model.matrix.pass_cost - 2.0 * point.x.size**2
-        return self.step.factor_within(point, count * saving)
-
-    def _by_newton(
-        self, point: ModelPoint, lams: Floats, ridges: Floats, trail: Trail
-    ) -> list[ModelPoint]:
-        """Take Newton steps on each point until its violations promise a gap within tol."""
-        block, tol, solved = point.model, self._tol, []
-
-        def is_enough(end: ModelPoint, violation: float) -> bool:
-            size = penalty.value(end.x) if end.model.loss.has_dual else 0.0
-            units, ridge = penalty.rows[3, end.x != 0.0], end.model.ridge
-            if violation <= enough(tol, end.value, size, ridge.least, units @ units):
-                return True
-            # A step costs passes here, which repay the penalty's share of the gap itself.
-            gap = penalty.dual_gap(end.x, end.loss_gradient, 0.0 * end.x, 0.0, ridge.weights, 1.0)
-            is_near = size > 0.0 and gap[0] < 1.1 and violation**2 <= 0.01 * tol
-            return is_near and gap[1] <= 0.9 * tol * (end.value + size)
-
-        for lam, ridge in zip(lams.tolist(), map(Ridge, block.ridge.weights + ridges), strict=True):
-            penalty, ahead = self.restricted(self._norm.times(lam)), np.empty((2, point.x.size))
-            if has_forecast := forecast(trail, lam, ahead):
-                ahead[1] += ridge.gradient(ahead[0])
-            point = self.solve(
-                point.with_ridge(ridge),
-                penalty,
-                0.2 * tol,
-                is_enough=is_enough,
-                forecast=ahead if has_forecast else None,
-            )
-            solved.append(point)
-            push(trail, lam, point.x, point.loss_gradient)
-            if self.step.out_of_time():
-                break
-        return solved
+        rate, forecasts = self._ridge_rate.restricted(self.columns), None if past is None else trail
+        xs, intercepts = self.engine.follow(
+            point, self.unit, rate, lams, goals, forecasts, most_cost
+        )
+        return PathSegment.at(point.model, xs, np.outer(lams, rate.weights), intercepts)

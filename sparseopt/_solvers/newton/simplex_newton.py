@@ -2,60 +2,64 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from ..._kernels.cholesky import LEAST_DAMPING
 from ..._kernels.jit import Floats
+from ..._kernels.newton.parts import Step
 from ..._model.hessian import ModelHessian
-from ..._model.newton_system import LEAST_DAMPING
-from ..._model.objective import ModelPoint
+from ..._model.objective import LinearModel
 from ..._model.penalties.regions import SimplexRegion
 from ..._model.penalties.separable import NONNEGATIVE, Penalty
-from .face_factor import FaceFactor
-from .face_newton import FaceNewton
+from ..._tuning.rounding import HALF_DIGITS, TINY_ROOT
+from .engine import Engine
+from .given_gram import minimiser
+from .inner_choice import Way
 
 _MAX_PIVOTS = 30
 
 
-class SimplexNewton(FaceNewton):
-    """Minimises the model exactly. It offers no step where the Gram block is too large."""
+class SimplexEngine(Engine):
+    """Is its own inner solver, an exact one, which has no step if the Gram block is too large."""
 
     def __init__(self, out_of_time: Callable[[], bool], region: SimplexRegion) -> None:
         super().__init__(out_of_time)
         self._region = region
 
-    def _minimise_model(
-        self,
-        hessian: ModelHessian,
-        point: ModelPoint,
-        slope: Floats,
-        penalty: Penalty,
-        rough: float,
-        exact: float,
-    ) -> Floats:
+    def _way(self, point: Any, penalty: Penalty, count: int) -> tuple[Way, float]:
+        super()._way(point, penalty, count)  # which forms a quadratic's Hessian
+        return Way.GRAM, math.inf
+
+    def _inner(
+        self, hessian: ModelHessian, model: LinearModel, penalty: Penalty, packed: Any, way: Way
+    ) -> Any:
+        return self
+
+    def solve(self, x: Floats, penalty: Any, step: Step) -> None:
         """Eliminate one entry by the sum, solve for the rest, and change it if it reaches 0."""
-        x = y = target = point.x
-        if hessian.gram_cost == math.inf:
-            return x
-        gram, diagonal = hessian.gram, hessian.gram.diagonal()
-        norms = np.sqrt(diagonal) + 1e-150
+        if self._hessian.gram_cost == math.inf:
+            return
+        gram, y, target, zeros = self._hessian.gram, x, x, np.zeros(x.size)
+        gram = gram + np.diag(penalty.ridge + zeros) if penalty.ridge.any() else gram
+        slope, diagonal = step.anchor_gradient + penalty.ridge * x, gram.diagonal()
+        norms = np.sqrt(diagonal) + TINY_ROOT
         for _ in range(_MAX_PIVOTS):
             k = int((target / norms).argmax())  # a large column would swamp the differences
             reduced = (gram - gram[k]) - (gram[k] - gram[k, k])[:, None]
             reduced.flat[:: x.size + 1] += LEAST_DAMPING * (diagonal + diagonal[k])
-            slopes = slope + gram @ (y - x)
+            slopes, is_pivot = slope + gram @ (y - x), np.arange(x.size) == k
             slopes -= slopes[k]
-            rows = np.zeros((4, x.size))
-            rows[2], rows[3], rows[2, k] = math.inf, norms + norms[k], 0.0
-            target = y.copy()
-            target[k] = 0.0
-            goal = 1e-9 * NONNEGATIVE.violation(y, slopes, rows[3])
-            FaceFactor(reduced).minimise(rows, target, slopes, goal, self.out_of_time)
-            target[k] = y[k] - (target - y)[np.arange(x.size) != k].sum()
+            others = Penalty(zeros, zeros, np.where(is_pivot, 0.0, np.inf), units=norms + norms[k])
+            goal = HALF_DIGITS * NONNEGATIVE.violation(y, slopes, others.units)
+            target = minimiser(reduced, others, y * ~is_pivot, slopes, goal)
+            target[k] = y[k] - (target - y)[~is_pivot].sum()
             if target[k] >= 0.0:
-                return self._region.rescaled(target)
+                y = target
+                break
             y = y + (target - y) * (y[k] / (y[k] - target[k]))
             y[k] = 0.0
             if self.out_of_time():
                 break
-        return self._region.rescaled(np.maximum(y, 0.0))
+        step.y[:] = self._region.rescaled(np.maximum(y, 0.0))

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from ..._kernels.jit import Floats
 from ..._model.penalties.ball import WeightedNorm
 from ..._model.smooth import Point
+from ..._tuning.rounding import FEW_ULPS, TINY
 
 
 class Target(ABC):
@@ -24,7 +25,7 @@ class Target(ABC):
 
     def goal(self, point: Point, lam: float, tol: float) -> float:
         """Return the violation, relative to lam, that leaves the gap well within `tol`."""
-        return max(0.1 * tol, 1e-15)
+        return max(0.1 * tol, FEW_ULPS)
 
     def feasible(self, x: Floats, norm: WeightedNorm) -> Floats:
         """Return x, or a point near it that may be reported."""
@@ -46,7 +47,7 @@ class NormTarget(Target):
 
     def goal(self, point: Point, lam: float, tol: float) -> float:
         # A violation adds up to lam * tau times itself to the gap.
-        share = min(1.0, abs(point.value) / max(lam * self.tau, 1e-300))
+        share = min(1.0, abs(point.value) / max(lam * self.tau, TINY))
         return super().goal(point, lam, tol * share)
 
     def feasible(self, x: Floats, norm: WeightedNorm) -> Floats:
@@ -101,7 +102,7 @@ class Bracket:
             return max(lam, self._floor)
         low = self._below[0]
         if self._above is None:
-            return lam if low < lam < math.inf else max(2.0 * low, 1e-300)
+            return lam if low < lam < math.inf else max(2.0 * low, TINY)
         high = self._above[0]
         is_shrinking = high - low <= 0.5 * self._widths[-2]
         self._widths.append(high - low)

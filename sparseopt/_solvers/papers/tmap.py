@@ -12,9 +12,9 @@ from typing import Any, Generic, Literal, NamedTuple
 
 import numpy as np
 
-from ..._kernels import separable
 from ..._kernels.jit import Floats
 from ..._kernels.lbfgs import max_norm
+from ..._kernels.penalties import separable
 from ..._model.hessian import ModelHessian
 from ..._model.newton_system import conjugate_gradients
 from ..._model.penalties.separable import Penalty
@@ -200,7 +200,7 @@ class TMAP(Generic[AnyPoint]):
         """
         hessian, rhs, damping, x, low, high = system
         scaling = np.ones(rhs.size)
-        if isinstance(hessian, ModelHessian) and hessian.matrix.has_cheap_columns:
+        if isinstance(hessian, ModelHessian) and hessian.cheap_diagonal is not None:
             sizes = hessian.diagonal + damping
             np.divide(self._stiffness, sizes, out=scaling, where=sizes > 0.0)
         first, second = max(_ADJUSTING, max_steps - _ADJUSTING), max(_ADJUSTING, max_steps // 3)

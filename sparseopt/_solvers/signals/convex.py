@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
+from ..._kernels.cholesky import LEAST_DAMPING
 from ..._kernels.jit import Array, Floats, Ints
 from ..._kernels.signals import greedy
 from ..._matrices.parallel_pass import equal_spans, run_all
 from ..._model.certificates.signals import Proofs, SignalCertifier
 from ..._model.dictionary import Dictionary, Fit, GramRows, Signals
-from ..._model.newton_system import LEAST_DAMPING
 from ..._model.penalties.separable import Penalty
 from ..._tuning import signals as tuned
 
@@ -42,11 +42,11 @@ class ConvexSignals:
         (m, n), diagonal = dictionary.matrix.shape, dictionary.diagonal
         # On the simplex a constant in the Gram matrix changes nothing, and makes faces regular.
         shift = diagonal[diagonal > 0.0].min(initial=1e200) if form == greedy.SUM else 0.0
-        self._gram, self._rows = GramRows(dictionary, capacity, shift), np.zeros((4, n))
-        weights, self._rows[1], self._rows[2] = unit.arrays
+        self._gram = GramRows(dictionary, capacity, shift)
+        weights, lower, upper = (each + np.zeros(n) for each in unit.arrays)
         is_usable = (diagonal + shift > 0.0) & (weights < np.inf)
-        self._rows[0] = np.where(is_usable, weights, 0.0)
-        np.divide(1.0, np.sqrt(diagonal + shift), out=self._rows[3], where=is_usable)
+        scales = np.divide(1.0, np.sqrt(diagonal + shift), out=np.zeros(n), where=is_usable)
+        self._terms = greedy.Terms(np.where(is_usable, weights, 0.0), lower, upper, scales)
         self._largest_face = min(n, tuned.LARGEST_FACE, n if dictionary.model.ridge else m + 8)
         self._certifier = SignalCertifier(dictionary, unit, self._free_steps)
         self._loss_gram = None
@@ -72,7 +72,8 @@ class ConvexSignals:
         self._solve((aims, signals.squares, products, xs, tangents), out_of_time, threads)
         if form == greedy.NORM:  # a little inside, however the norm is summed
             factors = np.fmin((1.0 - 2e-15) * levels / self._certifier.norms(xs), 1.0)[:, None]
-            xs *= factors if self._rows[0].all() else np.where(self._rows[0] > 0.0, factors, 1.0)
+            is_counted = self._terms.weights > 0.0
+            xs *= factors if is_counted.all() else np.where(is_counted, factors, 1.0)
         elif form == greedy.SUM:
             xs *= (levels / xs.sum(axis=1))[:, None]
         certify = self._certificate(tangents if is_pursuit else None)
@@ -112,7 +113,7 @@ class ConvexSignals:
         return np.flatnonzero(xs.any(axis=0) & (self._gram.slots < 0))
 
     def _feasible(self, starts: Floats | None, levels: Floats, products: Floats) -> Floats:
-        _, lower, upper, scales = self._rows
+        _, lower, upper, scales = self._terms
         if starts is not None:
             xs = np.clip(starts * (scales > 0.0), lower, upper)
         else:
@@ -135,8 +136,8 @@ class ConvexSignals:
         gram.make_space()
 
         def run(span: slice) -> None:
-            chosen, given = pending[span], (gram.entries, gram.slots, LEAST_DAMPING)
-            problem = given, self._rows, self._form, self._largest_face
+            chosen, given = pending[span], greedy.Gram(gram.entries, gram.slots, LEAST_DAMPING)
+            problem = given, self._terms, self._form, self._largest_face
             while chosen.size and not out_of_time():
                 chosen = chosen[greedy.solve(*problem, chosen, *block, outcomes) :]
 
@@ -147,10 +148,7 @@ class ConvexSignals:
             wanted = np.unique(outcomes[pending])
 
     def _free_steps(self, is_free: Array, gradients: Floats) -> Floats:
-        steps, gram = (
-            np.zeros(gradients.shape),
-            (self._gram.entries, self._gram.slots, LEAST_DAMPING),
-        )
-        is_free = is_free & (self._rows[3] > 0.0)
-        greedy.free_steps(gram, self._rows, self._largest_face, is_free, gradients, steps)
+        gram = greedy.Gram(self._gram.entries, self._gram.slots, LEAST_DAMPING)
+        steps, is_free = np.zeros(gradients.shape), is_free & (self._terms.scales > 0.0)
+        greedy.free_steps(gram, self._terms, self._largest_face, is_free, gradients, steps)
         return steps

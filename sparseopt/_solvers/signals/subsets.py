@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._kernels.active_set import WORK_LIMIT
-from ..._kernels.jit import Floats, Ints
+from ..._kernels.cholesky import LEAST_DAMPING
+from ..._kernels.jit import WORK_LIMIT, Floats, Ints
 from ..._kernels.signals import subsets
 from ..._model.certificates.signals import Proofs, SignalCertifier
 from ..._model.dictionary import Dictionary, Signals
-from ..._model.newton_system import LEAST_DAMPING
 from ..._model.penalties.separable import NONNEGATIVE
 from ..._tuning import signals as tuned
+from ..._tuning.rounding import SOLVE_ROUNDING, SUM_ROUNDING, USUAL_TOL
 
 _MOST_REFITS = 3
 
@@ -23,7 +23,7 @@ class SubsetSignals:
     capacity = None
 
     def __init__(self, dictionary: Dictionary, include: Ints, nonneg: bool, tol: float) -> None:
-        self.dictionary, self._nonneg, self._tol = dictionary, nonneg, 0.1 * min(tol, 1e-6)
+        self.dictionary, self._nonneg, self._tol = dictionary, nonneg, 0.1 * min(tol, USUAL_TOL)
         lengths = np.sqrt(dictionary.diagonal)
         self._scales = np.divide(1.0, lengths, np.zeros(lengths.size), where=lengths > 0.0)
         self._gram = dictionary.gram * np.outer(self._scales, self._scales)
@@ -66,7 +66,7 @@ class SubsetSignals:
             gradients = fit.gradients + self.dictionary.model.ridge.gradient(xs)
             steps = np.concatenate([self._steps(xs[part], gradients[part]) for part in parts])
             gains = np.abs(np.einsum("ij,ij->i", steps, gradients))
-            is_fitted = gains <= 1e-12 * (fit.values + 1e-14 * signals.squares)
+            is_fitted = gains <= SOLVE_ROUNDING * (fit.values + SUM_ROUNDING * signals.squares)
             moves = ~is_fitted & ((xs + steps >= 0.0).all(axis=1) | (not self._nonneg))
             if not (refits_left and moves.any()):
                 break

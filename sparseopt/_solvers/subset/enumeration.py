@@ -11,10 +11,11 @@ from ..._kernels.subset import enumeration
 from ..._model.penalties.cardinality import Cardinality
 from ..._model.subset_model import SubsetModel
 from ..._tuning import subset as tuned
+from ..._tuning.rounding import BACKWARD_ERROR
 from .incumbent import Incumbent
 
 MAX_BYTES = 2**28  # of the open nodes of one search
-DEPENDENT = 1e-13  # columns of length 1 that are this near to dependent count as dependent
+DEPENDENT = BACKWARD_ERROR  # columns of length 1 that are this near to dependent count as dependent
 _CHUNK_ENTRIES = 2**19
 _EPSILON = 2.0**-52
 

@@ -1,8 +1,9 @@
 """The best subset so far, and the level that a bound must reach to prove it."""
 
 from ..._model.objective import ModelPoint
+from ..._tuning.rounding import FEW_ULPS, SOLVE_ROUNDING
 
-_LEAST_TOL = 1e-12  # closer than this, rounding would make every tie a candidate
+_LEAST_TOL = SOLVE_ROUNDING  # closer than this, rounding would make every tie a candidate
 
 
 class Incumbent:
@@ -14,7 +15,7 @@ class Incumbent:
 
     def offer(self, point: ModelPoint) -> None:
         """Keep a feasible point if it is better by more than rounding."""
-        if point.value + 1e-15 * point.magnitude < self.point.value:
+        if point.value + FEW_ULPS * point.magnitude < self.point.value:
             self.point = point
 
     @property

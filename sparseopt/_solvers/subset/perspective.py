@@ -13,6 +13,7 @@ from ..._kernels.subset import perspective
 from ..._model.objective import ModelPoint
 from ..._model.penalties.cardinality import Cardinality
 from ..._tuning import subset as tuned
+from ..._tuning.rounding import FEW_ULPS
 from .incumbent import Incumbent
 from .splitting import ROUNDING, Splitting
 from .tree import FREE, OUT, TAKEN
@@ -42,7 +43,7 @@ class Perspective:
             free_gains = np.where(states == FREE, gains, -np.inf)
             top = np.sort(free_gains[largest(free_gains, slots + 1)])
             bound = value + slopes @ u - gains[is_taken].sum() - top[1:].sum()
-            bound -= errors @ np.abs(u) + ROUNDING * point.value + 1e-15 * point.magnitude
+            bound -= errors @ np.abs(u) + ROUNDING * point.value + FEW_ULPS * point.magnitude
             best = max(best, float(bound))
             if bound >= cutoff or (rounds and primal - bound <= 0.25 * (cutoff - bound)):
                 break

@@ -5,18 +5,20 @@ import math
 import numpy as np
 
 from ..._kernels.jit import Floats, Ints
+from ..._kernels.newton.driver import Goals
 from ..._model.certificates.gap import Certificate
 from ..._model.objective import ModelPoint
 from ..._model.penalties.separable import Penalty
 from ..._model.subset_model import SubsetModel
+from ..._tuning.rounding import BACKWARD_ERROR, HALF_DIGITS, SUM_ROUNDING, USUAL_TOL
 from ..choose import PenalisedSolver
 from ..monitor import Monitor
 from ..newton.active_set import ActiveSet
-from ..newton.face_newton import FaceNewton
+from ..newton.engine import Engine
 from .small_fit import small_fit
 
 _MAX_STEPS = 100
-EXACT = 1e-13
+EXACT = BACKWARD_ERROR
 
 
 class SubsetFit:
@@ -34,13 +36,13 @@ class SubsetFit:
         whole = self._model
         if columns.size == 0:
             return whole.origin
-        subset = ActiveSet(FaceNewton(self._out_of_time))
+        subset = ActiveSet(Engine(self._out_of_time))
         origin, penalty = subset.move(whole.origin, columns), subset.restricted(self.penalty)
         point = origin.model.at(x)
         if not point.value <= origin.value:
             point = origin
         if penalty.relative_violation(point) > accuracy:
-            point = subset.solve(point, penalty, accuracy, cutoff=to_beat)
+            point = subset.engine.minimise(point, penalty, Goals(accuracy, cutoff=to_beat))
         return point.embedded(whole, columns)
 
     def of(self, model: SubsetModel) -> "SubsetFit":
@@ -100,7 +102,7 @@ class SubsetFit:
         terms = np.abs(point.x[columns]) @ model.usable_norms[columns]
         if columns.size == 0 or (model.loss.is_quadratic and terms <= 1e4 * model.residual_scale):
             return point
-        tol = min(self._monitor.tol, 1e-6)
+        tol = min(self._monitor.tol, USUAL_TOL)
         fitted, proof = self.certified(columns, point.x[columns], tol)
         return fitted if not proof.is_unbounded and self._gain(point, fitted) > tol else point
 
@@ -120,7 +122,7 @@ class SubsetFit:
         model = self._model
         # A user's loss may hold a constant, which the fall from x = 0 does not.
         size = min(abs(fitted.value), model.origin.value - fitted.value)
-        gain = point.value - fitted.value - 1e-14 * point.magnitude
+        gain = point.value - fitted.value - SUM_ROUNDING * point.magnitude
         return gain / max(fitted.scale(size), gain) if gain > 0.0 else 0.0
 
     def has_no_minimiser(self, point: ModelPoint) -> bool:
@@ -131,4 +133,4 @@ class SubsetFit:
         model, support = self._model, np.flatnonzero(point.x)
         if model.ridge.least or not model.loss.can_recede or support.size == 0:
             return False
-        return self.certified(support, np.zeros(support.size), 1e-8)[1].is_unbounded
+        return self.certified(support, np.zeros(support.size), HALF_DIGITS)[1].is_unbounded

@@ -1,5 +1,7 @@
 """Fit and search in compiled calls, where Python's overhead would outweigh the arithmetic."""
 
+import copy
+
 import numpy as np
 
 from ..._kernels.jit import Floats, Ints
@@ -22,7 +24,7 @@ def small_fit(
         return None
     if (block := model.dense_columns(columns)) is None:
         return None
-    x, z, start = x.copy(), np.empty(m), (near.z, near.intercept, near.rows.curvature)
+    x, z, start = x.copy(), np.empty(m), newton.Near(near.z, near.intercept, near.rows.curvature)
     outcome, shift, _, steps = newton.fit(block, np.arange(k), x, z, *problem, start, cutoff)
     model.matrix.work.cost += tuned.FIT_CALL + steps * step_cost
     if outcome != newton.SOLVED:
@@ -51,19 +53,21 @@ def small_search(
     is_locked[columns.searchsorted(limit.include)] = True
     members, x, z = np.zeros(k, np.int64), np.zeros(k), point.z.copy()
     members[: taken.size], x[: taken.size] = columns.searchsorted(taken), point.x[taken]
-    numbers = np.array([taken.size, point.intercept, point.value])
+    numbers = taken.size, float(point.intercept), point.value
+    state = descent.State(members, x, z, *(np.array([number]) for number in numbers))
     cost, is_settled = descent.search(
         block,
-        (members, x, z, numbers),
+        state,
+        copy.deepcopy(state),
         *problem,
         model.usable_norms[columns] < np.inf,
-        (k, is_locked, trials, least_gain),
+        descent.Rules(k, is_locked, trials, least_gain),
         tuned.CALL_COST / tuned.FIT_PRODUCT,
         kick_cost / tuned.FIT_PRODUCT,
         int(columns.sum()),
     )
     model.matrix.work.cost += tuned.MODEL_COST + tuned.FIT_PRODUCT * cost
-    count, shift, value = int(numbers[0]), float(numbers[1]), numbers[2]
+    count, shift, value = state.size.item(), state.intercept.item(), state.value.item()
     if value < point.value - least_gain:
         point = _point(model, columns[members[:count]], x[:count], z, shift)
     return point, is_settled
@@ -76,7 +80,7 @@ def _problem(
         return None
     ridges = model.ridge.restricted(columns).weights + np.zeros(columns.size)
     rest = ridges, model.has_intercept, model.curvature_floor, min(model.value_floor, near.value)
-    return loss, (model.origin.z, *rest)
+    return loss, newton.Model(model.origin.z, *rest)
 
 
 def _point(model: SubsetModel, columns: Ints, x: Floats, z: Floats, shift: float) -> ModelPoint:

@@ -11,9 +11,10 @@ from ..._model.objective import ModelPoint
 from ..._model.penalties.cardinality import Cardinality
 from ..._model.subset_model import SubsetModel
 from ..._tuning import subset as tuned
+from ..._tuning.rounding import BACKWARD_ERROR, TIE
 from .enumeration import DEPENDENT
 
-ROUNDING = 1e-13  # of a product, relative to the norms of its two vectors
+ROUNDING = BACKWARD_ERROR  # of a product, relative to the norms of its two vectors
 
 
 class Splitting:
@@ -68,7 +69,7 @@ class Splitting:
             if not needed[i]:
                 continue
             row = gram[i] if limit.nonneg else np.abs(gram[i])
-            for j in np.flatnonzero(needed & (row > (1.0 - 1e-10) * roots[i] * roots)).tolist():
+            for j in np.flatnonzero(needed & (row > (1.0 - TIE) * roots[i] * roots)).tolist():
                 if j != i:  # the Gram block is too coarse to decide
                     pair = model.matrix.columns(np.array([i, j]))
                     left = hessian.centred(pair.matvec(np.array([gram[i, j] / squares[i], -1.0])))

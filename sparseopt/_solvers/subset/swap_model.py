@@ -44,16 +44,16 @@ class SwapModel:
         self._members[:count] = members
 
         table[count:-2] = 0.0
-        np.multiply(gradient, -scales, out=table[-1])
+        np.multiply(gradient, -scales, out=table[swaps.SLOPES])
         if count < taken.size:  # the dependent columns hand their coefficients over
             held = x[taken] / np.where(scales[taken] > 0.0, scales[taken], np.inf)
             held[independent] = 0.0
-            table[-1] += held @ rows
+            table[swaps.SLOPES] += held @ rows
             rows = rows[independent]
         whitened, inverse = whiten @ rows, -(whiten.T @ whiten)
         np.matmul(whiten.T, whitened, out=table[:count])
         swaps.complete(table, members, whiten, whitened, x, scales)
-        table[:count, members], table[-2, members] = inverse, inverse.diagonal()
+        table[:count, members], table[swaps.DISTANCES, members] = inverse, inverse.diagonal()
 
     def gains(self) -> Floats:
         """Return twice the predicted fall for each member (row) and column.
@@ -95,7 +95,7 @@ class SwapModel:
         )
         if not gain > 2.0 * least_gain:
             return None, moves
-        return self._proposal(members[:count], table[-1, members[:count]]), moves
+        return self._proposal(members[:count], table[swaps.SLOPES, members[:count]]), moves
 
     def _proposal(self, members: Ints, values: Floats) -> Proposal:
         is_taken, x = self._is_locked.copy(), np.zeros(self._columns.size)

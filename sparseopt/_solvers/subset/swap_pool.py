@@ -15,10 +15,11 @@ from ..._model.penalties.cardinality import Cardinality
 from ..._model.subset_model import SubsetModel
 from ..._tuning import subset as tuned
 from ..._tuning.matrices import DENSE_ENTRY
+from ..._tuning.rounding import SOLVE_ROUNDING, TIE
 from .enumeration import Factor
 from .swap_model import SwapModel, unit_scales
 
-_TIE = 1.0 - 1e-10  # scores this near the best tie with it, and the lowest index wins
+_TIE = 1.0 - TIE  # scores this near the best tie with it, and the lowest index wins
 _MAX_CROSS_PRODUCTS = 2**22  # each array of them then takes 32 MiB
 
 
@@ -92,7 +93,7 @@ class SwapPool:
             scores = np.abs(limit.clipped(slopes))
             scores[members] = 0.0
             if turn == len(members):
-                if (top := scores.max()) <= 1e-12 * model.residual_scale:
+                if (top := scores.max()) <= SOLVE_ROUNDING * model.residual_scale:
                     break
                 members.append(int((scores >= _TIE * top).argmax()))
             if (j := members[turn]) not in self._rows:

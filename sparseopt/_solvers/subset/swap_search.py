@@ -24,6 +24,7 @@ from ..._model.penalties.cardinality import Cardinality
 from ..._model.subset_model import SubsetModel
 from ..._results.result import Status
 from ..._tuning import subset as tuned
+from ..._tuning.rounding import SUM_ROUNDING, TIE, USUAL_TOL
 from ..monitor import Monitor
 from ..papers.sparse_gradient import SubsetOptions, solve_sparse
 from .enumeration import Enumeration
@@ -160,7 +161,7 @@ class SwapSearch:
             return
         factor, spent = self._pool.factor, 0.0
         if factor.cost <= tuned.AUTO_FACTOR_COST and factor.suits(self._limit):
-            incumbent = Incumbent(best, 0.1 * min(self._monitor.tol, 1e-6))
+            incumbent = Incumbent(best, 0.1 * min(self._monitor.tol, USUAL_TOL))
             for cost in (search := Enumeration(factor, self._limit, incumbent)).steps():
                 if (spent := spent + cost) > tuned.AUTO_COST or self._monitor.out_of_time():
                     break
@@ -291,7 +292,7 @@ class SwapSearch:
     def _by_gradients(self, point: ModelPoint) -> ModelPoint:
         """Run APG+ on columns scaled to one length, and fit the subset that it finds."""
         model, outer = self._model, self._monitor
-        monitor = outer.nested(max(outer.tol, 1e-10), outer.limits.max_iter)
+        monitor = outer.nested(max(outer.tol, TIE), outer.limits.max_iter)
         known: dict[str, Any] = {"units": model.units, "partial_gradient": model.partial_gradient}
         options = SubsetOptions(unchanged=1)
         solve_sparse(model, point, self._limit, "apg+", options, monitor, lipschitz=1.0, **known)
@@ -311,7 +312,7 @@ class SwapSearch:
 
     def _least_gain(self, point: ModelPoint) -> float:
         size = point.scale(point.value)
-        return max(min(self._monitor.tol, 1e-6) * 0.1 * size, 1e-14 * point.magnitude)
+        return max(min(self._monitor.tol, USUAL_TOL) * 0.1 * size, SUM_ROUNDING * point.magnitude)
 
     def _is_perfect(self, point: ModelPoint) -> bool:
         return self._model.loss.has_dual and point.value <= 1e-6 * point.scale(point.value)

@@ -14,6 +14,7 @@ from ..._model.objective import ModelPoint
 from ..._model.penalties.cardinality import Cardinality
 from ..._model.subset_model import SubsetModel
 from ..._tuning import subset as tuned
+from ..._tuning.rounding import TIE, USUAL_TOL
 from .enumeration import MAX_BYTES
 from .incumbent import Incumbent
 from .refit import SubsetFit
@@ -134,7 +135,7 @@ class Tree:
 
     def _proven(self, model: SubsetModel, columns: Ints, start: ModelPoint) -> float:
         """Return the lower bound of a certified fit, which is offered if it is feasible."""
-        tol = 0.05 * min(self._incumbent.tol, 1e-6)
+        tol = 0.05 * min(self._incumbent.tol, USUAL_TOL)
         end, proof = self._fit.of(model).certified(columns, start.x[columns], tol)
         if model is self._model and self._limit.occupied(end.x).size <= self._limit.k:
             self._incumbent.offer(end)
@@ -148,7 +149,7 @@ def _without_separated_rows(point: ModelPoint, model: SubsetModel) -> SubsetMode
     if model.ridge.least or not model.loss.can_recede or model.loss.is_coupled:
         return model
     curvature = point.rows.curvature * model.inverse_weights
-    weights = model.loss.weights * (curvature > 1e-10 * curvature.max())
+    weights = model.loss.weights * (curvature > TIE * curvature.max())
     if np.array_equal(weights, model.loss.weights):
         return model
     return model.reweighted(weights)

@@ -5,6 +5,7 @@ from scipy.special import gammaln
 
 from ..._kernels.jit import Floats
 from ..._tuning.estimators import CLEAR_CRITERION, CLEAR_ERRORS, CLEAR_GAIN, PATIENCE
+from ..._tuning.rounding import SUM_ROUNDING, TINY
 
 CRITERIA = "aic", "bic", "ebic"
 
@@ -30,7 +31,7 @@ def information(
             f"they come to {rows:g} observations. Scale the weights to sum to the true number."
         )
     if factor is None:
-        floor = max(1e-14 * losses.max(), 1e-300)  # so that exact fits tie
+        floor = max(SUM_ROUNDING * losses.max(), TINY)  # so that exact fits tie
         deviances = np.where(2 * sizes[0] <= m, m * np.log(np.maximum(losses, floor)), np.inf)
         if np.isinf(deviances).all():
             raise ValueError(

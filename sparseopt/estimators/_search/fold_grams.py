@@ -17,8 +17,11 @@ from ..._matrices.intake import as_design, checked_array
 from ..._matrices.interface import Moments
 from ..._matrices.parallel_pass import run_queue
 from ..._matrices.validation import LARGEST
-from ..._solvers.newton.face_factor import gram_path
+from ..._model.penalties.separable import Penalty
+from ..._model.ridge import Ridge
+from ..._solvers.newton.given_gram import gram_path
 from ..._tuning import estimators as tuning
+from ..._tuning.rounding import TIE, TINY
 from .._sample import Fits, Fold, Sample
 
 _EPSILON = float(np.finfo(np.float64).eps)
@@ -106,7 +109,9 @@ def fits_from(
         gram += np.outer(total * means, means)
     gram /= np.outer(scales, scales)
     block, products = np.ascontiguousarray(gram[:n, :n]), gram[n, :n].copy()
-    xs = gram_path(block, products, lams, ridges, weights, nonneg, tol)
+    lower, upper = np.full(n, 0.0 if nonneg else -np.inf), np.full(n, np.inf)
+    unit = Penalty(weights, lower, upper, units=np.sqrt(block.diagonal() * gram[n, n]) + TINY)
+    xs = gram_path(block, products, unit, Ridge(ridges[:1] / lams[0]), lams, tol)
 
     # The ridge counts as further rows, and the dual point is the residual, shrunk to be feasible.
     slopes = products - xs @ block - ridges[:, None] * xs
@@ -127,7 +132,7 @@ def mean_squared_errors(moments: Moments, fits: Fits) -> Floats | None:
     xs, n = fits.coefs, means.size - 1
     spreads = gram[n, n] + np.einsum("ij,ij->i", xs, xs @ gram[:n, :n] - 2.0 * gram[n, :n])
     errors = spreads + total * (xs @ means[:n] + fits.intercepts - means[n]) ** 2
-    return errors / total if (_rounding(squares, xs) <= 1e-10 * errors).all() else None
+    return errors / total if (_rounding(squares, xs) <= TIE * errors).all() else None
 
 
 def least_error(moments: Moments, intercept: bool) -> float | None:

@@ -15,6 +15,7 @@ from ..._api.run import without_warnings
 from ..._kernels.jit import Floats, Ints
 from ..._matrices.interface import Moments
 from ..._tuning.estimators import GRAM_COLUMNS
+from ..._tuning.rounding import HALF_DIGITS
 from .._sample import Fits, Sample, Target
 from .fold_grams import row_moments
 
@@ -74,7 +75,7 @@ def _from_gram(moments: Moments, support: Ints, intercept: bool) -> Refit | None
     if not intercept:
         block += np.outer(total * own, own)
     factor, x, failure = lapack.dposv(block[:-1, :-1], block[-1, :-1])
-    if failure or not (factor.diagonal() ** 2 > 1e-8 * block.diagonal()[:-1]).all():
+    if failure or not (factor.diagonal() ** 2 > HALF_DIGITS * block.diagonal()[:-1]).all():
         return None
     return x, float(own[-1] - x @ own[:-1]) * intercept
 

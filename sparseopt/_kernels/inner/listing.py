@@ -1,0 +1,89 @@
+"""What the compiled inner solvers share: they work on a list of the columns that may move."""
+
+import numpy as np
+
+from ..._tuning import newton as tuned
+from ..compiler.struct import abstract, method
+from ..jit import Floats, Ints
+from ..newton.column_loss import Curvature
+from ..newton.parts import Inner, Penalty, Step, Tally
+
+
+class Listing(Inner):
+    """The first `size` entries of each vector belong to the `listed` columns, as does `local`.
+
+    The list only grows until the Hessian is renewed. Without a `curvature` the Hessian is given,
+    and all columns are listed.
+    """
+
+    curvature: Curvature
+    is_given: bool
+    tally: Tally
+    listed: Ints
+    size: int
+    is_listed: Ints
+    scores: Floats
+    local: Penalty
+    y: Floats
+    anchor: Floats
+    slopes: Floats  # the model's gradient at the anchor, which `descend` may overwrite
+
+    def __init__(self, penalty: Penalty, curvature: Curvature | None, tally: Tally) -> None:
+        n = penalty.lam.size
+        self.allocate(n, "scores", "y", "anchor", "slopes")
+        self.listed, self.tally = np.arange(n), tally
+        if curvature is None:
+            self.is_given, self.size = True, n
+        else:
+            self.curvature, self.local = curvature, penalty.blank()
+            self.is_listed = np.zeros(n, np.int64)
+
+    @abstract
+    def extend(self, known: int) -> None:
+        """Take in the listed columns from `known` on."""
+
+    @abstract
+    def descend(self, step: Step) -> None:
+        """Lower the model from y, in place."""
+
+    @method
+    def forget(self) -> None:
+        self.size = self.size if self.is_given else 0
+
+    @method
+    def enlist(self, share: float) -> None:
+        """List the columns whose score has reached a share."""
+        scores, is_listed, size = self.scores, self.is_listed, self.size
+        for j in range(scores.size):
+            if self.size == 0 or not is_listed[j]:
+                is_listed[j] = scores[j] >= share
+                if is_listed[j]:
+                    self.listed[size], size = j, size + 1
+        self.size = size
+
+    @method
+    def solve(self, x: Floats, penalty: Penalty, step: Step) -> None:
+        known = self.size
+        if self.is_given:
+            self.local = penalty
+        else:
+            penalty.scores(x, step.anchor, step.anchor_gradient, self.scores)
+            self.enlist(1.0 if known else tuned.FIRST_SHARE)
+            if self.size > known > 0:  # the pass that adds one column can add its likely followers
+                self.enlist(tuned.LATER_SHARE)
+            self.local.whole = penalty
+            self.local.gather(self.listed[: self.size])
+            if self.size > known:
+                self.extend(known)
+                self.tally.passes += self.size / x.size
+        listed, y = self.listed[: self.size], step.y
+        for k in range(listed.size):
+            j = listed[k]
+            self.y[k], self.anchor[k], self.slopes[k] = (
+                y[j],
+                step.anchor[j],
+                step.anchor_gradient[j],
+            )
+        self.descend(step)
+        for k in range(listed.size):
+            y[listed[k]] = self.y[k]

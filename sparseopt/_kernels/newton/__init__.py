@@ -1,0 +1,1 @@
+"""The proximal Newton method on a working set: one driver, and the parts that it is given."""

@@ -1,1 +1,0 @@
-"""Kernels that solve many points of a path in one call."""

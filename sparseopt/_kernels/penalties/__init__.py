@@ -1,0 +1,1 @@
+"""Values, proximal steps and dual gaps of the penalties."""

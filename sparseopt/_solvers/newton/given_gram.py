@@ -1,0 +1,95 @@
+"""Solve on a Gram block that Python has formed."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._kernels.cholesky import LEAST_DAMPING
+from ..._kernels.inner.on_gram import GramLoss
+from ..._kernels.jit import Floats, Ints
+from ..._kernels.newton import driver
+from ..._kernels.newton.parts import Step, Tally
+from ..._matrices.memory import zero_square
+from ..._model.newton_system import block_inverse
+from ..._model.penalties.separable import Penalty
+from ..._model.ridge import NO_RIDGE, Ridge
+from ..._tuning.newton import PAUSE_COST
+from ..._tuning.rounding import SUM_ROUNDING, USUAL_TOL
+from .packing import KINDS, pack_penalty
+
+
+class GivenGram:
+    """Its `inner` solver keeps a factor of the face, and puts the ridge on the block in place."""
+
+    _most_goal = np.inf
+
+    def __init__(self, gram: Floats, penalty: Penalty, packed: Any, tally: Tally) -> None:
+        self.inner = KINDS[type(penalty)].on_gram(packed, None, tally, gram, zero_square(len(gram)))
+
+    def solver(self, is_unpenalised: bool) -> "GivenGram":
+        """Return this, to stand for `inner`. An unpenalised quadratic is solved to rounding, since
+        any less would leave the certificate a costly correction."""
+        self._most_goal = SUM_ROUNDING if is_unpenalised else np.inf
+        return self
+
+    def solve(self, x: Floats, penalty: Any, step: Step) -> None:
+        """See `Inner`."""
+        step.goal = min(step.goal, self._most_goal)
+        self.inner.solve(x, penalty, step)
+
+    def restore(self) -> None:
+        """Take the ridge off the block."""
+        self.inner.gram.reshape(-1)[:: self.inner.size + 1] = self.inner.diagonal
+
+    def inherit(self, old: "GivenGram", kept: Ints) -> None:
+        """Take over a factor whose coordinates `kept` are the first of this block, in order."""
+        factor, earlier, positions = (
+            self.inner.factor,
+            old.inner.factor,
+            np.full(old.inner.size, -1),
+        )
+        positions[kept] = np.arange(kept.size)
+        members = positions[earlier.members[: earlier.count]]
+        if np.count_nonzero(members < 0) == 0:
+            factor.count = count = members.size
+            factor.members[:count], factor.upper[:count, :count] = (
+                members,
+                earlier.upper[:count, :count],
+            )
+            self.inner.ridge[: kept.size] = old.inner.ridge[kept]
+
+    def inverse(self, face: Ints) -> Callable[[Floats], Floats]:
+        """Return the inverse of a face's block, which is cheap if that face was the last used."""
+        factor = self.inner.factor
+        members = factor.members[: factor.count]
+        if members.size != face.size or (np.sort(members) != np.sort(face)).any():
+            return block_inverse(self.inner.gram, face, Ridge(self.inner.ridge))
+        places = face.argsort()[members.argsort().argsort()]  # of the members, within `face`
+        back = places.argsort()
+        return lambda rhs: factor.solve(rhs[places])[back]
+
+
+def minimiser(gram: Floats, penalty: Penalty, x: Floats, gradient: Floats, goal: float) -> Floats:
+    """Minimise the quadratic that has that gradient at x, plus a penalty that has its `units`."""
+    packed, step = pack_penalty(penalty, NO_RIDGE), Step(x.size)
+    packed.at_level(1.0)
+    step.y[:] = step.anchor[:] = x
+    step.anchor_gradient[:], step.goal, step.damping = gradient, goal, LEAST_DAMPING
+    GivenGram(gram, penalty, packed, Tally()).solve(x, packed, step)
+    return step.y
+
+
+def gram_path(
+    gram: Floats, products: Floats, unit: Penalty, ridge_rate: Ridge, lams: Floats, tol: float
+) -> Floats:
+    """Return the elastic net's path from ``A.T @ A`` and ``A.T @ b``."""
+    packed = pack_penalty(unit, NO_RIDGE, ridge_rate)
+    given, n = GivenGram(gram, unit, packed, Tally()), products.size
+    loss = GramLoss(given.inner, packed, np.zeros(n), -products)
+    run = driver.Run(lams, n, 1, driver.Goals(0.1 * min(tol, USUAL_TOL)))
+    while run.done < lams.size:
+        run.pause = loss.spent() + PAUSE_COST
+        driver.compiled_follow(loss, packed, given.inner, run)
+    given.restore()
+    return run.xs
