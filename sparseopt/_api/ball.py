@@ -113,4 +113,4 @@ def run_ball(
     status = solve_ball(start, ball, method, options, monitor)
     end = monitor.best
     found = {"lam": multiplier(end, ball), "tau": tau, "sigma": end.sigma}
-    return build_result(status, monitor, **found)
+    return build_result(status, monitor, None, **found)

@@ -1,10 +1,11 @@
 """Make the dual points of a path when they are asked for. Stored, each would be as long as b."""
 
-import copy
 import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, partial
+
+import numpy as np
 
 from .._kernels.jit import Array
 from .._model.certificates.gap import Certifier
@@ -23,7 +24,8 @@ class PathDuals:
         self, read: Callable[[], RealInput], norm: WeightedNorm, ridge_rate: Ridge, path: Path
     ) -> None:
         self._read, self._norm, self._ridge_rate = read, norm, ridge_rate
-        self._xs, self._rows, self._tol = copy.copy(path.xs), path._results, path._tol
+        self._rows, self._tol, xs = path._results, path._tol, path.xs
+        self._values, self._columns, self._starts = xs.data, xs.indices, xs.indptr.copy()
         self._lock = threading.Lock()  # the matrix keeps what its passes find
 
     @cached_property
@@ -44,7 +46,8 @@ class PathDuals:
         with self._lock, suppress(ValueError), self._data.running(Limits(self._tol, 0), None):
             model = self._data.model
             model = model.with_ridge(model.ridge.plus(lam, self._ridge_rate))
-            point = model.at(self._xs[[k]].toarray()[0])
+            span, n = slice(*self._starts[k : k + 2]), model.matrix.shape[1]
+            point = model.at(np.bincount(self._columns[span], self._values[span], n) + 0.0)
             if (proof := certify(point)).error > gap + BACKWARD_ERROR:
                 proof = min(proof, certify(point, on_face=True), key=lambda each: each.error)
             if proof.dual is not None and abs(proof.objective - objective) <= USUAL_TOL * max(

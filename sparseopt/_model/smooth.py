@@ -36,9 +36,7 @@ class Point(ABC):
         change = other.value - self.value
         if not math.isfinite(change):
             return np.inf
-        is_tied = (
-            abs(change - level) <= FEW_ULPS * self.magnitude
-        )  # as a penalty's change may make it
+        is_tied = abs(change - level) <= FEW_ULPS * self.magnitude  # with a penalty's change
         if abs(change) > (1e-7 if is_tied else SOLVE_ROUNDING) * self.magnitude:
             # A step along a null space may seem to gain what is only the far point's rounding.
             return change + FEW_ULPS * max(other.magnitude - self.magnitude, 0.0)

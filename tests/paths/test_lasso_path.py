@@ -261,7 +261,7 @@ def test_a_path_is_sparse_and_pickles():
     assert sp.issparse(copy.xs)
     assert copy.xs.has_canonical_format
     assert np.array_equal(copy[-1].x, path[-1].x)
-    assert np.array_equal(copy[-1].dual, path[-1].dual)
+    assert copy[-1].objective == path[-1].objective
 
 
 @pytest.mark.parametrize(

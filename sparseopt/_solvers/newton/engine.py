@@ -84,7 +84,8 @@ class Engine:
         if isinstance(loss, PointLoss):
             return loss.point.with_ridge(model.ridge)
         end = model.at(run.xs[0], shift=_intercepts(run, loss)[0])
-        return end if point.change_to(end) + penalty.change(point.x, end.x) < 0.0 else point
+        allowed = -penalty.change(point.x, end.x)
+        return end if point.change_to(end, allowed) < allowed else point
 
     def follow(
         self,
@@ -231,6 +232,11 @@ class Engine:
 
     def _forget_factor(self) -> None:
         self._given = self._inherited = None
+
+    @property
+    def known_hessian(self) -> ModelHessian | None:
+        """The latest Hessian without the ridge, if its Gram block is formed."""
+        return self._hessian if self._hessian is not None and self._hessian.has_gram else None
 
     @property
     def is_exact(self) -> bool:

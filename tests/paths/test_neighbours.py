@@ -1,0 +1,49 @@
+"""One ordinary change to a call adds little work, as counted in Python's calls and in passes."""
+
+import cProfile
+import pstats
+
+import numpy as np
+import pytest
+
+from benchmarks.scaling.neighbours import CHANGES, SHAPES, plain_call
+from sparseopt import lasso, lasso_path
+
+from ..support.checks import may_stop_short
+
+
+def work(call):
+    """Return the calls that Python makes for a path, and its products with A."""
+    may_stop_short(lasso_path, **call)  # which may load kernels
+    with cProfile.Profile() as profile:
+        path = may_stop_short(lasso_path, **call)
+    return np.array([pstats.Stats(profile).total_calls, path[-1].n_products])
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("loss", ["squared", "logistic"])
+def test_no_cliff_stands_beside_a_plain_path(shape, loss):
+    plain = plain_call(*SHAPES[shape], loss)
+    most = 3 * np.maximum(work(plain), [1000, 100])
+    over = {name: work(plain | change(plain["A"])) / most for name, change in CHANGES.items()}
+    assert not {name: ratios for name, ratios in over.items() if ratios.max() > 1}
+
+
+@pytest.mark.parametrize("model", ["groups", "logistic groups", "classes", "grouped classes"])
+@pytest.mark.parametrize("mean", [1e6, 1.7e9])
+def test_a_timestamp_column_gives_the_fit_of_its_centred_self(model, mean):
+    rng = np.random.default_rng(0)
+    A = np.round(rng.normal(size=(300, 8)) * 1024) / 1024
+    labels = np.argmax(A[:, :3] + rng.gumbel(size=(300, 3)), axis=1)
+    pairs, classes = {"groups": np.arange(8) // 2}, {"b": labels, "loss": "multinomial"}
+    given = {
+        "groups": pairs | {"b": A[:, 0] + rng.normal(size=300)},
+        "logistic groups": pairs | {"b": labels == 0, "loss": "logistic"},
+        "classes": classes,
+        "grouped classes": classes | {"groups": np.arange(8)},
+    }[model] | {"intercept": True}
+    shifted = A + mean * (np.arange(8) == 0)
+    near, far = (lasso(each, lam=3.0, **given) for each in (A, shifted))
+    assert far.converged
+    assert far.objective == pytest.approx(near.objective, rel=2e-6)
+    assert lasso_path(shifted, n_lams=20, **given).converged
