@@ -381,7 +381,7 @@ def test_best_subset_path(case, ks, run):
         assert after.objective <= before.objective + 10 * rounding
 
 
-@settles(0.9)
+@settles(0.8)  # about 0.95 do, but a quick run notes only some 25 solves
 @some
 @given(
     cases(without=["nonneg", "intercept", "weights"]),

@@ -73,7 +73,7 @@ def assert_proven(form, A, b, loss, intercept, result):
 spreads = st.lists(st.sampled_from(["cell", "row", "rows", "columns"]), min_size=1, max_size=2)
 
 
-@settles(0.5)
+@settles(0.85)
 @given(
     st.integers(0, 9999),
     st.sampled_from([*LOSSES, "squared_hinge"]),
@@ -95,7 +95,7 @@ def test_a_claim_holds_in_exact_arithmetic(seed, loss, form, ways, intercept, ki
 
 
 @pytest.mark.parametrize("model", ["gamma", "tweedie", "cox", "multinomial", "mcp"])
-@settles(0.5)
+@settles(0.7, multinomial=0.5)
 @settings(max_examples=settings.default.max_examples // 3)
 @given(seed=st.integers(0, 9999), ways=spreads, kind=st.sampled_from(MAIN_KINDS))
 def test_no_other_point_refutes_a_claim(model, seed, ways, kind):

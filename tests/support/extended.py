@@ -126,7 +126,9 @@ class Extended(Penalised):
         k = self.s * self.curvature_bound(self.predict(x, c))
         curvature = (self.A**2).T @ k + self.ridge
         curvature[curvature == 0] = 1
-        longest = np.max(np.sqrt(curvature) * abs(self._shrunk(curvature * x - g, curvature) - x))
+        steps = abs(self._shrunk(curvature * x - g, curvature) - x)
+        # The last digit of x is this sum's own rounding, which a huge cell would magnify.
+        longest = np.max(np.sqrt(curvature) * np.maximum(steps - 5e-16 * abs(x), 0))
         if self.intercept:
             longest = max(longest, abs(g_intercept) / np.sqrt(k.sum()))
         start = self.value_at_zero

@@ -37,8 +37,8 @@ def note_status(result):
     _statuses.append(result.status)
 
 
-def settles(share):
-    """Make a search assert that this share of its noted solves converged or were proven not to."""
+def settles(share, **by_model):
+    """Make a search assert that this share of its noted solves met no stall or limit."""
 
     def decorate(search):
         @wraps(search)
@@ -46,9 +46,9 @@ def settles(share):
             _statuses.clear()
             search(*arguments, **keywords)
             short = [s for s in _statuses if s in (Status.STALLED, Status.ITERATION_LIMIT)]
-            print("SHARE", search.__name__, keywords, len(short), len(_statuses))
+            least = by_model.get(keywords.get("model"), share)
             assert len(_statuses) >= 5
-            assert len(short) <= (1 - share) * len(_statuses), f"{short} of {len(_statuses)}"
+            assert len(short) <= (1 - least) * len(_statuses), f"{short} of {len(_statuses)}"
 
         return test
 
