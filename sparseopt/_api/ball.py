@@ -112,5 +112,4 @@ def run_ball(
         start = min(start, model.at(ball.project(guess)), key=lambda point: point.value)
     status = solve_ball(start, ball, method, options, monitor)
     end = monitor.best
-    found = {"lam": multiplier(end, ball), "tau": tau, "sigma": end.sigma}
-    return build_result(status, monitor, **found)
+    return build_result(status, monitor, lam=multiplier(end, ball), tau=tau, sigma=end.sigma)
