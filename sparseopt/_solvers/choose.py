@@ -87,6 +87,11 @@ class PenalisedSolver:
             return lambda point: self._candidates.improve(point, penalty, monitor, self._on_list)
         return rounds
 
+    def would_factor(self, point: ModelPoint, penalty: Penalty, monitor: Run) -> bool:
+        """Tell whether the work so far has cost as much as sparse factors would."""
+        assert self._set is not None
+        return self._set.engine.choice.weigh_all(point.model, penalty, monitor.work.cost)
+
     def _on_list(self, start: ModelPoint, penalty: Penalty, monitor: Run) -> Status:
         assert self._set is not None
         certify = Certifier(penalty, monitor.tol, monitor.out_of_time)
@@ -247,8 +252,10 @@ def _run(
 
 
 def _rounds(working_set: ActiveSet, penalty: Penalty, monitor: Run) -> Step:
-    tol = monitor.tol
-    return lambda point: working_set.improve(point, penalty, tol / max(monitor.latest.error, TINY))
+    tol, work, started = monitor.tol, monitor.work, monitor.work.cost
+    return lambda point: working_set.improve(
+        point, penalty, tol / max(monitor.latest.error, TINY), work.cost - started
+    )
 
 
 def _search(
@@ -281,6 +288,8 @@ def _fastest_in_box(start: ModelPoint, box: Penalty, monitor: Run) -> Step:
         return rounds
 
     def price(point: ModelPoint) -> float:
+        if solver.would_factor(point, box, monitor):
+            return 0.0
         return matrix.columns(PenaltyGeometry(box).face(point.x).indices).gram_cost()
 
     return while_fast(OrthantLBFGS(box).improve, rounds, price, monitor)

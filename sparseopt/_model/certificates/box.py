@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._kernels.jit import Floats
 from ..._matrices.lazy import lazy
-from ..._tuning.rounding import BACKWARD_ERROR
+from ..._tuning.rounding import BACKWARD_ERROR, USUAL_TOL
 from ..objective import LinearModel, ModelPoint
 from ..penalties.separable import Penalty
 from .correction import Corrected
@@ -42,12 +42,11 @@ class BoxCertifier(Certifier):
 
     def _gap(self, point: ModelPoint, wanted: float) -> Gap:
         plain = NO_GAP
-        is_near = self._applies and self._largest_bound <= _REMOTE * np.abs(point.x).max()
-        if is_near and (start := self._feasible_dual(point)):
+        if self._applies and (start := self._feasible_dual(point)):
             plain = absolute_gap(point, self.penalty, start)
-            if plain[0] <= wanted or not (
-                self.may_correct or self._stationarity(point) <= BACKWARD_ERROR
-            ):
+            is_near = self._largest_bound <= _REMOTE * np.abs(point.x).max()
+            flat = BACKWARD_ERROR if is_near else math.sqrt(USUAL_TOL)
+            if plain[0] <= wanted or not (self.may_correct or self._stationarity(point) <= flat):
                 return plain
         return least(super()._gap(point, wanted), plain)
 

@@ -27,9 +27,20 @@ class ActiveSet:
         self.engine, self._least_size = engine, least_size
         self.columns: Ints = np.empty(0, np.int64)
 
-    def improve(self, point: ModelPoint, penalty: Penalty, shortfall: float) -> ModelPoint | None:
-        """Run a round; `shortfall` is tol over the present error. Return None if it fails."""
-        wanted, is_complete = self.choose(point, penalty)
+    def improve(
+        self, point: ModelPoint, penalty: Penalty, shortfall: float, spent: float = 0.0
+    ) -> ModelPoint | None:
+        """Run a round of a solve that has cost `spent`. Return None if it fails.
+
+        `shortfall` is tol over the present error.
+        """
+        if self.engine.choice.weigh_all(point.model, penalty, spent):
+            wanted, is_complete = np.arange(point.x.size), True
+            if not np.array_equal(self.columns, wanted):  # keep the matrix's own order
+                self.columns = wanted[:0]
+                self.engine.refresh()
+        else:
+            wanted, is_complete = self.choose(point, penalty)
         if wanted.size == 0:
             return None
         start = self.move(point, wanted)

@@ -22,6 +22,7 @@ from ..._model.penalties.partition import Partition
 from ..._model.penalties.separable import Penalty
 from ..._model.ridge import NO_RIDGE, Ridge
 from ..._tuning import newton as tuned
+from ..large_faces.on_factor import OnFactor
 from .given_gram import GivenGram
 from .inner_choice import InnerChoice, Way, can_compile
 from .on_products import OnProducts
@@ -29,6 +30,7 @@ from .packing import KINDS, pack_penalty
 from .python_parts import Deferred, PointLoss
 
 _ONE_LEVEL = np.ones(1)
+_DIRECT = Way.GRAM, Way.FACTOR
 
 
 class Engine:
@@ -42,9 +44,10 @@ class Engine:
     ) -> None:
         self.out_of_time, self.groups = out_of_time, groups
         self.curvature_floor, self._stale_hessian_cost = 0.25, 0.0
-        self._choice, self._tally = InnerChoice(reuse), Tally()
+        self.choice, self._tally = InnerChoice(reuse), Tally()
         self._hessian: Any = None  # without the ridge
         self._given: GivenGram | None = None
+        self._factored: OnFactor | None = None
         self._inherited: tuple[GivenGram, Ints] | None = None
         self._compiled: tuple[Way, Any, Any] | None = None  # with its loss and its inner solver
 
@@ -56,7 +59,8 @@ class Engine:
             resting[columns] = 0.0
         start = point.restricted(point.model.restricted(columns, resting), columns)
         self._inherited = (self._given, kept) if self._given else None
-        self._given = self._compiled = None
+        self._given = self._compiled = self._factored = None
+        self.choice.move(start.model.matrix, columns)
         if self._hessian is not None:
             self._hessian = self._hessian.carried_over(start.model.matrix, kept)
         return start
@@ -71,7 +75,7 @@ class Engine:
 
     def refresh(self) -> None:
         """Make the next solve use the Hessian at its own point."""
-        self._hessian = self._given = self._inherited = self._compiled = None
+        self._hessian = self._given = self._inherited = self._compiled = self._factored = None
 
     def minimise(self, point: Any, penalty: Penalty, goals: Goals) -> Any:
         """Return a better point, or the same one."""
@@ -129,7 +133,7 @@ class Engine:
                     point = loss.point if isinstance(loss, PointLoss) else model.at(loss.x.copy())
                 loss, inner = self._parts(point, penalty, packed, way, run)
                 # An exact solve of a quadratic gains nothing from a forecast.
-                is_exact = way is Way.GRAM and loss.is_quadratic and self.groups is None
+                is_exact = way in _DIRECT and loss.is_quadratic and self.groups is None
                 if trail and not is_exact and not run.has_trail:
                     run.trail = trail()
                 run.has_trail = bool(trail) and not is_exact
@@ -141,12 +145,12 @@ class Engine:
                     driver.follow(loss, packed, inner, run)  # type: ignore[arg-type]
             else:
                 driver.compiled_follow(loss, packed, inner, run)
-            if way is not Way.GRAM:
-                self._choice.record(
-                    model.matrix, (loss.spent() - started) / max(run.done - done, 1)
-                )
-                if loss.spent() > most_cost:
-                    run.lams, most_cost = lams[: run.done + 1], math.inf
+            if self._factored and self._factored.has_failed:
+                self.choice.may_factor, self._factored = False, None
+            passes = (loss.spent() - started) / max(run.done - done, 1) / model.matrix.pass_cost
+            self.choice.record(way, passes, last is not None and run.done == done)
+            if way not in _DIRECT and loss.spent() > most_cost:
+                run.lams, most_cost = lams[: run.done + 1], math.inf
             if run.done < run.lams.size and self.out_of_time():
                 run.xs[run.done], run.intercepts[run.done] = loss.x, loss.intercepts
                 run.done += 1
@@ -161,8 +165,8 @@ class Engine:
     def _way(self, point: Any, penalty: Penalty, count: int) -> tuple[Way, float]:
         """Return how to minimise the models of so many points, and when to ask again."""
         if point.model.loss.is_quadratic:
-            return self._choice(point.model, penalty, self._quadratic(point).gram_cost, count)
-        return self._choice(point.model, penalty, point.model.gram_cost(), count)
+            return self.choice(point.model, penalty, self._quadratic(point).gram_cost, count)
+        return self.choice(point.model, penalty, point.model.gram_cost(), count)
 
     def _quadratic(self, point: ModelPoint) -> ModelHessian:
         """Return the Hessian of a quadratic loss, which never changes."""
@@ -218,6 +222,14 @@ class Engine:
         if way is Way.GRAM:
             is_free = model.loss.is_quadratic and not penalty.lam.any()
             return self._on_gram(hessian, penalty, packed).solver(is_free)
+        if way is Way.FACTOR and (gram := self.choice.sparse):
+            self._factored = self._factored or OnFactor(
+                gram.factor(hessian.weights, model.has_intercept),
+                gram.step_cost,
+                self._tally,
+                self.out_of_time,
+            )
+            return self._factored
         if way is Way.SWEEPS:
             return KINDS[type(penalty)].by_sweeps(packed, hessian.packed(), self._tally)
         return OnProducts(partial(hessian.quadratic, model), penalty, self.out_of_time)
@@ -241,11 +253,12 @@ class Engine:
     @property
     def is_exact(self) -> bool:
         """Whether the last solve of a quadratic was exact."""
-        return self._given is not None and self.groups is None
+        return (self._factored or self._given) is not None and self.groups is None
 
     def inverse(self, face: Ints) -> Callable[[Floats], Floats] | None:
         """Return the inverse of the latest Hessian on a face, if its factor is at hand."""
-        return self._given.inverse(face) if self._given and self.is_exact else None
+        solver = self._factored or self._given
+        return solver.inverse(face) if solver and self.is_exact else None
 
     def system(self, point: Any, unit: Penalty, lam: float, is_sketch: bool) -> FaceSystem:
         """Return a quadratic's system for ``lam * unit``. A sketch solves it in a few passes."""

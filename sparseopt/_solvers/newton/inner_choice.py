@@ -5,9 +5,12 @@ from enum import Enum, auto
 
 from ..._kernels.jit import Ints
 from ..._matrices.interface import Design
+from ..._matrices.sparse_gram.gram import SparseGram
+from ..._model.losses.coupled import CoupledLoss
 from ..._model.objective import LinearModel
 from ..._model.penalties.separable import Penalty
 from ..._tuning import newton as tuned
+from ..._tuning.sparse_factor import EAGERNESS, PATIENT_FACTORS
 from .packing import KINDS
 
 
@@ -17,20 +20,49 @@ class Way(Enum):
     GRAM = auto()
     SWEEPS = auto()  # over columns in memory
     PRODUCTS = auto()
+    FACTOR = auto()  # of a sparse Gram matrix
 
 
 class InnerChoice:
-    """Iterates until that has cost as much as a Gram block would, and remembers what it did cost.
+    """Iterates until that has cost as much as a Gram block or a sparse factor would.
 
     `reuse` is the number of solves that a block can be expected to serve.
     """
 
-    def __init__(self, reuse: float) -> None:
-        self._reuse, self._passes = reuse, 0.0
+    sparse: SparseGram | None = None  # of the working set
+    may_factor, _way = True, Way.GRAM
+    takes_all = False  # every column is to be factored
 
-    def record(self, matrix: Design, cost: float) -> None:
-        """Note what the iterative solve of a point has cost."""
-        self._passes = cost / matrix.pass_cost
+    def __init__(self, reuse: float) -> None:
+        self._reuse, self._passes, self._point_passes = reuse, 0.0, 0.0
+        self._whole: SparseGram | None = None
+
+    def record(self, way: Way, passes: float, is_same_point: bool) -> None:
+        """Note what the solve of a point has cost since the last pause."""
+        self._way = way
+        if way is not Way.FACTOR:
+            self._passes = self._passes if way is Way.GRAM else passes
+            self._point_passes = passes + is_same_point * self._point_passes
+
+    def move(self, matrix: Design, columns: Ints) -> None:
+        """Turn to a working set."""
+        self.sparse = self._whole if self.takes_all else SparseGram(matrix, columns)
+
+    def weigh_all(self, model: LinearModel, penalty: Penalty, spent: float) -> bool:
+        """Take every column once working sets have cost as much as factors of the whole would."""
+        self._whole = self._whole or SparseGram(model.matrix)
+        spent *= EAGERNESS if self._way is Way.FACTOR else 1.0
+        price = self._factor_price(self._whole, model, penalty, spent)
+        self.takes_all = price <= spent or (self.takes_all and self.may_factor)
+        return self.takes_all
+
+    def _factor_price(
+        self, gram: SparseGram | None, model: LinearModel, penalty: Penalty, budget: float
+    ) -> float:
+        is_suited = type(penalty) is Penalty and not isinstance(model.loss, CoupledLoss)
+        if gram is None or not (is_suited and self.may_factor):
+            return math.inf
+        return gram.price(PATIENT_FACTORS, budget)
 
     def __call__(
         self, model: LinearModel, penalty: Penalty, gram_cost: float, count: int
@@ -46,14 +78,22 @@ class InnerChoice:
         iterative = max(usual, self._passes) * matrix.pass_cost
         # With groups the solve on a block iterates too, and each time reads all of it.
         on_block = tuned.BLOCK_PASSES[groups is not None][not is_quadratic] * n * n
-        if gram_cost <= reuse * max(iterative - on_block, tuned.STEP_COST):
+        is_gram = gram_cost <= reuse * max(iterative - on_block, tuned.STEP_COST)
+        budget = max(
+            self._point_passes * matrix.pass_cost, is_gram and gram_cost / count + on_block
+        )
+        price = self._factor_price(self.sparse, model, penalty, budget)
+        if price <= budget or (self.takes_all and price < math.inf):
+            return Way.FACTOR, math.inf
+        if is_gram:
             return Way.GRAM, math.inf
-        return Way.SWEEPS if can_sweep else Way.PRODUCTS, gram_cost + on_block
+        return Way.SWEEPS if can_sweep else Way.PRODUCTS, min(gram_cost + on_block, price)
 
 
 def can_compile(model: LinearModel, penalty: Penalty, way: Way) -> bool:
     """Tell whether kernels can take whole Newton steps, none of which keeps Ctrl-C waiting."""
-    if way is Way.PRODUCTS or (way is Way.GRAM and model.gram_cost() > tuned.LONGEST_COMPILED_GRAM):
+    is_long = way is Way.GRAM and model.gram_cost() > tuned.LONGEST_COMPILED_GRAM
+    if way in (Way.PRODUCTS, Way.FACTOR) or is_long:
         return False
     return type(penalty) in KINDS and model.loss.has_kernels and model.matrix.is_in_memory
 

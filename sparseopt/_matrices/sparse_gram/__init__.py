@@ -1,0 +1,1 @@
+"""Gram matrices that stay sparse, and their factors."""

@@ -1,0 +1,64 @@
+"""The Gram matrix of sparse columns: what its factor would cost, and the factor."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..._kernels.jit import Floats, Ints
+from ..._tuning import sparse_factor as tuned
+from ..interface import Design
+from .factor import Ordering, SparseFactor, best_ordering, factor_cost
+
+_SAMPLE = 64  # columns, from which the entries of the whole are estimated
+
+
+class SparseGram:
+    """Finds its price in stages, none of which costs more than the caller would pay for the whole.
+
+    `labels` are the columns' places in the user's matrix, whose own order is often the best.
+    """
+
+    _ordering: Ordering
+
+    def __init__(self, matrix: Design, labels: Ints | None = None) -> None:
+        self._matrix, self._labels, self._stages = matrix, labels, self._estimates()
+        is_sparse = matrix.is_in_memory and not matrix.is_dense
+        self.step_cost = tuned.STEP_CALL + tuned.STEP_COLUMN * matrix.shape[1]
+        self._forming, self._factoring = tuned.FORMING_CALL if is_sparse else math.inf, 0.0
+
+    def price(self, factors: float, budget: float) -> float:
+        """Return the cost of so many factored steps; if that passes `budget`, a lower bound."""
+        while (price := self._forming + factors * (self.step_cost + self._factoring)) <= budget:
+            if price == math.inf or (estimate := next(self._stages, None)) is None:
+                break
+            self._forming, self._factoring = estimate
+        return price
+
+    def _estimates(self) -> Iterator[tuple[float, float]]:
+        m, n = self._matrix.shape
+        yield tuned.FORMING_CALL + tuned.FORMING_ENTRY * self._matrix.pass_cost / 2.0, 0.0
+        values, rows, starts, ends, *_ = self._matrix.packed().packed
+        lengths = ends - starts
+        bounds = np.concatenate([[0], lengths.cumsum()])
+        at = (starts - bounds[:-1]).repeat(lengths) + np.arange(bounds[-1])
+        self._columns = scipy.sparse.csc_array((values[at], rows[at].astype(int), bounds), (m, n))
+        sizes, counts = abs(self._columns), np.bincount(self._columns.indices)
+        degree = (sizes.T @ sizes[:, :: -(-n // _SAMPLE)]).nnz / min(n, _SAMPLE)
+        forming = tuned.FORMING_PAIR * float(counts @ counts) + tuned.FORMING_ENTRY * n * degree
+        fits = 24 * n * degree <= tuned.MOST_BYTES
+        yield forming, n * factor_cost(tuned.BANDED, degree / 2.0) if fits else math.inf
+        hints = () if self._labels is None else (self._labels.argsort(),)
+        self._ordering = best_ordering(sizes.T @ sizes, *hints)
+        yield forming, self._ordering.cost
+
+    def factor(self, weights: Floats, centre: bool) -> SparseFactor:
+        """Return the weighted Gram matrix, once `price` has been within a budget."""
+        weighted: Any = self._columns.copy()
+        weighted.data *= weights[weighted.indices]
+        total = float(weights.sum()) * centre
+        less = (self._columns.T @ weights) / math.sqrt(total) if total else None
+        self._matrix.work.cost += self._forming
+        return SparseFactor(self._columns.T @ weighted, self._ordering, less)
