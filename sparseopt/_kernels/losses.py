@@ -16,7 +16,8 @@ from numba.core import cgutils
 
 from .._tuning.rounding import HALF_ULP
 from .compiler.pointers import call_address
-from .jit import Floats, address_of, intrinsic_for, kernel, summing_kernel
+from .elementary import reinterpret
+from .jit import Floats, address_of, int64, intrinsic_for, kernel, summing_kernel
 
 _VECTOR, _NUMBER = types.float64[::1], types.float64
 _ROWS = types.void(_VECTOR, _NUMBER, _VECTOR, _NUMBER, _VECTOR, _VECTOR, _VECTOR)
@@ -131,13 +132,35 @@ def evaluate_points(
 
 
 @kernel
-def add_fenchel_gaps(
-    loss: Compiled, zs: Floats, shifts: Floats, thetas: Floats, gaps: Floats
+def fenchel_gaps(
+    loss: Compiled,
+    inverse_weights: Floats,
+    zs: Floats,
+    shifts: Floats,
+    residuals: Floats,
+    divisors: Floats,
+    gaps: Floats,
 ) -> None:
-    """Add each point's `fenchel_gap` to its gap."""
-    code, parameter, b, weights = loss
+    """Fill in each point's `fenchel_gap` at its residual, unweighted and divided."""
+    (code, parameter, b, weights), theta = loss, np.empty(zs.shape[1])
     for k in range(gaps.size):
-        gaps[k] += abs(_call_gap(code, (zs[k], shifts[k], b, parameter, weights, thetas[k])))
+        for i in range(theta.size):
+            theta[i] = residuals[k, i] * inverse_weights[i] / divisors[k]
+        gaps[k] = abs(_call_gap(code, (zs[k], shifts[k], b, parameter, weights, theta)))
+
+
+@summing_kernel
+def measure_duals(
+    residuals: Floats, inverse_weights: Floats, squares: Floats, peaks: Floats
+) -> None:
+    """Fill in the weighted square of each unweighted residual, and its largest size."""
+    for k in range(squares.size):
+        total, peak = 0.0, int64(0)
+        for i in range(inverse_weights.size):
+            theta = residuals[k, i] * inverse_weights[i]
+            total, bits = total + theta * residuals[k, i], reinterpret(abs(theta))
+            peak = bits if bits > peak else peak  # the maximum of integers vectorises
+        squares[k], peaks[k] = total, reinterpret(peak)
 
 
 @summing_kernel

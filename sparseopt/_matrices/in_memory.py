@@ -15,11 +15,19 @@ from .._kernels.jit import Array, Floats
 from .._tuning import matrices as tuning
 from .._tuning.rounding import SUM_ROUNDING
 from . import gram_blocks
-from .interface import MAX_GRAM_COLUMNS, ColumnStats, CompressedAxis, Design, Moments, Work
+from .interface import (
+    MAX_GRAM_COLUMNS,
+    MAX_SCRATCH_BYTES,
+    ColumnStats,
+    CompressedAxis,
+    Design,
+    Moments,
+    Work,
+)
 from .lazy import lazy
 from .memo import Memo, Record
 from .memory import zero_square
-from .parallel_pass import even_spans, run_all, thread_count
+from .parallel_pass import equal_spans, even_spans, run_all, run_queue, thread_count
 from .validation import check_entries
 
 _Answer = TypeVar("_Answer")
@@ -64,6 +72,9 @@ class InMemory(Design):
         passes = 1.5 + 0.33 * count if indices is None else 2.0 * -(-count // WIDTH)
         self.work.products += count * self.share
         self.work.cost += passes * self.pass_cost
+        is_tall = m > tuning.TALL_TILES * (height := tuning.TILE_PRODUCT // (n * count + 1) + 8)
+        if indices is None and self._array is not None and is_tall and height >= 64:
+            return self._tall_products(vs, is_transposed, height // 8 * 8)
         if indices is None and self._array is not None and data.dtype == np.float64:
             return vs @ (self._array if is_transposed else self._array.T)
         out = np.zeros((count, n if is_transposed else m))
@@ -86,6 +97,27 @@ class InMemory(Design):
             else:
                 out[:, rows] += vs[:, columns] @ tile.T
         return out
+
+    def _tall_products(self, vs: Floats, is_transposed: bool, height: int) -> Floats:
+        """BLAS need not copy a small tile. The spans are fixed, so threads change no sum."""
+        (m, n), spans = self.shape, equal_spans(self.shape[0], tuning.TALL_TILES)
+        out = np.zeros((len(spans), len(vs), n)) if is_transposed else np.empty((len(vs), m))
+
+        def multiply(k: int) -> None:
+            for top in range(spans[k].start, spans[k].stop, height):
+                rows = slice(top, min(top + height, spans[k].stop))
+                if is_transposed:
+                    out[k] += vs[:, rows] @ self._tile(rows)
+                else:
+                    np.matmul(vs, self._tile(rows).T, out=out[:, rows])
+
+        run_queue(multiply, range(len(spans)), thread_count(self.work, self.pass_cost))
+        return out.sum(axis=0) if is_transposed else out
+
+    def batch_limit(self) -> int:
+        """The vectors of a batch, with their scratch, take less memory than a large matrix."""
+        room = max(tuning.BATCH_ENTRIES, self.entries // tuning.BATCH_COPIES)
+        return max(min(room, MAX_SCRATCH_BYTES // 8) // max(self.shape), 3)
 
     @lazy
     def _array(self) -> Array | None:

@@ -1,7 +1,6 @@
 """Costs and sizes for matrices in memory.
 
-No record says which benchmark set each. A change would show in `benchmarks.races.lasso`, and for
-threads in `benchmarks.scaling.threads`.
+A change shows in `benchmarks.races.lasso`, and for threads in `benchmarks.scaling.threads`.
 """
 
 # Nominal nanoseconds.
@@ -18,6 +17,10 @@ DENSE_CHUNK, DENSE_HEIGHT = 2**16, 768
 SPARSE_CHUNK, SPARSE_HEIGHT = 2**15, 24
 SCAN_ENTRIES = 2**16  # of CSR data, searched at a time for the chosen columns
 TILE_ENTRIES = 2**17  # of dense data, gathered or widened at a time for BLAS
+# Tall data is cut into so many spans, and those into tiles of so many multiply-adds: `glmnet`.
+TALL_TILES, TILE_PRODUCT = 8, 900_000
+# A batch of vectors has at least so many entries, and else this fraction of the matrix's.
+BATCH_ENTRIES, BATCH_COPIES = 2**21, 6
 
 # Wide sparse data whose pass costs this much starts from so many columns: `lasso`, news20.
 COSTLY_PASS, AMPLE_COLUMNS = 2e6, 256

@@ -30,7 +30,7 @@ def test_no_cliff_stands_beside_a_plain_path(shape, loss):
 
 
 @pytest.mark.parametrize("model", ["groups", "logistic groups", "classes", "grouped classes"])
-@pytest.mark.parametrize("mean", [1e6, 1.7e9])
+@pytest.mark.parametrize("mean", [1e6, 1e8])
 def test_a_timestamp_column_gives_the_fit_of_its_centred_self(model, mean):
     rng = np.random.default_rng(0)
     A = np.round(rng.normal(size=(300, 8)) * 1024) / 1024

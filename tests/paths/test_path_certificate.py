@@ -8,8 +8,11 @@ import pytest
 from sparseopt import lasso_path
 from sparseopt._api.inputs.l1 import RealInput
 from sparseopt._api.inputs.model import build_model
+from sparseopt._matrices import in_memory
 from sparseopt._model.certificates.gap import Certifier
-from sparseopt._model.certificates.path_segment import Beyond, PathSegment
+from sparseopt._model.certificates.gram_segment import GramSegment
+from sparseopt._model.certificates.path_segment import Beyond, PathSegment, Segment
+from sparseopt._solvers.paths import blocks
 
 from ..support.checks import KINDS, LOSSES, assert_certified, keywords
 from ..support.strategies import planted, with_every_option
@@ -56,14 +59,14 @@ def test_gaps_of_poor_points_are_the_oracles(loss, ridge, nonneg, intercept):
 def test_batched_points_are_certified_in_any_units(loss, kind, unit, ridge, monkeypatch):
     p = penalised_throughout(planted(50, 200, loss=loss, correlation=0.8))
     p = p.but(A=unit * p.A, ridge=ridge * unit**2, nonneg=kind == "csc")
-    counts, certify = [], PathSegment.certify
+    counts, certify = [], Segment.certify
 
     def counting(self, gradients, *rest):
         proofs = certify(self, gradients, *rest)
         counts.append(np.count_nonzero(proofs["gap"] <= 1e-6))
         return proofs
 
-    monkeypatch.setattr(PathSegment, "certify", counting)
+    monkeypatch.setattr(Segment, "certify", counting)
     path = lasso_path(KINDS[kind](p.A), p.b, n_lams=30, min_ratio=0.05, **keywords(p))
     assert sum(counts) > 15
     for result in path:
@@ -86,3 +89,43 @@ def test_a_dual_point_is_not_made_from_data_that_has_changed():
     path = lasso_path(A, p.b, n_lams=5)
     A *= 2.0
     assert path[3].dual is None
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("change", [lambda p: p.but(intercept=True), with_every_option])
+@pytest.mark.parametrize("kind", ["C", "fortran", "float32"])
+def test_blocks_and_the_gram_block_give_certified_points(loss, change, kind, monkeypatch):
+    for name in ("BLOCK_PASS", "BLOCK_TALLNESS"):
+        monkeypatch.setattr(blocks.tuned, name, 0.0)
+    monkeypatch.setattr(in_memory.tuning, "TILE_PRODUCT", 20_000)
+    p, counts, certify = change(planted(2400, 12, loss=loss, correlation=0.6)), [], Segment.certify
+    p = p.but(A=p.A.astype(np.float32).astype(float))
+    follow = blocks.Blocks.follow
+
+    def on_gram(self, *rest):
+        counts.append(len(self) * isinstance(self, GramSegment))
+        return certify(self, *rest)
+
+    def in_blocks(*given):
+        counts.append(len((segment := follow(*given)) or ()))
+        return segment
+
+    monkeypatch.setattr(Segment, "certify", on_gram)
+    monkeypatch.setattr(blocks.Blocks, "follow", in_blocks)
+    one, two = (
+        lasso_path(KINDS[kind](p.A), p.b, n_lams=30, n_threads=count, **keywords(p))
+        for count in (1, 2)
+    )
+    assert sum(counts) > 20
+    assert (one.xs != two.xs).nnz == 0
+    for result in one[::3]:
+        assert_certified(p.but(lam=result.lam), result)
+
+
+@pytest.mark.parametrize("noise", [1e-3, 1e-6, 0.0])
+def test_the_gram_block_does_not_vouch_for_what_it_has_rounded_away(noise):
+    rng = np.random.default_rng(0)
+    p = planted(300, 6).but(intercept=True)
+    p = p.but(A=p.A + 1e3, b=p.A @ np.arange(6) + noise * rng.normal(size=300))
+    for result in lasso_path(p.A, p.b, n_lams=12, min_ratio=1e-11, intercept=True):
+        assert_certified(p.but(lam=result.lam), result)

@@ -110,7 +110,9 @@ def _is_finished(loss: Loss, penalty: Penalty, run: Run, previous: float) -> boo
     if 0.0 < penalty.softness < np.inf and objective > 0.0:
         goal = math.sqrt(tol * objective / penalty.softness)
     goal = goal if goal * goal < 0.01 * tol else 0.1 * math.sqrt(tol)
-    run.step.goal = goal if goal > final else final
+    goal = goal if goal > final else final
+    # Only where rows saturate can a slope mean anything below its rounding at x = 0.
+    run.step.goal = FEW_ULPS if loss.is_quadratic and goal < FEW_ULPS else goal
     if violation <= run.step.goal or (violation <= rough and loss.spent() > budget):
         return True
     if violation * violation < 0.01 * tol:  # the loss's share of the gap is slight

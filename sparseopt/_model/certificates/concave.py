@@ -12,7 +12,7 @@ from ..penalties.concave import ConcavePenalty
 from ..penalties.separable import Penalty
 from .correction import NoMinimiserError, correct
 from .gap import Certificate, remeasured, stationarity, typical_slopes
-from .path_segment import Beyond, PathSegment
+from .path_segment import Beyond, DualStarts, PathSegment, Segment
 
 
 def certify_stationary(
@@ -33,7 +33,7 @@ def certify_stationary(
 
 
 def certify_segment(
-    segment: PathSegment,
+    segment: Segment,
     gradients: Floats,
     lams: Floats,
     unit: ConcavePenalty,
@@ -55,6 +55,7 @@ def certify_segment(
     values = segment.totals[:count] + 0.5 * np.einsum("ij,ij->i", xs, ridges * xs)
     is_proven = values >= whole.value_floor  # or heavy rows may hide a slope
     if count and not loss.is_quadratic:
+        assert isinstance(segment, PathSegment)
         residuals = np.maximum(residuals, _remeasured(segment, slopes, tangents, unit, whole, tol))
         if loss.can_recede:
             is_proven &= _has_no_ray(segment, gradients, segment.is_free(tangents, unit))
@@ -83,7 +84,8 @@ def _remeasured(
     points = zip(segment.zs[:count], segment.intercepts, strict=False)
     bends = np.array([model.loss.evaluate(*point).curvature for point in points])
     bends *= typical_slopes(whole, whole.residual_scale) / (bends.sum(axis=1, keepdims=True) + TINY)
-    sizes = np.array([model.matrix.rmatvec_with_sizes(r, False)[1] for r in residuals + bends])
+    block = model.matrix.columns(np.arange(xs.shape[1]))
+    sizes = np.array([block.rmatvec_with_sizes(r, False)[1] for r in residuals + bends])
     low, high = Penalty(tangents, unit.lower, unit.upper).optimal_gradients(xs)
     excesses = np.abs(slopes - np.clip(slopes, low, high))
     shares = (excesses / (np.maximum(sizes, excesses) + TINY)).max(axis=1)
@@ -91,9 +93,16 @@ def _remeasured(
 
 
 def _has_no_ray(segment: PathSegment, gradients: Floats, is_free: Array) -> Array:
-    """A residual inside the dual domain that no free column feels rules a ray out (Stiemke)."""
+    """A residual inside the dual domain that no free column feels rules a ray out (Stiemke).
+
+    It does so for every point whose free columns are among those.
+    """
     if not is_free.any():
         return np.ones(len(is_free), np.bool_)
     factors, images, _, is_rounding = segment.corrections(is_free, gradients)
     further = segment.neg_gradients[: len(is_free)] - 2.0 * (factors @ images)
-    return is_rounding & (segment.fenchel_gaps(further * segment.model.inverse_weights) < np.inf)
+    gaps = segment.loss_gaps(
+        DualStarts(further, gradients, 0.0 * further[:, 0]), np.ones(len(further))
+    )
+    others = 1.0 - is_free[is_rounding & (gaps < np.inf)]
+    return np.asarray((is_free @ others.T == 0.0).any(axis=1))

@@ -3,8 +3,10 @@
 On a small problem the calls of `certify` would cost a path more than solving it.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +14,9 @@ import numpy as np
 from ..._kernels import losses
 from ..._kernels.jit import Array, Floats, Ints
 from ..._kernels.penalties import groups, separable
+from ..._matrices.lazy import lazy
+from ..._matrices.parallel_pass import equal_spans, run_all, thread_count
+from ..._tuning.newton import ROW_COST
 from ..._tuning.rounding import BACKWARD_ERROR, TINY
 from ..newton_system import block_inverse
 from ..objective import LinearModel, ModelPoint
@@ -24,9 +29,9 @@ from .gap import PRODUCT_ROUNDING, blur_bound
 class DualStarts(NamedTuple):
     """The residuals from which dual points are scaled, with their gradients on all columns."""
 
-    neg_gradients: Floats
+    neg_gradients: Any
     gradients: Floats
-    leftovers: Any  # what the rounding of a correction may add to each gap
+    leftovers: Floats  # what the rounding of a correction may add to each gap
 
 
 class Beyond(NamedTuple):
@@ -46,16 +51,98 @@ class Corrections(NamedTuple):
 
 
 @dataclass(frozen=True)
-class PathSegment:
-    """One row a point. Each point's predictions were computed from its x afresh."""
+class Segment(ABC):
+    """One row a point."""
 
     model: LinearModel
     xs: Floats
     ridges: Floats  # of each point beyond the model's: a row, with an entry a column or one for all
-    zs: Floats
     intercepts: Floats
-    neg_gradients: Floats
     totals: Floats  # of the loss
+
+    def __len__(self) -> int:
+        return len(self.xs)
+
+    def whole_ridges(self, count: int) -> Floats:
+        """Return the first points' ridges, with the model's own."""
+        return self.model.ridge.weights + self.ridges[:count]
+
+    @abstractmethod
+    def point(self, k: int) -> ModelPoint:
+        """Return one of the points, without its further ridge."""
+
+    @abstractmethod
+    def dual_starts(
+        self,
+        gradients: Floats,
+        unit: Penalty,
+        whole: LinearModel,
+        columns: Ints,
+        has_minimisers: bool,
+        /,
+    ) -> DualStarts:
+        """Return residuals that no unpenalised column can descend on, as far as that can be done.
+
+        `unit` is the penalty at lam = 1 of these `columns` of the `whole` model.
+        """
+
+    @abstractmethod
+    def dual_limits(self, starts: DualStarts, count: int) -> tuple[Floats, Floats | float]:
+        """Return a gradient's rounding over its column's norm, and the loss's least divisor."""
+
+    @abstractmethod
+    def loss_gaps(self, starts: DualStarts, divisors: Floats) -> Floats:
+        """Return the loss's share of the gap of each of the first points."""
+
+    def certify(
+        self,
+        gradients: Floats,
+        starts: DualStarts,
+        beyond: Beyond,
+        lams: Floats,
+        unit: Penalty,
+        whole: LinearModel,
+        columns: Ints,
+    ) -> dict[str, Floats]:
+        """Certify the first points, given their loss gradients. Return the fields of results."""
+        loss, count, (norms, centred_norms, _) = whole.loss, lams.size, whole.column_stats
+        xs, ridges = self.xs[:count], self.whole_ridges(count)
+        inside, (noises, least) = (
+            gradients[:count].take(columns, axis=1),
+            self.dual_limits(starts, count),
+        )
+        is_plain, least = starts.gradients is gradients, np.maximum(beyond.excesses, least)
+        corrected = inside if is_plain else starts.gradients[:count].take(columns, axis=1)
+        shares: Any = separable.certificate_shares
+        terms: tuple[Any, ...] = unit.arrays
+        if isinstance(unit, GroupPenalty):
+            shares, terms = groups.certificate_shares, (unit.terms,)
+        taus, violations, excesses, gaps = shares(
+            xs, inside, corrected, lams, least, ridges, *terms, centred_norms[columns],
+            norms[columns], noises,
+        )  # fmt: skip
+        gaps += self.loss_gaps(starts, excesses) + starts.leftovers[:count]
+        gaps += blur_bound(whole, xs, norms[columns], whole.origin.rows.curvature)
+        values = self.totals[:count] + 0.5 * np.einsum("ij,ij->i", xs, ridges * xs)
+        primals = values + lams * taus
+        gaps /= np.maximum(primals, TINY)  # an exact fit is left to `Certifier`
+        return {
+            "intercept": self.intercepts,
+            "objective": primals + loss.least_value,
+            "gap": gaps,
+            "stationarity": np.maximum(violations, beyond.violations) / whole.residual_scale,
+            "lam": lams,
+            "tau": taus,
+            "sigma": np.sqrt(2.0 * values) if loss.is_quadratic else np.nan * lams,
+        }
+
+
+@dataclass(frozen=True)
+class PathSegment(Segment):
+    """Each point's predictions were computed from its x afresh."""
+
+    zs: Floats
+    neg_gradients: Floats
 
     @staticmethod
     def of(model: LinearModel, points: Iterable[ModelPoint], ridges: Floats) -> "PathSegment":
@@ -67,7 +154,7 @@ class PathSegment:
         for k, point in enumerate(points):
             xs[k], zs[k], shifts[k], count = point.x, point.z, point.intercept, k + 1
             slopes[k], totals[k] = point.rows.neg_gradient, point.rows.total
-        return PathSegment(model, *(a[:count] for a in (xs, ridges, zs, shifts, slopes, totals)))
+        return PathSegment(model, *(a[:count] for a in (xs, ridges, shifts, totals, zs, slopes)))
 
     @staticmethod
     def at(model: LinearModel, xs: Floats, ridges: Floats, guesses: Floats) -> "PathSegment":
@@ -81,25 +168,38 @@ class PathSegment:
             zs += model.offset
         shifts = guesses.copy()
         neg_gradients, totals = np.empty(zs.shape), np.empty(len(xs))
-        losses.evaluate_points(loss, model.has_intercept, zs, shifts, neg_gradients, totals)
+        arrays = zs, shifts, neg_gradients, totals
+        _shared(partial(losses.evaluate_points, loss, model.has_intercept), model, arrays)
         for k in (~(totals < np.inf)).nonzero()[0]:  # this intercept needs a bracket
             point = model.at(xs[k])
             zs[k], shifts[k] = point.z, point.intercept
             totals[k], neg_gradients[k] = point.rows.total, point.rows.neg_gradient
-        return PathSegment(model, xs, ridges[: len(xs)], zs, shifts, neg_gradients, totals)
+        return PathSegment(model, xs, ridges[: len(xs)], shifts, totals, zs, neg_gradients)
 
-    def __len__(self) -> int:
-        return len(self.xs)
+    @lazy
+    def gradients(self) -> Floats:
+        """The loss's, on the model's own columns."""
+        return negated(self.model.matrix.rmatvecs(self.neg_gradients))
 
-    def whole_ridges(self, count: int) -> Floats:
-        """Return the first points' ridges, with the model's own."""
-        return self.model.ridge.weights + self.ridges[:count]
+    def renew(self, chosen: list[int]) -> None:
+        """Evaluate some points again, whose xs have changed."""
+        new = PathSegment.at(self.model, self.xs[chosen], self.ridges, self.intercepts[chosen])
+        for name in ("intercepts", "totals", "zs", "neg_gradients", "gradients"):
+            getattr(self, name)[chosen] = getattr(new, name)
+
+    def first(self, count: int) -> "PathSegment":
+        """Return the first points."""
+        names = "xs", "ridges", "intercepts", "totals", "zs", "neg_gradients"
+        part = replace(self, **{name: getattr(self, name)[:count] for name in names})
+        part.__dict__["gradients"] = self.gradients[:count]
+        return part
 
     def point(self, k: int) -> ModelPoint:
-        """Return one of the points, without its further ridge."""
-        z, intercept = self.zs[k], self.intercepts[k]
+        z, intercept = self.zs[k].copy(), self.intercepts[k]  # a view would keep all alive
         intercept = intercept if intercept.ndim else float(intercept)
-        rows = self.model.loss.evaluate(z, intercept)._replace(neg_gradient=self.neg_gradients[k])
+        rows = self.model.loss.evaluate(z, intercept)._replace(
+            neg_gradient=self.neg_gradients[k].copy()
+        )
         return ModelPoint(self.model, self.xs[k], z, intercept, rows)
 
     def corrections(self, is_free: Array, gradients: Floats) -> Corrections:
@@ -142,11 +242,7 @@ class PathSegment:
         columns: Ints,
         has_minimisers: bool,
     ) -> DualStarts:
-        """Return residuals that no unpenalised column can descend on, as far as that can be done.
-
-        `unit` is the penalty at lam = 1 of these `columns` of the `whole` model.
-        """
-        plain = DualStarts(self.neg_gradients, gradients, 0.0)
+        plain = DualStarts(self.neg_gradients, gradients, np.zeros(len(self)))
         if unit.lam.all() or not (has_minimisers and whole.loss.has_dual):
             return plain
         is_free = self.is_free(np.broadcast_to(unit.lam, self.xs.shape), unit)
@@ -158,54 +254,38 @@ class PathSegment:
         leftovers = np.where(is_rounding, np.einsum("ij,ij->i", excesses, np.abs(self.xs)), np.inf)
         return DualStarts(self.neg_gradients - factors @ images, gradients, leftovers)
 
-    def fenchel_gaps(self, duals: Floats) -> Floats:
-        """Return the loss's share of the gap of each of the first points."""
-        loss, gaps = self.model.loss, np.zeros(len(duals))
-        if compiled := loss.compiled:
-            losses.add_fenchel_gaps(compiled, self.zs, self.intercepts, duals, gaps)
-            return gaps
-        return np.array(list(map(loss.fenchel_gap, self.zs, self.intercepts, duals)))
+    def dual_limits(self, starts: DualStarts, count: int) -> tuple[Floats, Floats | float]:
+        model, residuals, (squares, peaks) = self.model, starts.neg_gradients, np.empty((2, count))
+        losses.measure_duals(residuals, model.inverse_weights, squares, peaks)
+        return PRODUCT_ROUNDING * np.sqrt(squares), peaks / model.loss.dual_bound
 
-    def certify(
-        self,
-        gradients: Floats,
-        starts: DualStarts,
-        beyond: Beyond,
-        lams: Floats,
-        unit: Penalty,
-        whole: LinearModel,
-        columns: Ints,
-    ) -> dict[str, Floats]:
-        """Certify the first points, given their loss gradients. Return the fields of results."""
-        loss, count, (norms, centred_norms, _) = whole.loss, lams.size, whole.column_stats
-        xs, ridges, least = self.xs[:count], self.whole_ridges(count), beyond.excesses
-        residuals, inside = starts.neg_gradients[:count], gradients[:count].take(columns, axis=1)
-        duals = residuals * whole.inverse_weights
-        noises = PRODUCT_ROUNDING * np.sqrt(np.einsum("ij,ij->i", duals, residuals))
-        is_plain = starts.gradients is gradients
-        corrected = inside if is_plain else starts.gradients[:count].take(columns, axis=1)
-        if loss.dual_bound < np.inf:
-            least = np.maximum(least, np.abs(duals).max(axis=1) / loss.dual_bound)
-        shares: Any = separable.certificate_shares
-        terms: tuple[Any, ...] = unit.arrays
-        if isinstance(unit, GroupPenalty):
-            shares, terms = groups.certificate_shares, (unit.terms,)
-        taus, violations, excesses, gaps = shares(
-            xs, inside, corrected, lams, least, ridges, *terms, centred_norms[columns],
-            norms[columns], noises,
-        )  # fmt: skip
-        duals /= excesses[:, None]
-        gaps += self.fenchel_gaps(duals) + (0.0 if is_plain else starts.leftovers[:count])
-        gaps += blur_bound(whole, xs, norms[columns], whole.origin.rows.curvature)
-        values = self.totals[:count] + 0.5 * np.einsum("ij,ij->i", xs, ridges * xs)
-        primals = values + lams * taus
-        gaps /= np.maximum(primals, TINY)  # an exact fit is left to `Certifier`
-        return {
-            "intercept": self.intercepts,
-            "objective": primals + loss.least_value,
-            "gap": gaps,
-            "stationarity": np.maximum(violations, beyond.violations) / whole.residual_scale,
-            "lam": lams,
-            "tau": taus,
-            "sigma": np.sqrt(2.0 * values) if loss.is_quadratic else np.nan * lams,
-        }
+    def loss_gaps(self, starts: DualStarts, divisors: Floats) -> Floats:
+        model, count, gaps = self.model, divisors.size, np.empty(divisors.size)
+        arrays = self.zs[:count], self.intercepts[:count], starts.neg_gradients[:count], divisors
+        if compiled := model.loss.compiled:
+            _shared(
+                partial(losses.fenchel_gaps, compiled, model.inverse_weights),
+                model,
+                (*arrays, gaps),
+            )
+            return gaps
+        for k, (z, intercept, residual, divisor) in enumerate(zip(*arrays, strict=True)):
+            gaps[k] = model.loss.fenchel_gap(
+                z, intercept, residual * model.inverse_weights / divisor
+            )
+        return gaps
+
+
+def negated(products: Floats) -> Floats:
+    """Return minus some products in C order, and in their place if that can be."""
+    return np.negative(products, out=products if products.flags.c_contiguous else None, order="C")
+
+
+def _shared(kernel: Callable[..., None], model: LinearModel, arrays: tuple[Floats, ...]) -> None:
+    """Run a kernel on arrays that have a row for each point. Threads share the points."""
+    threads = min(thread_count(model.matrix.work, 0.3 * ROW_COST * arrays[0].size), len(arrays[0]))
+    if threads <= 1:
+        return kernel(*arrays)
+    run_all(
+        lambda span: kernel(*(each[span] for each in arrays)), equal_spans(len(arrays[0]), threads)
+    )

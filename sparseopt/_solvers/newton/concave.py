@@ -13,7 +13,7 @@ import numpy as np
 from ..._kernels.jit import Array, Floats
 from ..._model.certificates.concave import certify_segment, certify_stationary
 from ..._model.certificates.gap import Certificate, Certifier
-from ..._model.certificates.path_segment import PathSegment
+from ..._model.certificates.path_segment import Segment
 from ..._model.objective import ModelPoint
 from ..._model.penalties.ball import WeightedNorm
 from ..._model.penalties.concave import ConcavePenalty
@@ -60,7 +60,7 @@ class ConcaveFollower(PathFollower):
         super().__init__(start, norm, ridge_rate, ConcaveSolver().solve, engine, whole)
 
     def _prove(
-        self, segment: PathSegment, gradients: Floats, lams: Floats, outside: Floats
+        self, segment: Segment, gradients: Floats, lams: Floats, outside: Floats
     ) -> tuple[int, Array, dict[str, Any], Status]:
         assert self._solver is not None
         unit, columns, tol = self._solver.unit, self._solver.columns, self._whole.tol

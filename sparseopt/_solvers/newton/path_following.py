@@ -9,6 +9,7 @@
 
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ import numpy as np
 
 from ..._kernels import batches
 from ..._kernels.jit import Array, Floats, Ints
-from ..._model.certificates.path_segment import Beyond, PathSegment
+from ..._model.certificates.path_segment import Beyond, Segment, negated
 from ..._model.objective import ModelPoint
 from ..._model.penalties.ball import WeightedNorm
 from ..._model.penalties.separable import Penalty
@@ -65,7 +66,8 @@ class PathFollower:
             SegmentSolver(engine, norm.times(1.0), ridge_rate, whole.tol) if engine else None
         )
         self._weights = norm.weights + np.zeros(start.x.size)
-        self._point, self._lam = start, np.inf  # where the next solve starts, and for which lam
+        self._start: Callable[[], ModelPoint] = lambda: start  # of the next solve
+        self._lam = np.inf  # for which that is about the solution
         self._past: list[Solution] = []
         self._secant: tuple[float, Floats] | None = None  # another lam, and its gradient
         self._last_face: Ints = np.empty(0, np.int64)
@@ -76,7 +78,9 @@ class PathFollower:
     @property
     def point(self) -> ModelPoint:
         """Where the next solve would start."""
-        return self._point
+        point = self._start()
+        self._start = lambda: point
+        return point
 
     def follow(
         self, lams: Floats, lam_max: float, has_minimisers: bool = True
@@ -86,36 +90,36 @@ class PathFollower:
         done, usable = 0, np.count_nonzero(lams > SOLVE_ROUNDING * lam_max) * has_range
         self._least_empty = (1.0 - BACKWARD_ERROR) * lam_max
         while done < lams.size:
-            if plan := self._next_segment(min(lam_max, self._lam), lams[done:usable]):
+            self._lam = min(lam_max, self._lam)
+            if plan := self._next_segment(self._lam, lams[done:usable]):
                 done += yield from self._segment(*plan)
             else:
-                yield self._single(lams[done], self._point)
+                yield self._single(lams[done], self.point)
                 done += 1
 
     def _next_segment(self, lam: float, lams: Floats) -> tuple[Ints, Floats] | None:
         """Return the columns and the lams to solve together, unless the next is better alone."""
-        matrix, whole, n = self._model.matrix, self._whole, self._point.x.size
+        matrix, whole, n = self._model.matrix, self._whole, self.point.x.size
         is_over = self._is_stopped or whole.out_of_time() or whole.limits.max_iter == 0
         if not self._solver or is_over or self._misses > 1 or lams.size < 2:
             return None
-        lams = lams[: (limit := matrix.batch_limit())]
         if self._takes_all():
             return np.arange(n), lams
-        is_long = matrix.pass_cost < tuned.SMALL_PASS or limit is None
+        is_long = matrix.pass_cost < tuned.SMALL_PASS or matrix.batch_limit() is None
         longest, deepest = tuned.LONG_SEGMENT if is_long else tuned.SEGMENT
         lams = lams[: np.count_nonzero(lams[:longest] > deepest * lam)]
         return self._plan(lam, lams) if lams.size > 1 and lams[-1] < lam else None
 
     def _takes_all(self) -> bool:
         """Tell whether choosing columns would cost more than it saves."""
-        matrix, n = self._model.matrix, self._point.x.size
+        matrix, n = self._model.matrix, self.point.x.size
         if n <= max(self._most_columns(), matrix.ample_columns()):
             return True
         cheap = max(tuned.QUADRATIC_GRAM_PASSES * matrix.pass_cost, tuned.CHEAP_PATH_GRAM)
         return self._model.loss.is_quadratic and matrix.gram_cost() <= cheap
 
     def _most_columns(self) -> int:
-        support = np.count_nonzero(self._point.x != 0.0)
+        support = np.count_nonzero(self.point.x != 0.0)
         return tuned.SEGMENT_COLUMNS + int(tuned.COLUMNS_PER_NONZERO * support)
 
     def _segment(self, wanted: Ints, lams: Floats) -> Generator[Solved | Certified, None, int]:
@@ -126,11 +130,13 @@ class PathFollower:
             wanted = groups.entries(np.unique(groups.labels[wanted]))
         # Along a direction of recession, a forecast's error is divided by a vanishing curvature.
         segment = solver.follow(
-            self._point, wanted, lams, self._past if self._has_minimisers else None
+            self.point, self._lam, wanted, lams, self._past if self._has_minimisers else None
         )
         columns, lams = solver.columns, lams[: len(segment)]
-        gradients = model.matrix.rmatvecs(segment.neg_gradients)
-        gradients = np.negative(gradients, out=gradients if gradients.flags.c_contiguous else None)
+        if columns.size == self._weights.size:
+            gradients = segment.gradients.take(columns.argsort(), axis=1)  # type: ignore[attr-defined]
+        else:
+            gradients = negated(model.matrix.rmatvecs(segment.neg_gradients))  # type: ignore[attr-defined]
         outside = self._weights.copy()
         outside[columns] = np.inf
         clear, is_proven, proofs, status = self._prove(segment, gradients, lams, outside)
@@ -161,7 +167,7 @@ class PathFollower:
             *zip(lams[latest.start :], xs, gradients[latest.start :], strict=False),
         ][-3:]
         last = min(clear, lams.size - 1)
-        self._lam, self._point = lams[last], embedded(last)
+        self._lam, self._start = lams[last], partial(embedded, last)
         self._last_face = columns[segment.xs[-1] != 0.0]
         self._misses = 0 if clear else self._misses + 1
         other = lams.size - 1 if clear < lams.size - 2 else max(clear - 6, 0)
@@ -169,7 +175,7 @@ class PathFollower:
         return clear
 
     def _prove(
-        self, segment: PathSegment, gradients: Floats, lams: Floats, outside: Floats
+        self, segment: Segment, gradients: Floats, lams: Floats, outside: Floats
     ) -> tuple[int, Array, dict[str, Any], Status]:
         """Count the first points that lack no column, and tell which of them are within tol.
 
@@ -202,7 +208,7 @@ class PathFollower:
         On a face, the gradient over lam is about linear in 1 / lam. That is the time used here,
         from 0 at `lam` to 1 at the last of `lams`.
         """
-        now, ahead = self._norm.unblocked(self._point.loss_gradient) / lam, lam / lams - 1.0
+        now, ahead = self._norm.unblocked(self.point.loss_gradient) / lam, lam / lams - 1.0
         other_lam, other = self._secant or (lam, now)
         if other_lam == lam:
             speed = now * ahead[-1]
@@ -215,7 +221,7 @@ class PathFollower:
         assert self._solver is not None
         times[self._solver.columns] *= 0.6  # their Gram entries are known
         times[self._last_face] = -1.0
-        support = (self._point.x != 0.0).nonzero()[0]
+        support = (self.point.x != 0.0).nonzero()[0]
         times[support] = -np.inf
         found = (times < tuned.HORIZON).nonzero()[0]
         size = self._most_columns()
@@ -235,9 +241,9 @@ class PathFollower:
         ridge = self._model.ridge
         status = self._solve(start.with_ridge(ridge.plus(lam, self._ridge_rate)), penalty, monitor)
         self._secant = (self._past[-1][0], self._past[-1][2]) if self._past else None
-        self._point, self._lam, self._misses = monitor.best.with_ridge(ridge), lam, 0
+        self._start, self._lam, self._misses = partial(monitor.best.with_ridge, ridge), lam, 0
         if self._solver:
-            self._past = [*self._past[-2:], (lam, self._point.x, self._point.loss_gradient)]
+            self._past = [*self._past[-2:], (lam, self.point.x, self.point.loss_gradient)]
         return Solved(status, monitor)
 
     def _should_stop(self, progress: Progress) -> bool:

@@ -1,0 +1,1 @@
+"""Paths: segments of points that share a working set, and its passes."""
