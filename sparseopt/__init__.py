@@ -15,6 +15,7 @@ from ._api.solve_many import solve_many
 from ._api.structures import Box, L1Ball, L1Penalty, Simplex, Sparsity
 from ._api.subset import best_subset, best_subset_path, project_sparse
 from ._api.warm_up import warm_up
+from ._model.losses.binomial import Binomial, NegativeBinomial
 from ._model.losses.cox import Cox
 from ._model.losses.gamma import Gamma
 from ._model.losses.huber import Huber
@@ -41,6 +42,7 @@ __all__ = [
     "MCP",
     "SCAD",
     "Batch",
+    "Binomial",
     "Box",
     "ConvergenceWarning",
     "Cox",
@@ -53,6 +55,7 @@ __all__ = [
     "Logistic",
     "Loss",
     "Multinomial",
+    "NegativeBinomial",
     "Path",
     "Poisson",
     "Prepared",

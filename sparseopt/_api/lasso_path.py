@@ -14,7 +14,7 @@ from .._kernels.jit import Floats
 from .._matrices.validation import as_real_array
 from .._model.certificates.gap import stationarity
 from .._model.losses.named import AnyLoss
-from .._model.objective import ModelPoint
+from .._model.objective import LinearModel, ModelPoint
 from .._model.penalties.ball import WeightedNorm
 from .._model.penalties.concave import MCP, SCAD, ConcaveNorm
 from .._model.ridge import Ridge
@@ -24,6 +24,7 @@ from .._solvers.choose import PenalisedSolver, fit_unpenalised
 from .._solvers.newton.concave import ConcaveFollower, continuation_start
 from .._solvers.newton.path_following import Certified, PathFollower
 from .._solvers.papers.tmap import TMAPOptions
+from .._solvers.row_space import RidgeFollower
 from .inputs import checks
 from .inputs.choose import l1_input
 from .inputs.concave import with_penalty
@@ -43,6 +44,7 @@ def lasso_path(
     *,
     n_lams: int = 100,
     min_ratio: float = 0.01,
+    max_nonzeros: int | None = None,
     loss: str | AnyLoss = "squared",
     penalty: str | MCP | SCAD = "l1",
     weights: ArrayLike | None = None,
@@ -80,6 +82,8 @@ def lasso_path(
         The length of the default grid. A grid has at most 1,000,000 points.
     min_ratio : float, default 0.01
         The end of the default grid, as a share of `lam_max`.
+    max_nonzeros : int, optional
+        End the path before the first point, from the largest penalty down, that uses more columns.
     l1_ratio : float, default 1
         Below 1, each point has a further ridge of ``lam * (1 - l1_ratio) / l1_ratio``, which makes
         this the elastic net's path. `lams` still multiply the l1 norm. A column of weight 0 is free
@@ -127,6 +131,7 @@ def lasso_path(
         raise ValueError(f"l1_ratio is {l1_ratio}. Pass a number from 0 (ridge) to 1 (Lasso).")
     if l1_ratio == 0.0 and given is None:
         raise ValueError("l1_ratio is 0, and no ridge makes the model empty. Pass lams.")
+    most = math.inf if max_nonzeros is None else checks.whole(max_nonzeros, "max_nonzeros")
     method = checks.choice(method, "method", ("auto", "tmap"))
     options = checks.method_options(options, method, TMAPOptions)
     limits = checked_limits(tol, max_iter, max_time, callback, progress, MAX_ITER)
@@ -144,7 +149,8 @@ def lasso_path(
     if l1_ratio == 0.0:
         norm = norm.without_penalty()
 
-    builder, short = PathBuilder(n, limits.tol), []
+    builder, short, length = PathBuilder(n, limits.tol), [], None
+    width = n // len(data.shaped(np.zeros(n)))
     with data.running(replace(limits, progress=False), n_threads) as whole:
         if l1_ratio:
             start, is_fitted = fit_unpenalised(model, norm, whole)
@@ -166,7 +172,8 @@ def lasso_path(
         else:
             solver = PenalisedSolver(options if method == "tmap" else None)
             engine = solver.segment_engine(model, whole, norm.groups)
-            follower = PathFollower(start, norm, ridge_rate, solver.solve, engine, whole)
+            kind = PathFollower if l1_ratio else RidgeFollower
+            follower = kind(start, norm, ridge_rate, solver.solve, engine, whole)
         with counting_bar(grid.size, "point", limits.progress) as advance:
             for outcome in follower.follow(falling, top, is_fitted):
                 ahead = falling[len(builder) :]
@@ -184,17 +191,38 @@ def lasso_path(
                             end.x, **_unreached(end, result, ahead[1:], norm, ridge_rate)
                         )
                 advance(len(builder) + ahead.size - grid.size)
-                if len(builder) == grid.size:
+                length = builder.first_over(most, width) if most < n else None
+                if len(builder) == grid.size or length is not None:
                     break
-    path = builder.build(np.argsort(order))
+        if length == 0:
+            raise ValueError(
+                f"max_nonzeros is {most}, but the path starts with more non-zeros. Raise it, or "
+                "pass larger penalties. A ridge alone makes no zeros."
+            )
+        order = order[:length]
+        path = builder.build(np.argsort(order))
+        path = replace(path, _explained=_explained(path, model, norm, ridge_rate))
     path = PathDuals(read, norm, ridge_rate, path).attach(data.restored_path(path))
-    if short:
-        first = path[order[short[0]]]
+    if short := [k for k in short if k < order.size]:
+        first = path[np.count_nonzero(order < order[short[0]])]
         warn(
-            f"{len(short)} of {grid.size} points fell short of tol. The first is at "
+            f"{len(short)} of {order.size} points fell short of tol. The first is at "
             f"lam = {first.lam:.6g}. {first.message}"
         )
     return path
+
+
+def _explained(path: Path, model: LinearModel, norm: WeightedNorm, ridge_rate: Ridge) -> Floats:
+    """Return each point's share of the deviance at x = 0, from the parts of its objective."""
+    xs, lams, null = path.xs, path._results["lam"], model.origin.rows.total
+    penalties = lams * path._results["tau"]
+    if isinstance(norm, ConcaveNorm):
+        penalties = np.array([norm.times(point.lam).value(point.x) for point in path])
+    for factor, ridge in ((0.5, model.ridge), (0.5 * lams, ridge_rate)):
+        if ridge:
+            penalties += factor * (xs.power(2) @ np.resize(ridge.weights, xs.shape[1]))
+    left = path.objectives - model.loss.least_value - penalties
+    return (null - left) / abs(null) if null else np.zeros(lams.size)
 
 
 def _unreached(

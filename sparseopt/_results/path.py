@@ -7,8 +7,10 @@ from typing import Any, overload
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from .._kernels.jit import Array, Floats, Ints
+from .._matrices.tables import column_names, is_dask, is_table, listed, table_matrix
 from .public import public
 from .result import History, Result, Status, Stored, message
 
@@ -45,6 +47,7 @@ class Path(Stored):
     names: tuple[Any, ...] | None = None
     # Unless they are real numbers. One has the shape of a row of x.
     _intercepts: Array | None = field(default=None, kw_only=True)
+    _explained: Floats | None = field(default=None, kw_only=True)
 
     _FORMAT = 2
 
@@ -72,12 +75,10 @@ class Path(Stored):
 
     def __getitem__(self, index: int | slice) -> "Result | Path":
         if isinstance(index, slice):
-            ks = None if self.ks is None else self.ks[index]
-            path = replace(self, xs=self.xs[index], _results=self._results[index], ks=ks)
-            return (
-                path
-                if self._intercepts is None
-                else replace(path, _intercepts=self._intercepts[index])
+            names = "xs", "_results", "ks", "_intercepts", "_explained"
+            parts = {name: getattr(self, name) for name in names}
+            return replace(
+                self, **{n: part[index] for n, part in parts.items() if part is not None}
             )
         *numbers, status, dual, result = self._results[index].item()
         first = range(len(self))[index]
@@ -146,6 +147,54 @@ class Path(Stored):
         """Whether every point met its tolerance."""
         return self._short().size == 0
 
+    def predict(self, A: Any, offset: ArrayLike | None = None) -> Array:
+        """Return ``A @ x + intercept + offset``, with one row a point.
+
+        Parameters
+        ----------
+        A : array_like, table, sparse matrix or operator of shape (m, n)
+        offset : array_like of shape (m,), optional
+            Where x is a matrix it may have a column for each of x's, as the result then has.
+        """
+        if is_table(A) and not is_dask(A):
+            if self.names and list(map(str, column_names(A))) != list(map(str, self.names)):
+                raise ValueError(
+                    f"A has the columns {listed(column_names(A))}, but the path has "
+                    f"{listed(self.names)}. Pass the same columns in the same order."
+                )
+            A = table_matrix(A, "A")
+        A, intercepts = A if hasattr(A, "shape") else np.asarray(A), self.intercepts
+        n = self.xs.shape[1] // self._width
+        if len(A.shape) != 2 or A.shape[1] != n:
+            raise ValueError(f"A has shape {A.shape}, but the path has {n} columns. Pass (m, {n}).")
+        xs = self.xs.T.reshape(n, -1)  # the points vary fastest
+        zs = A @ (xs if scipy.sparse.issparse(A) or isinstance(A, np.ndarray) else xs.toarray())
+        zs = zs.toarray() if scipy.sparse.issparse(zs) else np.asarray(zs)
+        zs = (zs.reshape(-1, *intercepts.T.shape) + intercepts.T).T.swapaxes(1, -1)
+        shift = np.asarray(0.0 if offset is None else offset)
+        if shift.shape not in ((), zs.shape[1:2], zs.shape[1:]):
+            raise ValueError(f"offset has shape {shift.shape}. Give it {zs.shape[1:]}.")
+        return zs + (shift[:, None] if shift.ndim == 1 < intercepts.ndim else shift)
+
+    def summary(self) -> dict[str, Array]:
+        """Return `lam`, `nonzeros`, `explained` and `gap`, each an array with an entry a point.
+
+        `nonzeros` counts the columns in use. `explained` is the share of the deviance of x = 0, with
+        its intercept and offset, that a point removes. What a path does not know is NaN.
+        """
+        starts, columns = self.xs.indptr, self.xs.indices // self._width
+        return {
+            "lam": self._results["lam"].copy(),
+            "nonzeros": np.array([len(set(each)) for each in np.split(columns, starts[1:])[:-1]]),
+            "explained": np.ones(len(self))
+            * (np.nan if self._explained is None else self._explained),
+            "gap": self._results["gap"].copy(),
+        }
+
+    @property
+    def _width(self) -> int:
+        return 1 if self._intercepts is None else math.prod(self._intercepts.shape[1:])
+
     def _short(self) -> Ints:
         statuses = self._results["status"]
         return np.flatnonzero((statuses != Status.OPTIMAL) & (statuses != Status.STATIONARY))
@@ -154,6 +203,16 @@ class Path(Stored):
         sizes, count = np.diff(self.xs.indptr), len(self) - self._short().size
         span = f"{sizes.min()} to {sizes.max()}" if sizes.size else "no"
         return f"Path({len(self)} points, {count} converged, {span} non-zeros)"
+
+    def __str__(self) -> str:
+        shown = np.unique(np.linspace(0, len(self) - 1, min(len(self), 10)).round().astype(int))
+        columns = [["point", *map(str, shown)]]
+        for name, values in self.summary().items():
+            style = {"lam": ".4g", "nonzeros": "d", "explained": "z.1%", "gap": ".0e"}[name]
+            if not np.isnan(values).all():
+                columns.append([name, *(format(value, style) for value in values[shown])])
+        lines = ("".join(f"{cell:>11}" for cell in row)[6:] for row in zip(*columns, strict=True))
+        return "\n".join([repr(self), *lines])
 
 
 class PathBuilder:
@@ -166,7 +225,7 @@ class PathBuilder:
         self._supports: list[Ints] = []
         self._values: list[Floats] = []
         self._intercepts: list[Floats] = []  # if each is a vector
-        self._length = 0
+        self._length = self._checked = 0
 
     def __len__(self) -> int:
         return self._length
@@ -211,6 +270,16 @@ class PathBuilder:
         self._rows.append(rows)
         self._length += len(rows)
 
+    def first_over(self, most: float, width: int) -> int | None:
+        """Return the first point that uses more columns, each of which has `width` entries."""
+        for batch in range(self._checked, len(self._supports)):
+            counts, columns = self._counts[batch + 1], self._supports[batch] // width
+            for k, used in enumerate(np.split(columns, counts.cumsum()[:-1])):
+                if np.unique(used).size > most:
+                    return sum(map(len, self._rows[:batch])) + k
+        self._checked = len(self._supports)
+        return None
+
     def build(self, order: Ints | None = None, ks: Ints | None = None) -> Path:
         """Return the path whose point i is the one added at position ``order[i]``."""
         arrays = np.concatenate(self._values), np.concatenate(self._supports)
@@ -220,7 +289,7 @@ class PathBuilder:
         xs.sort_indices()
         rows = np.concatenate(self._rows, dtype=_ROW)
         intercepts = np.concatenate(self._intercepts) if self._intercepts else None
-        if order is not None and (order[1:] < order[:-1]).any():
+        if order is not None and not np.array_equal(order, np.arange(len(self))):
             xs, rows = xs[order], rows[order]
             intercepts = None if intercepts is None else intercepts[order]
         return Path(xs, rows, ks, self._tol, _intercepts=intercepts)

@@ -8,10 +8,12 @@ THREADED_ENTRIES = 20_000  # of X; below this, folds on threads would only conte
 COPIED_BYTES = 2**26  # of X; beyond this a fold weighs the held-out rows by 0 and copies nothing
 GRAM_COLUMNS = 2048  # the most for which folds are solved on Gram blocks,
 GRAM_BYTES = 2**30  # and the most that those blocks may take together
+GRAM_FOLDS = 16  # beyond so many, folds share blocks, so that memory does not grow with them
 CHUNK_ENTRIES = 2**17  # of dense rows, copied at a time for a fold's block
 
 # Where an automatic grid starts out to: a share of the greatest alpha, and a size of subset.
 FIRST_EPS, FIRST_SIZES = 1e-3, 10
+RIDGE_START = 100.0  # times the Hessian's trace: no direction then has over 1% of its fit
 MOST_ROUNDS = 60  # in which it goes on
 
 # The score has turned if this many points follow the best, and the last is worse by this many
@@ -25,6 +27,12 @@ EXACT_SHARE = 1e-8  # of the null model's loss, which is the floor of the gap,
 SEPARATED_SHARE = 1e-3  # or where a loss of 0 takes infinite coefficients;
 SATURATED = 0.01  # of the best held-out loss, for the training loss;
 SETTLED = 1e-3  # of the training loss, for what the fit without a penalty would gain.
+
+# Leave-one-out keeps a Hessian while its drift, times the mean leverage, is below this,
+STALE_LEVERAGE = 2e-3
+AHEAD = 20.0  # and expects it to serve this many points for each unit of drift.
+LONE_LEVERAGE = 0.9  # above it, a row's step is searched along
+MOST_FREEDOM = 0.75  # of the rows: an l1 fit with more degrees of freedom gets no score
 
 # The share of a search's whole gain that the end of a given grid must make to earn a warning.
 CLEAR_GAIN = 0.01

@@ -9,6 +9,7 @@ except ImportError as error:
     ) from error
 
 from .._results.public import hide_annotations as _hide_annotations
+from ._any_loss import SparseRegressor, SparseRegressorCV
 from ._cox import SparseCoxRegression, SparseCoxRegressionCV
 from ._multi_task import MultiTaskLasso, MultiTaskLassoCV
 from ._penalised import ElasticNet, Lasso, SparseLogisticRegression
@@ -39,6 +40,8 @@ __all__ = [
     "SparseLogisticRegressionCV",
     "SparsePoissonRegressor",
     "SparsePoissonRegressorCV",
+    "SparseRegressor",
+    "SparseRegressorCV",
     "SparseTweedieRegressor",
     "SparseTweedieRegressorCV",
 ]

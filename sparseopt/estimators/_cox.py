@@ -58,8 +58,8 @@ class SparseCoxRegression(SurvivalModel, GivenPenalty):
         Parameters
         ----------
         X : array_like, table or sparse matrix of shape (m, n)
-        y : array_like of shape (m, 2), or scikit-survival's structured array
-            The time, and whether it is that of an event or was censored.
+        y : array_like of shape (m, 2) or (m, 3), or scikit-survival's structured array
+            The time, and whether it is that of an event or was censored. A start may come first.
         sample_weight : array_like of shape (m,), optional
         offset : array_like of shape (m,), optional
             A known part of the risk score.

@@ -89,24 +89,27 @@ class ElasticNetCV(PenalisedRegressor, PenaltySearch):
     Parameters
     ----------
     l1_ratio : float or list of floats, default 0.5
+        0 is a ridge search. Its grid starts where the model is all but empty, and spans six decades.
     alphas : int or array_like, default 100
         The penalties to try, or how many a geometric grid has down to `eps` of its start, the least
         alpha at which the model is empty.
     eps : float, optional
         Where that grid ends. By default it goes down to 1e-3, and on at the same spacing until the
         score has clearly turned or nothing is left to fit.
-    cv : int, splitter or iterable of (train, test), optional
+    max_nonzeros : int, optional
+        End the grid before the first alpha at which all the data gives a target more features.
+    cv : int, splitter, iterable of (train, test) or array_like of shape (m,), optional
         A number of shuffled folds, stratified for a classifier: by default five, or fewer if the
-        data is too small. For a series, pass `TimeSeriesSplit`.
+        data is too small. For a series, pass `TimeSeriesSplit`. A vector labels each row's fold.
     random_state : int or RandomState, optional
         Seeds those folds. None is the seed 0, so a fit repeats.
     scoring : str or callable, optional
         A scikit-learn scorer. By default minus the mean squared error, or minus the log loss.
     rule : {"best", "one_se"}
         Take the best mean score, or the sparsest model on its path within one standard error.
-    criterion : {"aic", "bic", "ebic"}, optional
-        Choose by this information criterion on one path, in place of folds. `l1_ratio` must be 1,
-        and there can be no groups.
+    criterion : {"loo", "aic", "bic", "ebic"}, optional
+        Choose on one path, in place of folds: by approximate leave-one-out, or by an information
+        criterion, for which `l1_ratio` must be 1. There can be no groups.
     relax : bool or list of floats, default False
         Also choose gamma, and fit ``gamma * penalised + (1 - gamma) * refit``, where the refit has
         the same features and no penalty. True tries 1, 0.75, 0.5, 0.25 and 0; a list gains 1.
@@ -124,10 +127,12 @@ class ElasticNetCV(PenalisedRegressor, PenaltySearch):
     cv_scores_, mse_path_ : ndarray of shape (alphas, folds), or (ratios, alphas, folds)
         The held-out scores, of which higher is better, and mean squared errors, at `gamma_`.
     criterion_ : ndarray of shape (alphas,)
-        In their place, with `criterion`. Lower is better.
+        In their place, with `criterion`. Lower is better. For "loo" it is the mean squared error,
+        log loss or deviance.
     coef_path_ : sparse array of shape (points, n)
-        The coefficients on all the data, from the grid's start to a little past the choice.
+        The coefficients on all the data, from the grid's start to a little past the best.
         With several targets or over two classes, it is a list of these.
+    intercept_path_ : ndarray of shape (points,), or a list of these
     """
 
     l1_ratio: float | ArrayLike = 0.5
@@ -162,7 +167,7 @@ class ElasticNetCV(PenalisedRegressor, PenaltySearch):
     def _whole_fits(self, sample: Sample, grid: Grid, folds: list[Fold]) -> list[Fits]:
         fold = folds[0]
         if fold.moments and fold_grams.is_whole(sample, fold.train, fold.test):
-            moments = Moments.merged(*fold.moments)
+            moments = fold.moments[0].merged(fold.moments[1])
         elif fold.moments:
             [moments] = fold_grams.row_moments(sample, [np.flatnonzero(sample.counted)], 1)
         if fold.moments and (fits := self._fits_from(moments, sample, grid)):

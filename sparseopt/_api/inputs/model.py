@@ -41,7 +41,7 @@ def build_model(
                 "intercept is True but loss is 'cox', whose baseline hazard takes the place of an "
                 "intercept. Leave intercept out."
             )
-        survival = CoxLoss(loss, np.column_stack(survival_columns(b, m)), weights)
+        survival = CoxLoss(loss, survival_columns(b, m), weights)
         return LinearModel(matrix, survival, offset, ridge, True)
     observed = _observations(b, loss, weights, intercept)
     return LinearModel(matrix, bind(loss, observed, weights), offset, ridge, intercept)

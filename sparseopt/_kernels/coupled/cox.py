@@ -2,7 +2,8 @@
 
 Nodes 0 to m - 1 are the rows, node m is empty, and node m + 1 + j joins ``left[j]`` and
 ``right[j]``. Children come before their parent. Where events happen, they form the left child and
-those who outlive them the right.
+those who outlive them the right. With start times a node may have several parents, though the two
+children of a join never share a row.
 
 A *contrast* is the hazard-weighted mean of a vector on the left less that on the right. By the law
 of total variance the Hessian is a weighted sum of squared contrasts, so nothing cancels in it.
@@ -41,13 +42,18 @@ class State(NamedTuple):
     right_shares: Floats
 
 
-def new_state(m: int) -> State:
-    """Return a state of zeros for so many rows."""
-    return State(*np.zeros((6, m)))
+def new_state(forest: Forest) -> State:
+    """Return a state of zeros."""
+    return State(*np.zeros((2, forest.weights.size)), *np.zeros((4, forest.left.size)))
+
+
+def new_scratch(forest: Forest) -> Floats:
+    """Return two entries for each node."""
+    return np.empty((2, forest.weights.size + 1 + forest.left.size))
 
 
 @fused_kernel
-def _sum_hazards(forest: Forest, z: Floats, state: State, tops: Floats, sums: Floats) -> None:
+def sum_hazards(forest: Forest, z: Floats, state: State, tops: Floats, sums: Floats) -> None:
     """Write each node's hazard as ``sums * exp(tops)``, which no range of z can overflow."""
     left, right, weights, first = forest.left, forest.right, forest.weights, uint64(z.size + 1)
     for i in range(z.size):
@@ -68,13 +74,10 @@ def _sum_hazards(forest: Forest, z: Floats, state: State, tops: Floats, sums: Fl
 
 @fused_kernel
 def evaluate(forest: Forest, z: Floats, state: State, scratch: Floats) -> tuple[float, float]:
-    """Return the loss above its infimum, and the scale of its rounding.
-
-    Fills the state. `scratch` has two entries for each node.
-    """
+    """Return the loss above its infimum, and the scale of its rounding. Fills the state."""
     left, right, terms, events, blocks, weights, observed = forest
     m, tops, sums = z.size, scratch[0], scratch[1]
-    _sum_hazards(forest, z, state, tops, sums)
+    sum_hazards(forest, z, state, tops, sums)
     total = 0.0
     for i in range(m):
         total += observed[i] * (tops[uint64(blocks[i])] - z[i]) if observed[i] > 0.0 else 0.0
@@ -110,16 +113,16 @@ def evaluate(forest: Forest, z: Floats, state: State, scratch: Floats) -> tuple[
             kept, passed = kept + each * remaining, passed + each * rest
             bend += each * remaining * rest / (remaining + rest)
         state.bends[j] = earlier * share * rest + bend
-        expected[own], expected[other] = earlier * share + kept, earlier * rest + passed
-        if left[j] < m and terms[j]:  # a lone event, whose own term would cancel
-            state.neg_gradient[own] = passed - earlier * share
-            if 4.0 * bend < kept:  # and which all but fills its risk set
-                kept, passed = 2.0 * bend, passed + 2.0 * bend
-        bounds[own], bounds[other] = bound * share + kept, bound * rest + passed
+        is_lone = left[j] < m and terms[j] > 0  # its event is taken off here, or it would cancel
+        expected[own] += earlier * share + (-passed if is_lone else kept)
+        expected[other] += earlier * rest + passed
+        if is_lone and 4.0 * bend < kept:  # it all but fills its risk set
+            kept, passed = 2.0 * bend, passed + 2.0 * bend
+        bounds[own] += bound * share + kept
+        bounds[other] += bound * rest + passed
     for i in range(m):
         state.bounds[i] = bounds[i]
-        if not (observed[i] > 0.0 and blocks[i] == i):
-            state.neg_gradient[i] = observed[i] - expected[i]
+        state.neg_gradient[i] = (0.0 if blocks[i] == i else observed[i]) - expected[i]
         magnitude += abs(state.neg_gradient[i] * z[i]) + observed[i] if weights[i] > 0.0 else 0.0
     return (total if total < np.inf else np.inf), total + magnitude
 
@@ -149,8 +152,8 @@ def spread(forest: Forest, state: State, amounts: Floats, sign: float) -> Floats
     held = np.zeros(m + 1 + left.size)
     for j in range(left.size - 1, -1, -1):
         above = held[uint64(m + 1 + j)]
-        held[uint64(left[j])] = above * state.left_shares[j] + amounts[j]
-        held[uint64(right[j])] = above * state.right_shares[j] + sign * amounts[j]
+        held[uint64(left[j])] += above * state.left_shares[j] + amounts[j]
+        held[uint64(right[j])] += above * state.right_shares[j] + sign * amounts[j]
     return held[:m]
 
 
@@ -184,7 +187,8 @@ def perturbation_gap(forest: Forest, state: State, excess: Floats, sizes: Floats
 
     With ``H u = excess``, each risk set's probabilities p become ``p * (1 + u - p @ u)``. If none
     turns negative they form a dual point, whose divergence from p is at most ``u @ H @ u``.
-    `sizes` bound the rounding of the excess, which must sum to 0 in each stratum.
+    `sizes` bound the rounding of the excess, which must sum to 0 in each stratum. No node may have
+    two parents.
     """
     left, right, m = forest.left, forest.right, excess.size
     sums, noise = np.zeros(m + 1 + left.size), np.zeros(m + 1 + left.size)
@@ -227,7 +231,8 @@ def gains(forest: Forest, u: Floats) -> Floats:
     for j in range(left.size - 1, -1, -1):
         if terms[j]:
             own[left[j]] = own[m + 1 + j]
-        tops[left[j]] = tops[right[j]] = tops[m + 1 + j]
+        for child in (left[j], right[j]):
+            tops[child] = max(tops[child], tops[m + 1 + j])
     for i in range(m):
         deficit = u[i] - own[blocks[i]]
         out[i] = deficit if deficit < 0.0 else tops[i] - u[i]

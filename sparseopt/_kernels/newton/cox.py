@@ -25,12 +25,12 @@ class CoxCurvature(Curvature):
 
     def __init__(self, columns: Columns, forest: cox.Forest, state: cox.State) -> None:
         super().__init__(columns, 1, True)
-        self.forest, self.state, m = forest, state, columns.height
+        self.forest, self.state, m = forest, state, max(columns.height, forest.left.size)
         self.column_cost, self.pair_cost = tuned.COX_COPY * m, tuned.DENSE_PAIR * m
         self.product_cost = tuned.COX_PRODUCT * m
 
     def reserve(self) -> None:
-        self.contrasts = np.empty((self.centres.size, self.columns.height))
+        self.contrasts = np.empty((self.centres.size, self.forest.left.size))
 
     @method
     def adopt(self) -> None:
@@ -83,8 +83,8 @@ class CoxCurvature(Curvature):
 class _Evaluation(Struct):
     state: cox.State
 
-    def __init__(self, m: int) -> None:
-        self.state = cox.new_state(m)
+    def __init__(self, forest: cox.Forest) -> None:
+        self.state = cox.new_state(forest)
 
 
 class CoxOnColumns(ColumnLoss):
@@ -97,12 +97,12 @@ class CoxOnColumns(ColumnLoss):
     there: _Evaluation
 
     def __init__(self, columns: Columns, forest: cox.Forest, offset: Floats) -> None:
-        m = offset.size
+        m = max(offset.size, forest.left.size)
         super().__init__(
-            CoxCurvature(columns, forest, cox.new_state(m)), offset, tuned.COX_COST * m
+            CoxCurvature(columns, forest, cox.new_state(forest)), offset, tuned.COX_COST * m
         )
-        self.z, self.nodes = np.empty(m), np.empty((2, 2 * m + 1))
-        self.here, self.there = _Evaluation(m), _Evaluation(m)
+        self.z, self.nodes = np.empty(offset.size), cox.new_scratch(forest)
+        self.here, self.there = _Evaluation(forest), _Evaluation(forest)
 
     @method
     def evaluate(self) -> None:

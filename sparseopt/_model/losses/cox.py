@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator, cg
 
-from ..._kernels.coupled import cox
+from ..._kernels.coupled import cox, risk_sets
 from ..._kernels.jit import Array, Floats
 from ..._kernels.newton.column_loss import ColumnLoss, Curvature
 from ..._kernels.newton.cox import CoxCurvature, CoxOnColumns
@@ -24,7 +25,10 @@ from .coupled import CoupledLoss
 from .named import NamedLoss
 from .rows import RowValues
 
-_FORMS = "Pass two columns, time and event, or a structured array with those two fields."
+_FORMS = (
+    "Pass two columns, time and event, or three, start, stop and event, or a structured array "
+    "with those fields."
+)
 _TIME_ROUNDING = math.sqrt(np.finfo(float).eps)
 
 
@@ -34,7 +38,8 @@ class Cox(NamedLoss):
     """Minus the log partial likelihood of right-censored times. It has no intercept.
 
     b has two columns, time and event (1 or True if it was seen), or is scikit-survival's
-    structured array. Sample weights enter the risk sets too, as in R's survival package. Times
+    structured array. With three columns, start, stop and event, a row is at risk after its start
+    and up to its stop. Sample weights enter the risk sets too, as in R's survival package. Times
     that differ only by rounding are ties.
 
     Parameters
@@ -53,24 +58,24 @@ class Cox(NamedLoss):
             raise ValueError(f"ties is {self.ties!r}. Choose one of 'efron', 'breslow'.")
 
 
-def survival_columns(b: Any, m: int) -> tuple[Floats, Floats]:
-    """Return the checked times, with rounded ties made exact, and 1 for each event or 0."""
+def survival_columns(b: Any, m: int) -> Floats:
+    """Return the checked columns: times with rounded ties made exact, then 1 for an event or 0."""
     if scipy.sparse.issparse(b) or np.ma.isMaskedArray(b):
         raise TypeError(f"b is sparse or masked. {_FORMS}")
     if fields := getattr(getattr(b, "dtype", None), "names", None):
-        if len(fields) != 2:
+        if len(fields) not in (2, 3):
             raise ValueError(f"b has the fields {fields}. {_FORMS}")
         # scikit-survival puts the event first, as a Boolean.
-        is_swapped = b.dtype[0].kind == "b" or (b.dtype[1].kind != "b" and fields[1] == "time")
-        b = np.column_stack([b[name] for name in (fields[::-1] if is_swapped else fields)])
+        is_swapped = b.dtype[0].kind == "b" or (b.dtype[1].kind != "b" and fields[1:] == ("time",))
+        b = np.column_stack([b[name] for name in fields[is_swapped:] + fields[:is_swapped]])
     columns = as_real_array(b, "b").astype(np.float64)
-    if columns.shape != (m, 2):
+    if columns.shape not in ((m, 2), (m, 3)):
         raise ValueError(
             f"b has shape {columns.shape}, but the Cox loss on {m} rows needs {(m, 2)}. {_FORMS}"
         )
     if not np.isfinite(columns).all():
         raise ValueError("b contains NaN or inf. Remove the rows whose time or event is missing.")
-    time, event = columns.T.copy()
+    times, event, time = columns[:, :-1], columns[:, -1], columns[:, :-1].min(axis=1)
     if time.min() < 0.0:
         raise ValueError(
             f"b has the negative time {time.min():g} at index {time.argmin()}. Measure times "
@@ -81,7 +86,13 @@ def survival_columns(b: Any, m: int) -> tuple[Floats, Floats]:
             f"b has the event {event[others[0]]:g} at index {others[0]}. Put the time first, then "
             "1 for an event and 0 for a censored row; for R's coding, pass status == 2."
         )
-    return _tied(time), event
+    times = _tied(times.ravel()).reshape(m, -1)
+    if (empty := np.flatnonzero(np.diff(times) <= 0.0)).size:
+        raise ValueError(
+            f"b starts at {times[empty[0], 0]:g} and stops at {times[empty[0], 1]:g} at index "
+            f"{empty[0]}. Pass start, stop and event in that order, with each stop after its start."
+        )
+    return np.column_stack([times, event])
 
 
 def _tied(time: Floats) -> Floats:
@@ -118,7 +129,7 @@ class CoxHessian(CoupledHessian):
     ) -> None:
         self._forest, self._state = forest, state
         if floor > 0.0:
-            self._state = cox.new_state(state.bounds.size)
+            self._state = cox.new_state(forest)
             cox.floored(forest, state, floor, self._state)
         super().__init__(matrix, self._state.bounds, ridge, centre=True)
 
@@ -156,20 +167,39 @@ class CoxHessian(CoupledHessian):
         rows[:, known:] = 0.5 * (rows[:, known:] + rows[:, known:].T)
 
 
+def _iterated_gap(forest: cox.Forest, state: cox.State, excess: Floats, sizes: Floats) -> float:
+    """Return `cox.perturbation_gap` where risk sets are not nested, so that u needs iterations."""
+    m, roots = excess.size, np.sqrt(state.bounds)
+    inverses = np.divide(1.0, roots, out=np.zeros(m), where=roots > 0.0)
+
+    def product(v: Floats) -> Floats:
+        cox.multiply(forest, state, image := inverses * v)
+        return inverses * image
+
+    noise, target = BACKWARD_ERROR * float(np.linalg.norm(roots)), inverses * excess
+    with np.errstate(all="ignore"):
+        hessian = LinearOperator((m, m), product, dtype=float)
+        v = cg(hessian, target, rtol=0.0, atol=0.5 * noise, maxiter=m + 10)[0]
+        is_solved = np.linalg.norm(product(v) - target) <= noise and not excess[roots == 0.0].any()
+        return abs(float(v @ target)) if is_solved and np.ptp(inverses * v) <= 1.0 else math.inf
+
+
 class CoxLoss(CoupledLoss):
     """Survival times. A model with this loss is centred, since a shift of z changes nothing."""
 
     has_kernels = True
 
     def __init__(self, settings: Cox, b: Floats, weights: Floats) -> None:
-        self.b, self.weights, (time, event) = b, weights, b.T
-        observed = weights * event
+        self.b, self.weights, observed = b, weights, weights * b[:, -1]
         if not observed.any():
             raise ValueError(
                 "b has no event on the rows that count, so the partial likelihood is constant. "
                 "Include rows whose event was seen, coded as 1."
             )
-        self.forest = _forest(time, observed, weights, settings)
+        self._has_starts, strata = b.shape[1] == 3, _stratum_codes(settings.strata, len(b))
+        arrange = risk_sets.staggered if self._has_starts else risk_sets.nested
+        times = b[:, :2] if self._has_starts else b[:, 0]
+        self.forest = arrange(times, observed, weights, strata, settings.ties == "efron")
         has_events = self.forest.terms > 0
         terms, events = self.forest.terms[has_events], self.forest.events[has_events]
         # The mean of log(k / terms) over k = 1, ..., terms.
@@ -177,8 +207,8 @@ class CoxLoss(CoupledLoss):
         self.least_value = float(events @ (np.log(events) + ties))
 
     def _state(self, z: Floats) -> tuple[float, float, cox.State]:
-        state = cox.new_state(z.size)
-        return *cox.evaluate(self.forest, z, state, np.empty((2, 2 * z.size + 1))), state
+        state = cox.new_state(self.forest)
+        return *cox.evaluate(self.forest, z, state, cox.new_scratch(self.forest)), state
 
     def evaluate(self, z: Floats, shift: float) -> RowValues:
         total, magnitude, state = self._state(z)
@@ -200,7 +230,8 @@ class CoxLoss(CoupledLoss):
             excess = slopes - scale * theta
             excess[np.abs(excess) <= 0.1 * sizes] = 0.0
             if scale >= 1.0 and best == math.inf:
-                gap = cox.perturbation_gap(self.forest, state, excess, sizes)
+                bound = _iterated_gap if self._has_starts else cox.perturbation_gap
+                gap = bound(self.forest, state, excess, sizes)
                 best = gap / scale + (1.0 - 1.0 / scale) * total
         return best if theta.any() else total
 
@@ -215,29 +246,3 @@ class CoxLoss(CoupledLoss):
 
     def gram_cost(self, matrix: Design) -> float:
         return _gram_cost(matrix, 0)
-
-
-def _forest(time: Floats, observed: Floats, weights: Floats, settings: Cox) -> cox.Forest:
-    """Join the rows of each stratum from the last time back, with tied events as one block."""
-    m, strata = time.size, _stratum_codes(settings.strata, time.size)
-    earliest = np.full(strata.max() + 1, math.inf)
-    np.minimum.at(earliest, strata[observed > 0.0], time[observed > 0.0])
-    rows = np.flatnonzero((weights > 0.0) & (time >= earliest[strata]))
-    rows = rows[np.lexsort((observed[rows] > 0.0, -time[rows], strata[rows]))]
-    is_event, is_first = observed[rows] > 0.0, np.diff(strata[rows], prepend=-1) != 0
-    is_tied = np.append(False, is_event[:-1] & (np.diff(time[rows]) == 0.0)) & ~is_first
-    starts = np.flatnonzero(~is_tied)
-    lengths = np.diff(starts, append=rows.size)
-    ends, places = starts + lengths - 1, np.arange(rows.size)
-
-    # A block's joins gather its own rows, and the last joins them to those who outlive them.
-    left = np.append(rows[1:], 0)
-    right = np.where(is_tied, m + places, rows)
-    left[ends] = right[ends]
-    right[ends] = np.where(is_first[starts], m, m + starts)
-    terms, events = np.zeros(rows.size, np.int64), np.zeros(rows.size)
-    terms[ends] = is_event[starts] * (lengths if settings.ties == "efron" else 1)
-    events[ends] = np.add.reduceat(observed[rows], starts)
-    blocks = np.arange(m)
-    blocks[rows] = left[ends].repeat(lengths)
-    return cox.Forest(left, right, terms, events, blocks, weights, observed)

@@ -45,6 +45,7 @@ class GammaLoss(BuiltInLoss, name="gamma", settings=Gamma, kernels=(rows, gap)):
     """Positive amounts. Each row's loss rises on both sides, so a minimiser always exists."""
 
     is_analytic = True
+    mean = staticmethod(np.exp)
 
     def __init__(self, settings: Gamma, b: Floats, weights: Floats) -> None:
         super().__init__(settings, b, weights)

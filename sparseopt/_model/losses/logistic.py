@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit
 
 from ..._kernels.elementary import exp, log, log1p_of_small
 from ..._kernels.jit import Array, Floats, fused_kernel
@@ -50,7 +51,8 @@ def gap(z: Floats, shift: float, b: Floats, _: float, weights: Floats, theta: Fl
 class LogisticLoss(BuiltInLoss, name="logistic", settings=Logistic, kernels=(rows, gap)):
     """Two classes, coded as +1 and -1."""
 
-    can_recede = is_analytic = takes_labels = True
+    can_recede = is_analytic = takes_labels = is_likelihood = True
+    mean = staticmethod(expit)
 
     def first_shift(self, z: Floats) -> float:
         shares = self.weights / self.weights.sum()

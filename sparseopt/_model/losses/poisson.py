@@ -43,7 +43,8 @@ def gap(z: Floats, shift: float, b: Floats, _: float, weights: Floats, theta: Fl
 class PoissonLoss(BuiltInLoss, name="poisson", settings=Poisson, kernels=(rows, gap)):
     """Counts or rates."""
 
-    can_recede = is_analytic = True
+    can_recede = is_analytic = is_likelihood = True
+    mean = staticmethod(np.exp)
 
     def __init__(self, settings: Poisson, b: Floats, weights: Floats) -> None:
         super().__init__(settings, b, weights)

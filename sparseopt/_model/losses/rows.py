@@ -116,6 +116,8 @@ class BuiltInLoss(RowLoss):
     parameter = 0.0  # for the kernels
     takes_labels = False  # b need not hold numbers
     is_analytic = False  # a few nodes interpolate the derivative over a short range
+    is_likelihood = False  # minus a log likelihood, with no dispersion left to estimate
+    mean: Any = staticmethod(np.asarray)  # of b, given z; for labels, the chance of the greater
 
     def __init_subclass__(cls, name: str, settings: type[NamedLoss], kernels: Any) -> None:
         cls.settings, cls.kernels, BUILT_IN[name] = settings, kernels, cls

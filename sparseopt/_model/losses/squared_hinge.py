@@ -53,6 +53,7 @@ class SquaredHingeLoss(
     """Two classes, coded as +1 and -1. A minimiser exists even where they are separable."""
 
     takes_labels = True
+    mean = staticmethod(lambda z: np.clip(0.5 + 0.5 * z, 0.0, 1.0))
 
     @staticmethod
     def observations(labels: Array, used: Array, intercept: bool) -> Floats:

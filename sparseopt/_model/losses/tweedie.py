@@ -95,6 +95,7 @@ class TweedieLoss(BuiltInLoss, name="tweedie", settings=Tweedie, kernels=(rows, 
     """Amounts that may be exactly 0."""
 
     can_recede = is_analytic = True
+    mean = staticmethod(np.exp)
 
     def __init__(self, settings: Tweedie, b: Floats, weights: Floats) -> None:
         super().__init__(settings, b, weights)

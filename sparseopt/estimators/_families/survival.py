@@ -16,12 +16,12 @@ from ..._tuning.estimators import SEPARATED_SHARE
 from .._base import SparseModel, parameters
 from .._sample import Fits, Fold, Sample, Target, in_our_words, one_a_row, predictions
 from .concordance import concordance
-from .hazard import log_baseline
+from .hazard import StepFunction, log_jumps
 
 
 @parameters
 class SurvivalModel(SparseModel):
-    """A sample's y has two columns, time and event, and its strata are places in `strata_`."""
+    """A sample's y ends with the columns time and event, and its strata are places in `strata_`."""
 
     _error_name = "minus log partial likelihood"
     _exact_share = SEPARATED_SHARE
@@ -79,6 +79,29 @@ class SurvivalModel(SparseModel):
         curves = self.predict_cumulative_hazard(X, times, offset=offset, strata=strata)
         return np.exp(np.negative(curves, out=curves), out=curves)
 
+    def predict_survival_function(
+        self,
+        X: Any,
+        return_array: bool = False,
+        *,
+        offset: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+    ) -> Array:
+        """Return each row's survival curve as a function of time, as scikit-survival does.
+
+        A function has the `event_times_` as `x`, and its values there as `y`. With `return_array`
+        this is `predict_survival`.
+        """
+        curves = self.predict_survival(X, offset=offset, strata=strata)
+        if checks.flag(return_array, "return_array"):
+            return curves
+        return np.fromiter((StepFunction(self.event_times_, y) for y in curves), object)
+
+    @property
+    def unique_times_(self) -> Floats:
+        """scikit-survival's name for the times of the curves, `event_times_`."""
+        return self.event_times_
+
     def score(
         self,
         X: Any,
@@ -93,9 +116,13 @@ class SurvivalModel(SparseModel):
         With `strata`, only rows of one stratum are compared. Without a pair to compare, it is NaN.
         """
         sample, risks = self._scored(X, y, sample_weight, offset=offset, strata=strata)
-        (times, events), m = sample.y.T, risks.size
+        (*starts, times, events), m = sample.y.T, risks.size
         weights = np.ones(m) if sample.weights is None else sample.weights
         codes = np.zeros(m, np.int64) if sample.strata is None else sample.strata
+        if starts:  # a copy that is censored at the start takes back the pairs from before it
+            times, events = np.append(times, starts), np.append(events, np.zeros(m))
+            risks, codes = np.tile(risks, 2), np.tile(codes, 2)
+            weights = np.append(weights, -weights)
         return concordance(risks, times, events > 0, weights, codes)
 
     def _known_strata(self, X: Any, strata: Any, m: int) -> Ints:
@@ -120,13 +147,13 @@ class SurvivalModel(SparseModel):
 
     def _checked_y(self, y: Any, m: int) -> Array:
         with in_our_words():
-            return np.column_stack(survival_columns(y, m))
+            return survival_columns(y, m)
 
     def _admitted(self, sample: Sample) -> Sample:
-        if not sample.y[sample.counted, 1].any():
+        if not sample.y[sample.counted, -1].any():
             raise ValueError(
                 "y has no event on the rows that count, so nothing tells their risks apart. "
-                "Check that its second column is 1 for an event and 0 for a censored time."
+                "Check that its last column is 1 for an event and 0 for a censored time."
             )
         return sample
 
@@ -145,26 +172,22 @@ class SurvivalModel(SparseModel):
 
     def _adopt(self, coefs: Floats, intercepts: Floats, sample: Sample) -> None:
         self.coef_, self.intercept_ = coefs[0], 0.0
-        used, m = np.flatnonzero(self.coef_), len(sample.y)
+        used = np.flatnonzero(self.coef_)
         fit = Fits(used, coefs[:, used], np.zeros(1), [])
-        z, (times, events) = predictions([fit], sample)[:, 0, 0], sample.y.T
-        weights = np.ones(m) if sample.weights is None else sample.weights
-        rows = np.flatnonzero(weights)
-        parts = [rows]
-        if sample.strata is not None and self.strata_ is not None:
-            sizes = np.bincount(sample.strata[rows], minlength=self.strata_.size)
-            parts = np.split(rows[np.argsort(sample.strata[rows])], sizes.cumsum()[:-1])
-        self._baselines = [
-            log_baseline(z[at], times[at], events[at] > 0, weights[at], self.ties == "efron")
-            for at in parts
-        ]
-        self.event_times_ = np.unique(np.concatenate([steps for steps, _ in self._baselines]))
+        z = np.ascontiguousarray(predictions([fit], sample)[:, 0, 0])
+        rows, logs = log_jumps(self._bound(sample).forest, z)
+        times, count = sample.y[rows, -2], 1 if self.strata_ is None else self.strata_.size
+        strata = np.zeros(rows.size, np.int64) if sample.strata is None else sample.strata[rows]
+        ends = np.bincount(strata, minlength=count).cumsum()[:-1]
+        parts = np.split(np.lexsort((times, strata)), ends)
+        self._baselines = [(times[at], np.logaddexp.accumulate(logs[at])) for at in parts]
+        self.event_times_ = np.unique(times)
 
     def _fold_labels(self, sample: Sample) -> Array:
-        return sample.y[:, 1].astype(np.int64)
+        return sample.y[:, -1].astype(np.int64)
 
     def _check_training_rows(self, sample: Sample, rows: Ints, fold: int) -> None:
-        if not sample.y[rows, 1].any():
+        if not sample.y[rows, -1].any():
             raise ValueError(
                 f"The training rows of fold {fold} have no event. Use a stratified cv, and include "
                 "at least two events of positive weight."
@@ -196,15 +219,17 @@ class SurvivalModel(SparseModel):
         return losses - (nulls - nulls.mean())
 
     def _summed_losses(self, predictions: Floats, sample: Sample, rows: Ints) -> Floats:
-        part = replace(sample, X=np.empty((len(sample.y), 0))).rows(rows)
-        weights = np.ones(rows.size) if part.weights is None else part.weights
-        loss = CoxLoss(self._loss_on(part), part.y, weights)
+        loss = self._bound(replace(sample, X=np.empty((len(sample.y), 0))).rows(rows))
         columns = np.ascontiguousarray(predictions[rows, :, 0].T)
         return np.array([loss.evaluate(z, 0.0).total for z in columns]) + loss.least_value
 
+    def _bound(self, sample: Sample) -> CoxLoss:
+        weights = np.ones(len(sample.y)) if sample.weights is None else sample.weights
+        return CoxLoss(self._loss_on(sample), sample.y, weights)
+
     def _information_rows(self, sample: Sample) -> float:
         # C. Volinsky and A. Raftery, Biometrics 56, 2000
-        return float(sample.total * sample.mean(sample.y[:, 1]))
+        return float(sample.total * sample.mean(sample.y[:, -1]))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

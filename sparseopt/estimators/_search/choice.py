@@ -7,7 +7,7 @@ from ..._kernels.jit import Floats
 from ..._tuning.estimators import CLEAR_CRITERION, CLEAR_ERRORS, CLEAR_GAIN, PATIENCE
 from ..._tuning.rounding import SUM_ROUNDING, TINY
 
-CRITERIA = "aic", "bic", "ebic"
+CRITERIA = "aic", "bic", "ebic", "loo"
 
 
 def information(

@@ -4,8 +4,10 @@ Each held-out fold gets the centred Gram block of ``[X, y]``. A training set's b
 other folds, pooled. This equals the whole less the held-out rows, but no digits cancel.
 """
 
+from dataclasses import dataclass
 from functools import reduce
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -30,25 +32,51 @@ _EPSILON = float(np.finfo(np.float64).eps)
 def with_moments(sample: Sample, folds: list[Fold], threads: int) -> list[Fold]:
     """Return the folds with the moments of their training and held-out rows, where that pays."""
     n = sample.X.shape[1]
-    size = 8 * (n + 1) ** 2 * len(folds) * max(4, threads + 1)
+    count = min(len(folds), tuning.GRAM_FOLDS)
+    size = 8 * (n + 1) ** 2 * count * max(4, threads + 1)
     is_tall = n <= min(tuning.GRAM_COLUMNS, *(fold.train.size for fold in folds))
     if not is_tall or size > tuning.GRAM_BYTES:
         return folds
 
-    tests = [fold.test for fold in folds]
+    batches = np.arange(len(folds)) * count // len(folds)
+    tests = [np.hstack([folds[k].test for k in np.flatnonzero(batches == b)]) for b in range(count)]
     held_out = row_moments(sample, tests, threads)
     with np.errstate(all="ignore"):
-        if is_whole(sample, *tests) and all(is_whole(sample, *fold[:2]) for fold in folds):
+        is_split = is_whole(sample, *tests) and all(
+            is_whole(sample, f.train, f.test) for f in folds
+        )
+        if is_split:
             before = list(accumulate(held_out[:-1], Moments.merged))
             after = list(accumulate(held_out[:0:-1], Moments.merged))[::-1]
             training = [after[0], *map(Moments.merged, before, after[1:]), before[-1]]
         else:
-            training = row_moments(sample, [fold.train for fold in folds], threads)
+            trains = (
+                [f.train for f in folds] if count == len(folds) else [sample.counted.nonzero()[0]]
+            )
+            training = row_moments(sample, trains, threads)
     if not all(part.squares.max() <= LARGEST**2 for part in training + held_out):
         return folds  # the solver will name the fault
-    return [
-        fold._replace(moments=pair) for fold, *pair in zip(folds, training, held_out, strict=True)
-    ]
+    pairs: Any = map(list, zip(training, held_out, strict=False))
+    if count < len(folds):
+        rests = [(training[b], tests[b]) if is_split else None for b in batches]
+        pairs = (_OnDemand(sample, *each) for each in zip(folds, rests, strict=True))
+    return [fold._replace(moments=pair) for fold, pair in zip(folds, pairs, strict=True)]
+
+
+@dataclass
+class _OnDemand:
+    """A fold's two moments. `batch` may hold those outside a batch of folds, and its rows."""
+
+    sample: Sample
+    fold: Fold
+    batch: tuple[Moments, Ints] | None
+
+    def __getitem__(self, is_held_out: int) -> Moments:
+        if is_held_out or self.batch is None:
+            rows = self.fold.test if is_held_out else self.fold.train
+            return row_moments(self.sample, [rows], 1)[0]
+        outside, rows = self.batch[0], np.setdiff1d(self.batch[1], self.fold.test)
+        return outside.merged(*row_moments(self.sample, [rows], 1)) if rows.size else outside
 
 
 def is_whole(sample: Sample, *parts: Ints) -> bool:

@@ -8,18 +8,22 @@ from typing import Any, Self
 import numpy as np
 
 from ..._api.inputs import checks
+from ..._api.inputs.choose import l1_input
 from ..._api.inputs.standardize import column_scales
 from ..._api.lasso import lam_max, lasso
 from ..._api.lasso_path import lasso_path
 from ..._api.prepare import as_matrix
 from ..._api.run import without_warnings
-from ..._kernels.jit import Floats, Ints
+from ..._kernels.jit import Array, Floats, Ints
 from ..._matrices.interface import Moments
+from ..._matrices.views.scaled import Scaled
+from ..._model.objective import LinearModel
 from ..._results.path import Path
-from ..._tuning.estimators import DEPTH, FIRST_EPS, FLAT, SETTLED
+from ..._tuning.estimators import DEPTH, FIRST_EPS, FLAT, RIDGE_START, SETTLED
 from .._base import parameters
 from .._penalty import Penalised, checked_ratio
-from .._sample import Fits, Fold, Sample, Target
+from .._sample import Fits, Fold, Sample, Target, predictions
+from .leave_one_out import left_out
 from .relax import GAMMAS, relaxed
 from .search import Search
 
@@ -43,6 +47,7 @@ class PenaltySearch(Search[Grid], Penalised):
     alphas: Any = 100
     eps: float | None = None
     relax: Any = False
+    max_nonzeros: int | None = None
 
     def _grids(self, sample: Sample) -> list[Grid]:
         ratios = self._ratios()
@@ -54,21 +59,70 @@ class PenaltySearch(Search[Grid], Penalised):
         checks.grid_length(length, "alphas", len(sample.y))
         if not 0.0 < eps <= 1.0:
             raise ValueError(f"eps is {eps}. Pass a number above 0 and at most 1.")
-        if 0.0 in ratios:
-            raise ValueError("l1_ratio is 0, which has no largest alpha. Pass a list of alphas.")
         scaled, keywords = self._scaled(sample), self._keywords(sample)
         keywords.pop("penalty", None)  # all have the slope of the l1 norm at 0
-        tops = [scaled.solved(lam_max, **t._asdict(), **keywords) for t in self._targets(sample)]
-        top = max(tops) / sample.total
+        targets = self._targets(sample) if any(ratios) else []
+        tops = [scaled.solved(lam_max, **target._asdict(), **keywords) for target in targets]
+        top = max(tops, default=0.0) / sample.total
         # If nothing is correlated with y, every alpha gives the same model.
         alphas = (top or 1.0) * np.geomspace(1.0, eps, length)
-        return [Grid(ratio, alphas / ratio) for ratio in ratios]
+        if 0.0 in ratios:  # a ridge goes by the squares of the columns' scales
+            end = eps if self.eps else eps**2
+            ridges = RIDGE_START * (self._trace(scaled) or 1.0) * np.geomspace(1.0, end, length)
+        return [Grid(ratio, alphas / ratio if ratio else ridges) for ratio in ratios]
+
+    def _model(self, sample: Sample, target: Target) -> LinearModel:
+        """Return the loss of one target."""
+        given = self._keywords(sample)
+        rest = given["loss"], 0.0, given["intercept"], given["sample_weight"], target.offset
+        return l1_input(sample.X, target.b, *rest, takes_classes=True).model
+
+    def _trace(self, sample: Sample) -> float:
+        """Return about the trace of the mean loss's Hessian at x = 0, on the penalised columns."""
+        model, weights = self._model(sample, self._targets(sample)[0]), self._column_weights()
+        norms = model.column_stats.centred_norms.reshape(weights.size, -1)[:, 0]
+        norms = norms if sample.scales is None else norms / sample.scales
+        rows, norms = model.origin.rows, norms[(weights > 0.0) & (weights < np.inf)]
+        curvature = np.maximum(rows.curvature, rows.secant).sum() / model.loss.weights.sum()
+        return float(curvature * (norms @ norms) / sample.total)
+
+    def _column_weights(self) -> Floats:
+        norm = self._norm()
+        weights = np.ones(self.n_features_in_) if norm["weights"] is None else norm["weights"]
+        return np.asarray(weights[norm.get("groups", slice(None))])
+
+    def _reaches(self, sample: Sample, grids: list[Grid]) -> list[int]:
+        if (most := self.max_nonzeros) is None:
+            return []
+        whole, reaches = self._scaled(self._reweighted(sample)), []
+        with without_warnings():
+            for grid in grids:
+                paths = (self._path(whole, t, grid, None, most) for t in self._targets(whole))
+                length = min(map(len, paths))
+                reaches.append(length + (length == grid.alphas.size))
+        return reaches
+
+    def _left_out(self, fits: list[Fits], sample: Sample, grid: Grid) -> Floats:
+        zs, strengths = predictions(fits, sample), (grid.total or sample.total) * grid.alphas
+        for k, (each, target) in enumerate(zip(fits, self._targets(sample), strict=True)):
+            model, columns, xs = self._model(sample, target), each.columns, each.coefs
+            matrix, weights = model.matrix, self._column_weights()[columns]
+            if sample.scales is not None:
+                matrix, xs = Scaled(matrix, sample.scales), xs * sample.scales[columns]
+            lams = np.outer(grid.l1_ratio * strengths, weights)
+            ridges = np.outer((1.0 - grid.l1_ratio) * strengths, weights > 0.0)
+            own = each.predictions(sample.X).T + (0.0 if target.offset is None else target.offset)
+            own, is_free = np.ascontiguousarray(own), self._is_free(each, sample)
+            rest = xs, is_free, (lams, ridges), model.has_intercept
+            zs[:, :, k] += (left_out(matrix.columns(columns), model.loss, own, *rest) - own).T
+        return zs
 
     def _longer(self, grid: Grid) -> tuple[Grid, int]:
         if not self._is_open() or self.alphas == 1:
             return grid, 0
         steps = np.arange(1, max(1, round((self.alphas - 1) / 3)) + 1)  # about a decade
-        further = grid.alphas[-1] * FIRST_EPS ** (steps / (self.alphas - 1))
+        span = FIRST_EPS if grid.l1_ratio else FIRST_EPS**2
+        further = grid.alphas[-1] * span ** (steps / (self.alphas - 1))
         return replace(grid, alphas=np.append(grid.alphas, further)), steps.size
 
     def _has_more(
@@ -83,11 +137,9 @@ class PenaltySearch(Search[Grid], Penalised):
 
     def _is_deep(self, sample: Sample, grid: Grid) -> bool:
         """Tell whether even the column of the smallest scale has had its chance to enter."""
-        norm, scales = self._norm(), np.ones(sample.X.shape[1])
+        weights, scales = self._column_weights(), np.ones(sample.X.shape[1])
         if sample.scales is None:
             scales = column_scales(as_matrix(sample.X), sample.weights, constant=0.0)
-        weights = np.ones(scales.size) if norm["weights"] is None else norm["weights"]
-        weights = weights[norm.get("groups", slice(None))]
         if not (waits := (scales > 0.0) & (weights > 0.0) & (weights < np.inf)).any():
             return True
         reaches, alpha = scales[waits] / weights[waits], grid.alphas[-1]
@@ -114,11 +166,13 @@ class PenaltySearch(Search[Grid], Penalised):
         given = [self.l1_ratio] if np.ndim(self.l1_ratio) == 0 else self.l1_ratio
         return [checked_ratio(ratio) for ratio in checked_list(given, "l1_ratio")]
 
-    def _path(self, sample: Sample, target: Target, grid: Grid, x0: Floats | None) -> Path:
+    def _path(
+        self, sample: Sample, target: Target, grid: Grid, x0: Floats | None, most: int | None = None
+    ) -> Path:
         strengths = (grid.total or sample.total) * grid.alphas
         keywords, ratio = self._keywords(sample) | self._limits(), grid.l1_ratio
         keywords |= {"lams": (ratio or 1.0) * strengths, "l1_ratio": ratio, **target._asdict()}
-        keywords |= {"x0": x0}
+        keywords |= {"x0": x0, "max_nonzeros": most}
         return sample.solved(lasso_path, **keywords)
 
     def _halves(self, grid: Grid) -> list[Grid]:
@@ -128,10 +182,20 @@ class PenaltySearch(Search[Grid], Penalised):
     def _criterion(self) -> str | None:
         if not (criterion := super()._criterion()):
             return None
-        if any(ratio != 1.0 for ratio in np.ravel(self.l1_ratio)):
+        if criterion == "loo":
+            causes = {
+                "feature_groups is given": self.feature_groups is not None,
+                "the classes or tasks are fitted together": self._is_joint,
+                "the loss is Cox's, which does not go row by row": hasattr(self, "ties"),
+                f"penalty is {self.penalty!r}": not self._is_convex(),
+                f"relax is {self.relax!r}": self._gammas().size > 1,
+            }
+            if cause := next(filter(causes.get, causes), None):
+                raise ValueError(f"criterion is 'loo', but {cause}. Use folds.")
+        elif any(ratio != 1.0 for ratio in np.ravel(self.l1_ratio)):
             raise ValueError(
                 f"criterion is {criterion!r} but l1_ratio is {self.l1_ratio}. With a ridge the "
-                "non-zeros are not the degrees of freedom. Pass l1_ratio=1, or use folds."
+                "non-zeros are not the degrees of freedom. Pass l1_ratio=1, or use 'loo' or folds."
             )
         is_shared = self._is_joint and getattr(self, "multi_class", None) != "multinomial"
         if self.feature_groups is not None or is_shared:
@@ -147,10 +211,14 @@ class PenaltySearch(Search[Grid], Penalised):
         return criterion
 
     def _sizes(self, fits: Fits, sample: Sample) -> Ints:
+        return np.count_nonzero(self._is_free(fits, sample), axis=1)
+
+    def _is_free(self, fits: Fits, sample: Sample) -> Array:
+        """Mark the coefficients that rest neither at 0 nor on a bound."""
         keywords, is_free = self._keywords(sample), fits.coefs != 0.0
         for name in keywords.keys() & {"lower", "upper"}:
             is_free &= fits.coefs != keywords[name][fits.columns]
-        return np.count_nonzero(is_free, axis=1)
+        return is_free
 
     def _gammas(self) -> Floats:
         """Return the shares of the penalised fit to try, falling from 1."""

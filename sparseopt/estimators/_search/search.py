@@ -1,5 +1,6 @@
 """Choose a point from some grids, which go on for as long as that may pay."""
 
+import copy
 from abc import abstractmethod
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
@@ -7,19 +8,23 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
 
 from ..._api.inputs import checks
 from ..._api.prepare import row_labels
 from ..._api.run import warn, warning_as, without_warnings
 from ..._kernels.jit import Floats, Ints
 from ..._matrices.tables import require_same_order
-from ..._tuning.estimators import MOST_ROUNDS, SATURATED
+from ..._tuning.estimators import MOST_FREEDOM, MOST_ROUNDS, SATURATED
+from ..._tuning.rounding import TINY_ROOT
 from .._base import FitConvergenceWarning, parameters
 from .._sample import Fits, Fold, Sample, predictions, validation_lock
 from . import splits
 from .choice import CRITERIA, chosen, has_turned, information, is_still_improving
 from .scoring import checked_scorer, takes_weights
 from .trials import Grid, Trial, Trials, arranged, shortfalls
+
+_RULES = "best", "one_se"
 
 
 class Findings(NamedTuple):
@@ -66,6 +71,17 @@ class Search(Trials[Grid]):
     def _how_to_extend(self, grid: Grid) -> str | None:
         """Say where a given grid ends and how to go further, unless no richer model exists."""
 
+    def _reaches(self, sample: Sample, grids: list[Grid]) -> list[int]:
+        """Return how many points of each grid may be chosen: over its length, if all may."""
+        return []
+
+    def _left_out(self, fits: list[Fits], sample: Sample, grid: Grid) -> Floats:
+        """Return `predictions`, each by the fit without its row."""
+        raise ValueError(
+            "criterion is 'loo', but without a row another subset may be the best, which no Newton "
+            "step can tell. Use folds, or 'bic'."
+        )
+
     def _choose_variant(self, variant: int) -> None:
         """Record which of a point's `_variants` was chosen."""
 
@@ -107,9 +123,9 @@ class Search(Trials[Grid]):
     def _search(
         self, X: Any, y: Any, sample_weight: Any, groups: Any, params: dict[str, Any], **by_row: Any
     ) -> Self:
-        rule = checks.choice(self.rule, "rule", ("best", "one_se"))
+        rule = checks.choice(self.rule, "rule", _RULES)
         keywords = splits.split_keywords(self, sample_weight, groups, params)
-        require_same_order(row_labels(X), "X", **keywords)
+        require_same_order(row_labels(X), "X", cv=self.cv, **keywords)
         sample = self._training_sample(X, y, sample_weight, **by_row)
         with validation_lock:
             criterion = self._criterion()
@@ -120,53 +136,70 @@ class Search(Trials[Grid]):
         if rule == "one_se" and len(folds) < 2:
             raise ValueError("rule is 'one_se' but cv gives one fold. Use at least two folds.")
         whole = self._scaled(self._reweighted(sample))
-        sample = whole if criterion else replace(sample, scales=whole.scales)
+        sample = replace(sample, scales=whole.scales)
         with warning_as(FitConvergenceWarning):
             grids = self._grids(whole)
         if folds:
             folds = self._share_work(sample, folds, self._threads(sample, scorer) or 1)
-        grids, (trials, paths, scores, losses) = self._explored(sample, grids, folds, scorer)
+        grids, reaches, found = self._explored(sample, grids, folds, scorer)
+        trials, paths, scores, losses = found
 
         scored = _without_blank_folds(scores.reshape(-1, *scores.shape[2:]))
+        if reaches:
+            is_within = np.arange(scored.shape[1]) < np.resize(reaches, len(scored))[:, None]
+            scored = np.where(is_within[:, :, None], scored, -np.inf)
         curve, point = chosen(scored, rule)
+        points = {each: chosen(scored, each)[1] for each in _RULES[: 1 + (len(folds) > 1)]}
         variant, row = divmod(curve, len(grids))
-        self._choose(grids, row, point)
         self._choose_variant(variant)
         self._record_scores(scores[variant], losses[variant])
         # The dense end of a path is its costly part.
-        kept = slice(None if criterion else point + 2 + scores.shape[2] // 10)
+        kept = slice(None if criterion else points["best"] + 2 + scores.shape[2] // 10)
         fits = paths[row] if paths else self._whole_fits(whole, grids[row][kept], folds)
-        self._fit_from_path(whole, fits, variant, point, kept)
+        self._fit_from_path(whole, fits, grids, row, points)
+        length = len(fits[0].coefs) // self._variants()
+        own = np.arange(variant * length, (variant + 1) * length)[kept]
+        self._kept_paths = [(each.columns, each.coefs[own]) for each in fits]
+        self._kept_intercepts = [each.intercepts[own] for each in fits]
 
         with warning_as(FitConvergenceWarning):
             self._warn_of_shortfalls(trials)
+        if reaches and reaches[row] <= scored.shape[1]:
+            return self  # the user has said where the grid ends
         if is_still_improving(scored[curve]) and (remedy := self._how_to_extend(grids[row])):
             _advise(f"The score is still improving at the end of the grid, {remedy}")
         elif criterion and np.isinf(scored[curve, point + 1 : point + 2]).any():
+            share = f"{MOST_FREEDOM:.0%}" if criterion == "loo" else "half"
             _advise(
-                f"The score is still improving where criterion={criterion!r} stops, at half as "
+                f"The score is still improving where criterion={criterion!r} stops, at {share} as "
                 "many features as rows. Use criterion='ebic', or folds."
             )
         return self
 
     def _explored(
         self, sample: Sample, grids: list[Grid], folds: list[Fold], scorer: Any
-    ) -> tuple[list[Grid], Findings]:
+    ) -> tuple[list[Grid], list[int], Findings]:
         """Try the grids, and lengthen them all for as long as one of them should go on."""
+        reaches = self._reaches(sample, grids)
+        grids = [grid[: max(reaches, default=None)] for grid in grids]
         found, failures = self._tried(sample, grids, folds, scorer, None), 0
         length = added = found.scores.shape[2]
         for _ in range(MOST_ROUNDS):
             longer, (stretch, *_others) = zip(*map(self._longer, grids), strict=True)
             failures, earlier = len(shortfalls(found.trials)), failures
             is_failing = 2 * (failures - earlier) >= added * len(found.trials)
-            if is_failing or not stretch:
+            if is_failing or not stretch or max(reaches, default=np.inf) <= length:
                 break
             rows = range(len(grids))
             if not any(self._goes_on(sample, grids[k], folds, found, k, stretch) for k in rows):
                 break
-            found = self._tried(sample, [grid[length:] for grid in longer], folds, scorer, found)
-            grids, length, added = list(longer), length + stretch, stretch
-        return grids, found
+            reaches = self._reaches(sample, list(longer))
+            if (added := min(stretch, max(reaches, default=length + stretch) - length)) <= 0:
+                break
+            grids = [grid[: length + added] for grid in longer]
+            found = self._tried(sample, [grid[length:] for grid in grids], folds, scorer, found)
+            length += added
+        return grids, reaches, found
 
     def _tried(
         self,
@@ -184,14 +217,17 @@ class Search(Trials[Grid]):
             for k, trial in enumerate(old_trials):
                 jobs[k] = jobs[k][0], jobs[k][1]._replace(ends=trial.ends)
             trials, paths = self._cross_validated(sample, jobs, scorer, ends[0])
-            for k, trial in enumerate(old_trials):
-                trials[k] = trial.then(trials[k], variants)
         else:
-            paths = [self._fits(sample, *each) for each in zip(grids, ends, strict=True)]
+            whole = self._reweighted(sample)
+            paths = [self._fits(whole, *each) for each in zip(grids, ends, strict=True)]
+            pairs = zip(paths, grids, strict=True) if self.criterion == "loo" else ()
+            trials = [self._loo_trial(fits, grid, sample) for fits, grid in pairs]
+        for k, trial in enumerate(old_trials if trials else ()):
+            trials[k] = trial.then(trials[k], variants)
         for k, path in enumerate(old_paths):
             paths[k] = [old.then(new, variants) for old, new in zip(path, paths[k], strict=True)]
-        if not folds:
-            trials = [self._informed(fits, sample) for fits in paths]
+        if not folds and self.criterion != "loo":  # these look at the whole path
+            trials = [self._informed(fits, whole) for fits in paths]
         losses = arranged([trial.losses for trial in trials], len(grids), variants)
         scores = arranged([trial.scores for trial in trials], len(grids), variants)
         if folds:
@@ -227,7 +263,7 @@ class Search(Trials[Grid]):
         return self._has_more(sample, grid, fold, means[-1 - stretch :], is_past_best)
 
     def _training_rows(self, sample: Sample, fold: Fold) -> Sample:
-        return sample if self.criterion else self._reweighted(sample.weighted_to(fold.train))
+        return self._reweighted(sample if self.criterion else sample.weighted_to(fold.train))
 
     def _end_loss(self, sample: Sample, fold: Fold) -> float:
         """Return the loss on a fold's training rows at the `ends` of its paths."""
@@ -246,6 +282,27 @@ class Search(Trials[Grid]):
             arrays = used.data, columns[used.indices], used.indptr
             paths.append(scipy.sparse.csr_array(arrays, shape=(len(coefs), self.n_features_in_)))
         return paths[0] if len(paths) == 1 else paths
+
+    @property
+    def intercept_path_(self) -> Any:
+        """The intercept at each point of `coef_path_`, or a list with an array for each target."""
+        if (paths := self.__dict__.get("_kept_intercepts")) is None:
+            raise AttributeError("intercept_path_ is set by fit. Fit the estimator, or fit again.")
+        return paths[0] if len(paths) == 1 else paths
+
+    def with_rule(self, rule: str) -> Self:
+        """Return a fitted copy that chooses by `rule`, "best" or "one_se". It needs no data."""
+        check_is_fitted(self, "coef_")
+        if checks.choice(rule, "rule", _RULES) not in self.__dict__.get("_choices", ()):
+            raise ValueError(
+                f"rule is {rule!r}, but this fit holds no such choice. Fit it again, on at least "
+                "two folds and without a criterion."
+            )
+        model = copy.copy(self)
+        vars(model).update(copy.deepcopy(self._choices[rule]), rule=rule)
+        with warning_as(FitConvergenceWarning):
+            model._warn_of_shortfalls([])
+        return model
 
     def get_metadata_routing(self) -> Any:
         """Return the router that takes `groups` and other metadata to the splitter."""
@@ -271,27 +328,41 @@ class Search(Trials[Grid]):
         values = information(str(self.criterion), losses, self._deviance_factor(), sizes, *counts)
         return Trial(losses, -values, shortfalls(fits), self._ends(fits))
 
+    def _loo_trial(self, fits: list[Fits], grid: Grid, sample: Sample) -> Trial:
+        """Score a path by leave-one-out, on the scale of an information criterion."""
+        with np.errstate(all="ignore"):
+            losses = self._mean_losses(self._left_out(fits, self._reweighted(sample), grid), sample)
+        losses[np.isnan(losses)] = np.inf
+        # A loss of the user's own may be negative.
+        scores = -sample.counted.sum() * np.sign(losses) * np.log1p(np.abs(losses) / TINY_ROOT)
+        return Trial(losses, scores, shortfalls(fits), self._ends(fits))
+
     def _record_scores(self, scores: Floats, losses: Floats) -> None:
         for name in ("cv_scores_", "mse_path_", "criterion_"):
             self.__dict__.pop(name, None)
         if len(scores) == 1:
             scores, losses = scores[0], losses[0]
         if self.criterion:
-            self.criterion_ = -scores[..., 0]
+            self.criterion_ = (losses if self.criterion == "loo" else -scores)[..., 0]
             return
         self.cv_scores_ = scores
         if self._error_name == "squared error":
             self.mse_path_ = losses
 
     def _fit_from_path(
-        self, sample: Sample, fits: list[Fits], variant: int, point: int, kept: slice
+        self, sample: Sample, fits: list[Fits], grids: list[Grid], row: int, points: dict[str, int]
     ) -> None:
-        """Fit the chosen model from its place on the path, and keep part of that path."""
-        length = len(fits[0].coefs) // self._variants()
-        with without_warnings():  # one warning follows, for all
-            self._fit(sample, Fits.stacked(fits, sample.X.shape[1], point))
-        own = slice(variant * length, (variant + 1) * length)
-        self._kept_paths = [(each.columns, each.coefs[own][kept].copy()) for each in fits]
+        """Fit each rule's choice from its place on the path, and become that of our own rule."""
+        states, before = {}, vars(self)
+        for point in set(points.values()):
+            model = copy.copy(self)
+            model._choose(grids, row, point)
+            with without_warnings():  # one warning follows, for all
+                model._fit(sample, Fits.stacked(fits, sample.X.shape[1], point))
+            states[point] = vars(model)
+        names = {k for s in states.values() for k in s if before.get(k, self) is not s[k]}
+        self._choices = {r: {k: states[point][k] for k in names} for r, point in points.items()}
+        vars(self).update(self._choices[self.rule])
 
     def _warn_of_shortfalls(self, trials: list[Trial]) -> None:
         results = self.result_ if isinstance(self.result_, list) else [self.result_]

@@ -1,6 +1,6 @@
 """The folds of a search, and the metadata that its splitter is given."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sized
 from numbers import Integral
 from typing import Any
 
@@ -23,10 +23,22 @@ from sklearn.utils.metadata_routing import (
 
 from ..._api.inputs import checks
 from ..._kernels.jit import Array, Ints
-from ..._matrices.validation import as_labels
+from ..._matrices.validation import as_labels, distinct_labels
+from ..._tuning.estimators import GRAM_FOLDS
 from .._sample import Fold, Sample, one_a_row
+from .fold_grams import is_whole
 
 N_FOLDS = 5
+
+
+class Complement(Fold):
+    """A fold that trains on all the other rows. It holds only a mask that all folds share."""
+
+    @property
+    def train(self) -> Ints:  # type: ignore[override]
+        is_in = self[0].copy()
+        is_in[self.test] = False
+        return np.flatnonzero(is_in)
 
 
 def router(search: Any) -> Any:
@@ -64,6 +76,9 @@ def folds_of(search: Any, sample: Sample, keywords: dict[str, Any]) -> list[Fold
     if cv is None or isinstance(cv, Integral):
         every, groups = every[counted], None if groups is None else keywords["groups"][counted]
         splits = _shuffled(search, y[every], groups, labels is not None)
+    elif isinstance(cv, Sized) and not isinstance(cv, str) and np.isscalar(next(iter(cv), None)):
+        every, labels = every[counted], one_a_row(as_labels(cv, "cv"), "cv", len(y))[counted]
+        splits = _by_label(distinct_labels(labels, "cv")[1])
     else:
         splits = check_cv(cv, y, classifier=is_classifier(search)).split(sample.X, y, **keywords)
     for number, split in enumerate(splits):
@@ -74,7 +89,8 @@ def folds_of(search: Any, sample: Sample, keywords: dict[str, Any]) -> list[Fold
                 "weight. Remove the rows of weight 0, or pass a number of folds."
             )
         search._check_training_rows(sample, train, number)
-        folds.append(Fold(train, test))
+        is_rest = len(folds) >= GRAM_FOLDS and is_whole(sample, train, test)
+        folds.append(Complement(counted, test) if is_rest else Fold(train, test))
     if not folds:
         raise ValueError("cv gives no folds. If it is a generator, pass a list or a splitter.")
     return folds
@@ -98,10 +114,13 @@ def _shuffled(
         seed = np.random.RandomState(checks.whole(seed, "random_state"))
     if groups is not None:
         grouped = StratifiedGroupKFold if is_stratified else GroupKFold
-        return list(grouped(count, shuffle=True, random_state=seed).split(y, y, groups))
+        return grouped(count, shuffle=True, random_state=seed).split(y, y, groups)
     if is_classifier(search) or not is_stratified:
         kind = StratifiedKFold if is_stratified else KFold
-        return list(kind(count, shuffle=True, random_state=seed).split(y, y))
+        return kind(count, shuffle=True, random_state=seed).split(y, y)
     # Unlike a class, events may be rarer than folds, so they are dealt to them in turn.
-    folds = np.lexsort((seed.permutation(len(y)), y)).argsort() % count
-    return [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in range(count)]
+    return _by_label(np.lexsort((seed.permutation(len(y)), y)).argsort() % count)
+
+
+def _by_label(folds: Ints) -> Iterator[tuple[Ints, Ints]]:
+    return ((np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in np.unique(folds))

@@ -1,0 +1,182 @@
+"""Ridge searches, leave-one-out, both rules, fold labels, `max_nonzeros`, and any loss."""
+
+import pickle
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.sparse
+from scipy.special import expit
+from sklearn.base import clone
+from sklearn.linear_model import RidgeCV
+from sklearn.model_selection import LeaveOneOut, PredefinedSplit, ShuffleSplit
+
+import sparseopt
+from sparseopt import estimators as es
+
+pytestmark = pytest.mark.filterwarnings("ignore:The score is still improving")
+
+
+def data(m=60, n=12, seed=0):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(m, n))
+    return X, X[:, :4] @ [1.0, -0.7, 0.4, 0.2] + rng.normal(size=m)
+
+
+def target(kind, y):
+    if kind is es.SparseCoxRegressionCV:
+        return np.c_[np.exp(-y), np.arange(y.size) % 4 > 0]
+    if kind is es.SparsePoissonRegressorCV:
+        return np.round(np.exp(0.5 * y))
+    return y > 0 if kind is es.SparseLogisticRegressionCV else y
+
+
+@pytest.mark.parametrize("shape", [(60, 12), (30, 400)])
+def test_a_ridge_search_finds_the_best_ridge_in_any_units(shape):
+    X, y = data(*shape)
+    X = X + 0.7 * X[:, :1]
+    model = es.ElasticNetCV(l1_ratio=0, criterion="loo").fit(X, y)
+    exact = RidgeCV(len(y) * model.alphas_, store_cv_results=True).fit(X, y)
+    assert np.allclose(model.criterion_, exact.cv_results_.mean(axis=0), rtol=3e-3)
+    assert model.criterion_.min() <= -1.003 * RidgeCV(np.logspace(-6, 9, 99)).fit(X, y).best_score_
+    one, other = (es.ElasticNetCV(l1_ratio=0).fit(c * X, y) for c in (1, 1e6))
+    assert one.gap_ <= 1e-8 and np.allclose(one.coef_, 1e6 * other.coef_, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("kind", "given"),
+    [
+        (es.LassoCV, {"standardize": True, "penalty_weights": np.arange(12) > 0}),
+        (es.LassoCV, {"fit_intercept": False, "upper": 0.5}),
+        (es.ElasticNetCV, {}),
+        (es.SparseLogisticRegressionCV, {"class_weight": {True: 2, False: 1}}),
+        (es.SparsePoissonRegressorCV, {}),
+        (es.SparseRegressorCV, {"loss": "huber"}),
+    ],
+)
+def test_loo_is_near_true_leave_one_out(kind, given):
+    X, y = data(100)
+    model, y = kind(alphas=6, eps=0.02, **given), target(kind, y)
+    true = -clone(model).set_params(cv=LeaveOneOut()).fit(X, y).cv_scores_.mean(axis=1)
+    for matrix in X, scipy.sparse.csr_array(X):
+        assert np.allclose(model.set_params(criterion="loo").fit(matrix, y).criterion_, true, 0.05)
+
+
+def test_loo_survives_rows_that_have_a_column_to_themselves():
+    X, y = data(80)
+    X, model = np.c_[X, 5 * np.eye(80)[:, :6], X[:, 0]], es.LassoCV(alphas=8, eps=0.003)
+    true = clone(model).set_params(cv=LeaveOneOut()).fit(X, y).mse_path_.mean(axis=1)
+    assert np.allclose(model.set_params(criterion="loo").fit(X, y).criterion_, true, rtol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("kind", "given", "text"),
+    [
+        (es.LassoCV, {"penalty": "mcp"}, "mcp"),
+        (es.LassoCV, {"relax": True}, "relax"),
+        (es.LassoCV, {"feature_groups": np.arange(12) // 2}, "feature_groups"),
+        (es.SparseCoxRegressionCV, {}, "Cox"),
+        (es.BestSubsetRegressionCV, {}, "subset"),
+    ],
+)
+def test_loo_is_refused_by_name(kind, given, text):
+    X, y = data()
+    with pytest.raises(ValueError, match=f"'loo'.*{text}"):
+        kind(criterion="loo", **given).fit(X, target(kind, y))
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        es.LassoCV,
+        es.SparseLogisticRegressionCV,
+        es.SparseCoxRegressionCV,
+        es.BestSubsetRegressionCV,
+    ],
+)
+def test_with_rule_is_the_fit_by_that_rule(kind):
+    X, y = data()
+    best, sparse = (kind(rule=rule).fit(X, target(kind, y)) for rule in ("best", "one_se"))
+    assert not np.array_equal(best.coef_, sparse.coef_)
+    for model, wanted in (best, sparse), (sparse, best):
+        found = pickle.loads(pickle.dumps(model)).with_rule(wanted.rule)
+        assert found.get_params() == wanted.get_params()
+        assert np.array_equal(found.coef_, wanted.coef_)
+        assert np.array_equal(found.with_rule(model.rule).coef_, model.coef_)
+        point = np.abs(model.coef_path_.toarray() - wanted.coef_).sum(axis=1).argmin()
+        assert model.intercept_path_[point] == pytest.approx(wanted.intercept_, abs=1e-4)
+        if kind is es.SparseCoxRegressionCV:
+            assert np.array_equal(found.predict_survival(X), wanted.predict_survival(X))
+
+
+def test_cv_may_label_the_folds():
+    (X, y), folds = data(), np.arange(60) % 3
+    wanted = es.LassoCV(cv=PredefinedSplit(folds)).fit(X, y).mse_path_
+    for labels in folds + 1, list(np.array(["a", "b", "c"])[folds]):
+        assert np.array_equal(es.LassoCV(cv=labels).fit(X, y).mse_path_, wanted)
+    with pytest.raises(ValueError, match="cv has shape"):
+        es.LassoCV(cv=folds[1:]).fit(X, y)
+
+
+def test_max_nonzeros_ends_a_search():
+    X, y = data()
+    model, free = es.LassoCV(max_nonzeros=2).fit(X, y), es.LassoCV().fit(X, y)
+    assert model.alphas_.size == np.argmax(np.diff(free.coef_path_.indptr) > 2)
+    assert np.array_equal(es.LassoCV(max_nonzeros=12).fit(X, y).alphas_, free.alphas_)
+    net = es.ElasticNetCV(l1_ratio=[0.1, 1], max_nonzeros=2).fit(X, y)
+    assert np.count_nonzero(net.coef_) == 2 == np.count_nonzero(model.coef_)
+
+
+@pytest.mark.parametrize("cv", [20, LeaveOneOut(), ShuffleSplit(20, random_state=0)])
+def test_many_folds_score_as_they_do_without_shared_blocks(cv):
+    X, y = data()
+    shared, plain = (es.LassoCV(alphas=5, cv=cv, max_iter=k).fit(X, y) for k in (None, 999))
+    assert np.allclose(shared.mse_path_, plain.mse_path_, atol=1e-3)
+
+
+def test_memory_does_not_grow_with_the_folds():
+    (X, y), peaks = data(600, 60), []
+    for cv in 20, 20, 600:
+        tracemalloc.start()
+        es.LassoCV(alphas=[0.3, 0.2], cv=cv, n_jobs=1).fit(X, y)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 2 * peaks[1]
+
+
+class LogLink:
+    """Poisson's loss, as a user would write it."""
+
+    mean = staticmethod(np.exp)
+
+    def value(self, z, b):
+        return np.exp(z) - b * z
+
+    def derivative(self, z, b):
+        return np.exp(z) - b
+
+    def curvature(self, z, b):
+        return np.exp(z)
+
+
+def test_any_loss_gives_the_model_of_its_own_estimator():
+    X, y = data()
+    counts, offset = np.round(np.exp(0.5 * y)), 0.1 * X[:, 5]
+    wanted = es.SparsePoissonRegressorCV(eps=0.01).fit(X, counts, offset=offset)
+    for loss in LogLink(), "poisson":
+        model = es.SparseRegressorCV(loss=loss, eps=0.01).fit(X, counts, offset=offset)
+        assert np.allclose(model.predict(X, offset=offset), wanted.predict(X, offset=offset), 1e-3)
+    assert np.allclose(model.cv_scores_, wanted.cv_scores_)
+    assert np.isclose(*(each.score(X, counts, offset=offset) for each in (model, wanted)))
+    assert np.isclose(*(k(0.1).fit(X, y).score(X, y) for k in (es.SparseRegressor, es.Lasso)))
+    labels = es.SparseRegressor(0.02, loss="logistic").fit(X, 3 + 2 * (y > 0))
+    margins = es.SparseLogisticRegression(0.02).fit(X, y > 0).decision_function(X)
+    assert np.allclose(labels.predict(X), 3 + 2 * expit(margins))
+
+
+def test_any_loss_names_what_it_refuses():
+    X, y = data()
+    with pytest.raises(ValueError, match="row by row"):
+        es.SparseRegressor(loss="cox").fit(X, y)
+    with pytest.raises(ValueError, match="y has the negative entry"):
+        es.SparseRegressorCV(loss=sparseopt.NegativeBinomial(2)).fit(X, y)
