@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernels.jit import Floats
+from .._matrices.tables import Names, listed
 from .._matrices.validation import as_real_array
 from .._model.certificates.gap import stationarity
 from .._model.losses.named import AnyLoss
@@ -33,6 +34,7 @@ from .inputs.labelled import labelled
 from .inputs.standardize import solve_standardised
 from .lasso import MAX_ITER
 from .path_duals import PathDuals
+from .prepare import named_matrix, unprepared
 from .run import build_result, checked_limits, counting_bar, warn
 
 
@@ -210,6 +212,20 @@ def lasso_path(
             f"lam = {first.lam:.6g}. {first.message}"
         )
     return path
+
+
+def _new_rows(A: Any, known: Names | None) -> Any:
+    """Return the matrix of `Path.predict`, held to the names of the path's columns."""
+    A, names = named_matrix(A)
+    if names and known and list(map(str, names)) != list(map(str, known)):
+        raise ValueError(
+            f"A has the columns {listed(names)}, but the path has {listed(known)}. Pass the same "
+            "columns in the same order."
+        )
+    return unprepared(A) if hasattr(A, "shape") else checks.as_numbers(A, "A")
+
+
+Path._read = _new_rows
 
 
 def _explained(path: Path, model: LinearModel, norm: WeightedNorm, ridge_rate: Ridge) -> Floats:

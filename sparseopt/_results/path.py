@@ -3,14 +3,13 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, overload
+from typing import Any, ClassVar, overload
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
 from .._kernels.jit import Array, Floats, Ints
-from .._matrices.tables import column_names, is_dask, is_table, listed, table_matrix
 from .public import public
 from .result import History, Result, Status, Stored, message
 
@@ -50,6 +49,7 @@ class Path(Stored):
     _explained: Floats | None = field(default=None, kw_only=True)
 
     _FORMAT = 2
+    _read: ClassVar[Callable[[Any, Any], Any]]  # supplied by `_api`, which knows about tables
 
     def __post_init__(self) -> None:
         if not isinstance(self._results, np.ndarray):  # format 1 held a `Result` for each point
@@ -156,14 +156,7 @@ class Path(Stored):
         offset : array_like of shape (m,), optional
             Where x is a matrix it may have a column for each of x's, as the result then has.
         """
-        if is_table(A) and not is_dask(A):
-            if self.names and list(map(str, column_names(A))) != list(map(str, self.names)):
-                raise ValueError(
-                    f"A has the columns {listed(column_names(A))}, but the path has "
-                    f"{listed(self.names)}. Pass the same columns in the same order."
-                )
-            A = table_matrix(A, "A")
-        A, intercepts = A if hasattr(A, "shape") else np.asarray(A), self.intercepts
+        A, intercepts = Path._read(A, self.names), self.intercepts
         n = self.xs.shape[1] // self._width
         if len(A.shape) != 2 or A.shape[1] != n:
             raise ValueError(f"A has shape {A.shape}, but the path has {n} columns. Pass (m, {n}).")
@@ -179,8 +172,8 @@ class Path(Stored):
     def summary(self) -> dict[str, Array]:
         """Return `lam`, `nonzeros`, `explained` and `gap`, each an array with an entry a point.
 
-        `nonzeros` counts the columns in use. `explained` is the share of the deviance of x = 0, with
-        its intercept and offset, that a point removes. What a path does not know is NaN.
+        `nonzeros` counts the columns in use. `explained` is the share of the deviance of x = 0,
+        with its intercept and offset, that a point removes. What a path does not know is NaN.
         """
         starts, columns = self.xs.indptr, self.xs.indices // self._width
         return {

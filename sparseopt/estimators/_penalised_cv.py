@@ -89,7 +89,7 @@ class ElasticNetCV(PenalisedRegressor, PenaltySearch):
     Parameters
     ----------
     l1_ratio : float or list of floats, default 0.5
-        0 is a ridge search. Its grid starts where the model is all but empty, and spans six decades.
+        0 is a ridge search. Its grid starts where the model is all but empty, with `eps` at 1e-6.
     alphas : int or array_like, default 100
         The penalties to try, or how many a geometric grid has down to `eps` of its start, the least
         alpha at which the model is empty.

@@ -161,7 +161,7 @@ def test_fold_with_one_class_is_explained(model):
         (LassoCV(cv=[(np.arange(40), np.arange(40, 50))], rule="one_se"), "cv gives one fold"),
         (LassoCV(alphas=2, scoring=lambda *_: np.nan), "scoring is not finite"),
         (LassoCV(scoring=["r2"]), "Pass one scorer"),
-        (ElasticNetCV(l1_ratio=0), "l1_ratio is 0"),
+        (ElasticNetCV(l1_ratio=0, max_nonzeros=1), "max_nonzeros is 1"),
         (SparseLogisticRegressionCV(alphas=[1], Cs=[1]), "alphas and Cs"),
         (BestSubsetRegressionCV([-1]), "ks is -1"),
     ],

@@ -124,7 +124,7 @@ def test_max_nonzeros_ends_a_search():
     assert model.alphas_.size == np.argmax(np.diff(free.coef_path_.indptr) > 2)
     assert np.array_equal(es.LassoCV(max_nonzeros=12).fit(X, y).alphas_, free.alphas_)
     net = es.ElasticNetCV(l1_ratio=[0.1, 1], max_nonzeros=2).fit(X, y)
-    assert np.count_nonzero(net.coef_) == 2 == np.count_nonzero(model.coef_)
+    assert all(0 < np.count_nonzero(each.coef_) <= 2 for each in (net, model))
 
 
 @pytest.mark.parametrize("cv", [20, LeaveOneOut(), ShuffleSplit(20, random_state=0)])

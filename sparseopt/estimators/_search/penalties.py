@@ -79,16 +79,16 @@ class PenaltySearch(Search[Grid], Penalised):
 
     def _trace(self, sample: Sample) -> float:
         """Return about the trace of the mean loss's Hessian at x = 0, on the penalised columns."""
-        model, weights = self._model(sample, self._targets(sample)[0]), self._column_weights()
+        model, weights = self._model(sample, self._targets(sample)[0]), self._column_weights(sample)
         norms = model.column_stats.centred_norms.reshape(weights.size, -1)[:, 0]
         norms = norms if sample.scales is None else norms / sample.scales
         rows, norms = model.origin.rows, norms[(weights > 0.0) & (weights < np.inf)]
         curvature = np.maximum(rows.curvature, rows.secant).sum() / model.loss.weights.sum()
         return float(curvature * (norms @ norms) / sample.total)
 
-    def _column_weights(self) -> Floats:
-        norm = self._norm()
-        weights = np.ones(self.n_features_in_) if norm["weights"] is None else norm["weights"]
+    def _column_weights(self, sample: Sample) -> Floats:
+        norm, n = self._norm(), sample.X.shape[1]
+        weights = np.ones(n) if norm["weights"] is None else norm["weights"]
         return np.asarray(weights[norm.get("groups", slice(None))])
 
     def _reaches(self, sample: Sample, grids: list[Grid]) -> list[int]:
@@ -106,7 +106,7 @@ class PenaltySearch(Search[Grid], Penalised):
         zs, strengths = predictions(fits, sample), (grid.total or sample.total) * grid.alphas
         for k, (each, target) in enumerate(zip(fits, self._targets(sample), strict=True)):
             model, columns, xs = self._model(sample, target), each.columns, each.coefs
-            matrix, weights = model.matrix, self._column_weights()[columns]
+            matrix, weights = model.matrix, self._column_weights(sample)[columns]
             if sample.scales is not None:
                 matrix, xs = Scaled(matrix, sample.scales), xs * sample.scales[columns]
             lams = np.outer(grid.l1_ratio * strengths, weights)
@@ -137,7 +137,7 @@ class PenaltySearch(Search[Grid], Penalised):
 
     def _is_deep(self, sample: Sample, grid: Grid) -> bool:
         """Tell whether even the column of the smallest scale has had its chance to enter."""
-        weights, scales = self._column_weights(), np.ones(sample.X.shape[1])
+        weights, scales = self._column_weights(sample), np.ones(sample.X.shape[1])
         if sample.scales is None:
             scales = column_scales(as_matrix(sample.X), sample.weights, constant=0.0)
         if not (waits := (scales > 0.0) & (weights > 0.0) & (weights < np.inf)).any():
