@@ -91,15 +91,15 @@ class _Rotated(SegmentSolver):
         self.unit = unit.restricted(self.columns)
 
     def follow(
-        self, point: ModelPoint, wanted: Ints, lams: Floats, past: list[Solution] | None
+        self, point: ModelPoint, lam: float, wanted: Ints, lams: Floats, past: list[Solution] | None
     ) -> PathSegment:
         space, classes = self._space, self._classes
         start = self._small.at(space.rotate(point.x.reshape(-1, classes).T).T.ravel())
-        every = np.arange(start.x.size)
-        found = self._inner.follow(start, every, lams, None if past is None else [])
+        every, lams = np.arange(start.x.size), lams[: point.model.matrix.batch_limit()]
+        found = self._inner.follow(start, lam, every, lams, None if past is None else [])
         ws = found.xs[:, self._inner.columns.argsort()].reshape(len(found), -1, classes)
         xs = np.stack([space.restore(ws[:, :, c]) for c in range(classes)], axis=-1)
-        ridges = np.outer(lams, self._rate.weights)
+        ridges = np.outer(lams[: len(found)], self._rate.weights)
         return PathSegment.at(point.model, xs.reshape(len(found), -1), ridges, found.intercepts)
 
 
