@@ -10,6 +10,8 @@ OPTIONS = {
     "ElasticNetCV": {"alphas": 20, "eps": 0.01},
     "SparseLogisticRegressionCV": {"alphas": 20, "eps": 0.05},
     "BestSubsetRegressionCV": {},
+    "LassoCV loo": {"eps": 0.01, "criterion": "loo"},
+    "ElasticNetCV ridge": {"l1_ratio": 0},
 }
 
 
@@ -26,7 +28,7 @@ class Estimators:
         problem = problems.gaussian(100, 500, 0.02)
         self.X = problem.A
         self.y = np.sign(problem.b) if "Logistic" in name else problem.b
-        self.model = getattr(estimators, name)(**OPTIONS[name]).fit(self.X, self.y)
+        self.model = getattr(estimators, name.split()[0])(**OPTIONS[name]).fit(self.X, self.y)
 
     def time_fit(self, _name):
         self.model.fit(self.X, self.y)

@@ -206,7 +206,7 @@ def lasso_path(
         path = replace(path, _explained=_explained(path, model, norm, ridge_rate))
     path = PathDuals(read, norm, ridge_rate, path).attach(data.restored_path(path))
     if short := [k for k in short if k < order.size]:
-        first = path[np.count_nonzero(order < order[short[0]])]
+        first = path[int(np.sum(order < order[short[0]]))]
         warn(
             f"{len(short)} of {order.size} points fell short of tol. The first is at "
             f"lam = {first.lam:.6g}. {first.message}"
@@ -233,7 +233,7 @@ def _explained(path: Path, model: LinearModel, norm: WeightedNorm, ridge_rate: R
     xs, lams, null = path.xs, path._results["lam"], model.origin.rows.total
     penalties = lams * path._results["tau"]
     if isinstance(norm, ConcaveNorm):
-        penalties = np.array([norm.times(point.lam).value(point.x) for point in path])
+        penalties = np.array([norm.times(point.lam or 0.0).value(point.x) for point in path])
     for factor, ridge in ((0.5, model.ridge), (0.5 * lams, ridge_rate)):
         if ridge:
             penalties += factor * (xs.power(2) @ np.resize(ridge.weights, xs.shape[1]))

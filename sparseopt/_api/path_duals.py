@@ -47,7 +47,7 @@ class PathDuals:
             model = self._data.model
             model = model.with_ridge(model.ridge.plus(lam, self._ridge_rate))
             span, n = slice(*self._starts[k : k + 2]), model.matrix.shape[1]
-            point = model.at(np.bincount(self._columns[span], self._values[span], n) + 0.0)
+            point = model.at(np.bincount(self._columns[span], self._values[span], n).astype(float))
             if (proof := certify(point)).error > gap + BACKWARD_ERROR:
                 proof = min(proof, certify(point, on_face=True), key=lambda each: each.error)
             if proof.dual is not None and abs(proof.objective - objective) <= USUAL_TOL * max(

@@ -31,7 +31,7 @@ SETTLED = 1e-3  # of the training loss, for what the fit without a penalty would
 # Leave-one-out keeps a Hessian while its drift, times the mean leverage, is below this,
 STALE_LEVERAGE = 2e-3
 AHEAD = 20.0  # and expects it to serve this many points for each unit of drift.
-LONE_LEVERAGE = 0.9  # above it, a row's step is searched along
+LONE_LEVERAGE = 0.99  # above it, a row's step is searched along; 0.9 overfits raw R tables
 MOST_FREEDOM = 0.75  # of the rows: an l1 fit with more degrees of freedom gets no score
 
 # The share of a search's whole gain that the end of a given grid must make to earn a warning.

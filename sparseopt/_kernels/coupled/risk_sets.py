@@ -69,5 +69,5 @@ def staggered(
     blocks[failing], before = tied[leaves], (sum(map(len, left)), 0)
     join(survivors, np.arange(tied.size), tied)
     terms = np.pad(np.bincount(leaves) if is_efron else np.ones_like(tied), before)
-    events = np.pad(np.bincount(leaves, observed[failing]), before)
+    events = np.pad(np.bincount(leaves, observed[failing]).astype(np.float64), before)
     return Forest(np.hstack(left), np.hstack(right), terms, events, blocks, weights, observed)

@@ -60,10 +60,11 @@ class LossRegressor(Regressor):
             return build_model(blank, b, loss, 0.0, intercept, sample.weights, offset)
 
     def _admitted(self, sample: Sample) -> Sample:
-        kind, self._two = built_in(self._loss_on(sample)), None
+        kind = built_in(self._loss_on(sample))
+        self._two: Floats | None = None  # the labels, if the loss takes them
         self._empty(sample, bool(self.fit_intercept))
         if kind and kind.takes_labels and (labels := np.unique(sample.y[sample.counted])).size == 2:
-            self._two: Floats | None = labels
+            self._two = labels
         return sample
 
     def _targets(self, sample: Sample) -> list[Target]:

@@ -299,7 +299,7 @@ class Search(Trials[Grid]):
                 "two folds and without a criterion."
             )
         model = copy.copy(self)
-        vars(model).update(copy.deepcopy(self._choices[rule]), rule=rule)
+        model.__dict__.update(copy.deepcopy(self._choices[rule]), rule=rule)
         with warning_as(FitConvergenceWarning):
             model._warn_of_shortfalls([])
         return model
@@ -362,7 +362,7 @@ class Search(Trials[Grid]):
             states[point] = vars(model)
         names = {k for s in states.values() for k in s if before.get(k, self) is not s[k]}
         self._choices = {r: {k: states[point][k] for k in names} for r, point in points.items()}
-        vars(self).update(self._choices[self.rule])
+        self.__dict__.update(self._choices[self.rule])
 
     def _warn_of_shortfalls(self, trials: list[Trial]) -> None:
         results = self.result_ if isinstance(self.result_, list) else [self.result_]

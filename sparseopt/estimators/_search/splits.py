@@ -1,6 +1,6 @@
 """The folds of a search, and the metadata that its splitter is given."""
 
-from collections.abc import Iterable, Iterator, Sized
+from collections.abc import Collection, Iterable, Iterator
 from numbers import Integral
 from typing import Any
 
@@ -70,13 +70,16 @@ def folds_of(search: Any, sample: Sample, keywords: dict[str, Any]) -> list[Fold
     """Return the checked folds."""
     cv, labels = search.cv, search._fold_labels(sample)
     y = sample.y if labels is None else labels
-    folds, every, counted = [], np.arange(len(y)), sample.counted
+    folds: list[Fold] = []
+    every, counted = np.arange(len(y)), sample.counted
     if (groups := keywords.get("groups")) is not None:
         keywords = keywords | {"groups": one_a_row(as_labels(groups, "groups"), "groups", len(y))}
     if cv is None or isinstance(cv, Integral):
         every, groups = every[counted], None if groups is None else keywords["groups"][counted]
         splits = _shuffled(search, y[every], groups, labels is not None)
-    elif isinstance(cv, Sized) and not isinstance(cv, str) and np.isscalar(next(iter(cv), None)):
+    elif (
+        isinstance(cv, Collection) and not isinstance(cv, str) and np.isscalar(next(iter(cv), None))
+    ):
         every, labels = every[counted], one_a_row(as_labels(cv, "cv"), "cv", len(y))[counted]
         splits = _by_label(distinct_labels(labels, "cv")[1])
     else:
