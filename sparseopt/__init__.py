@@ -6,6 +6,7 @@ from types import ModuleType as _ModuleType
 from ._api.ball import lasso_ball
 from ._api.bounds import bounded, project_simplex, simplex
 from ._api.denoise import basis_pursuit, bpdn
+from ._api.kinked.rows import differences
 from ._api.lasso import lam_max, lasso
 from ._api.lasso_path import lasso_path
 from ._api.minimize import minimize
@@ -16,6 +17,7 @@ from ._api.structures import Box, L1Ball, L1Penalty, Simplex, Sparsity
 from ._api.subset import best_subset, best_subset_path, project_sparse
 from ._api.warm_up import warm_up
 from ._model.losses.binomial import Binomial, NegativeBinomial
+from ._model.kinked.quantile import Quantile
 from ._model.losses.cox import Cox
 from ._model.losses.gamma import Gamma
 from ._model.losses.huber import Huber
@@ -60,6 +62,7 @@ __all__ = [
     "Poisson",
     "Prepared",
     "Progress",
+    "Quantile",
     "Result",
     "Simplex",
     "Sparsity",
@@ -75,6 +78,7 @@ __all__ = [
     "best_subset_path",
     "bounded",
     "bpdn",
+    "differences",
     "lam_max",
     "lasso",
     "lasso_ball",

@@ -18,6 +18,8 @@ from .._solvers.papers.hybrid import HybridOptions
 from .inputs import checks
 from .inputs.choose import l1_input
 from .inputs.labelled import labelled
+from .kinked.pose import has_kinks, pose
+from .kinked.run import solved
 from .run import build_result, checked_limits, warn_unless_converged
 
 METHODS = ("auto", "hybrid", "spg")
@@ -36,6 +38,7 @@ def lasso_ball(
     ridge: ArrayLike = 0.0,
     linear: ArrayLike | None = None,
     nonneg: bool = False,
+    constraints: Any = None,
     intercept: bool = False,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
@@ -86,6 +89,10 @@ def lasso_ball(
     limits = checked_limits(tol, max_iter, max_time, callback, progress, MAX_ITER, method)
     given = l1_input(A, b, loss, ridge, intercept, sample_weight, offset)
     model = given.model
+    if has_kinks(given, {f"method={method!r}": method != "auto"}, constraints=constraints):
+        with given.running(limits, n_threads) as monitor:
+            problem = pose(model, given.norm(weights, nonneg, groups), constraints, linear, tau=tau)
+            return solved(problem, given.guess(x0), monitor)
     if linear is not None:
         linear = given.coefficients(linear, "linear")
         model = replace(model, linear=linear if linear.any() else None)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from .._model.losses.named import AnyLoss
 from .._model.losses.rows import bind
 from .._model.losses.squared import Squared
 from .._model.objective import LinearModel, ModelPoint
+from .._model.penalties.ball import WeightedNorm
+from .._model.penalties.boxed import BoxedNorm
 from .._model.penalties.regions import SimplexRegion
 from .._model.penalties.separable import Penalty
 from .._model.ridge import NO_RIDGE
@@ -22,8 +25,11 @@ from .._solvers.papers.hybrid import HybridOptions
 from .._solvers.papers.two_metric import TwoMetricOptions
 from .._tuning.rounding import FEW_ULPS
 from .inputs import checks
+from .inputs.l1 import RealInput
 from .inputs.labelled import labelled
 from .inputs.model import build_model
+from .kinked.pose import has_kinks, pose
+from .kinked.run import solved
 from .primitives import finite_vector
 from .run import build_result, checked_limits, running, warn_unless_converged
 from .structures import box_penalty, checked_total
@@ -42,6 +48,8 @@ def bounded(
     *,
     loss: str | AnyLoss = "squared",
     ridge: ArrayLike = 0.0,
+    linear: ArrayLike | None = None,
+    constraints: Any = None,
     intercept: bool = False,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
@@ -92,6 +100,10 @@ def bounded(
     guess = checks.guess(x0, n)
 
     with running(limits, model.matrix, n_threads) as monitor:
+        named = {f"method={method!r}": method != "auto"}
+        if has_kinks(RealInput(model), named, constraints=constraints, linear=linear):
+            box = BoxedNorm(np.zeros(1), False, *penalty.restricted(np.arange(n)).arrays[1:])
+            return solved(pose(model, box, constraints, linear), guess, monitor, is_l1=False)
         penalty = _without_constant_columns(penalty, model)
         start = start_in_box(model, penalty, guess, monitor)
         status = solve_box(start, penalty, method, settings, monitor)
@@ -151,6 +163,10 @@ def simplex(
     guess = checks.guess(x0, n)
 
     with running(limits, model.matrix, n_threads) as monitor:
+        if has_kinks(RealInput(model), {f"method={method!r}": method != "auto"}):
+            row = SimpleNamespace(A=np.ones(n), lb=region.total, ub=region.total)
+            problem = pose(model, WeightedNorm(np.zeros(1), True), row)
+            return solved(problem, guess, monitor, is_l1=False)
         choices = [] if guess is None else [region.project(guess)]
         choices.append(_best_vertex(model, region.total))
         # Working sets grow best from a vertex, but an exponential may overflow there.

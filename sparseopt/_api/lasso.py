@@ -21,10 +21,12 @@ from .._solvers.papers.tmap import TMAPOptions
 from .bounds import start_in_box
 from .inputs import checks
 from .inputs.choose import l1_input
-from .inputs.concave import with_penalty
+from .inputs.concave import as_concave, with_penalty
 from .inputs.groups import refuse_tmap
 from .inputs.labelled import labelled
 from .inputs.standardize import solve_standardised
+from .kinked.pose import has_kinks
+from .kinked.run import least_empty_level, penalised, refuse_standardising, solved
 from .run import build_result, checked_limits, require_adjoint, warn, warn_unless_converged
 
 MAX_ITER = 10_000
@@ -42,9 +44,12 @@ def lasso(
     groups: Any = None,
     l1_share: float = 0.0,
     ridge: ArrayLike = 0.0,
+    linear: ArrayLike | None = None,
     nonneg: bool = False,
     lower: ArrayLike = -math.inf,
     upper: ArrayLike = math.inf,
+    constraints: Any = None,
+    transform: Any = None,
     intercept: bool = False,
     standardize: bool = False,
     sample_weight: ArrayLike | None = None,
@@ -78,7 +83,7 @@ def lasso(
     lam : float
         The penalty, at least 0. The loss is summed, so this is m times scikit-learn's `alpha`.
     loss : {"squared", "logistic", "poisson", "huber", "gamma", "squared_hinge"} or a loss object
-        Such as ``Huber(delta)``, ``Tweedie(power)``, or your own `Loss`.
+        Such as ``Huber(delta)``, ``Tweedie(power)``, ``Quantile(q)``, or your own `Loss`.
     penalty : {"l1", "mcp", "scad"}, MCP or SCAD
         The last two start as the l1 penalty and level off, so large coefficients are not shrunk.
         They are not convex: the answer is `STATIONARY`, has no gap, and `tol` bounds its
@@ -95,10 +100,16 @@ def lasso(
         norm, which also makes zeros within a group. A group of weight 0 keeps this second part.
     ridge : float or array_like of shape (n,), default 0
         One for all columns, or one for each.
+    linear : array_like of shape (n,), optional
+        Adds ``linear @ x``.
     nonneg : bool, default False
         Require x >= 0.
     lower, upper : float or array_like of shape (n,), optional
         Bounds on x, as in `bounded`. They may exclude 0, and are met exactly.
+    constraints : scipy.optimize.LinearConstraint or a list of them, optional
+        Require ``lb <= C @ x <= ub``, which is met to rounding. A dense C has at most 100,000 rows.
+    transform : array_like, sparse matrix or operator, of shape (d, n), optional
+        Penalise ``D @ x`` in place of x; see `differences`. `weights` and `groups` go by its rows.
     intercept : bool, default False
         Fit c, which is never penalised.
     standardize : bool, default False
@@ -143,12 +154,17 @@ def lasso(
     (True, 2.5)
     """
     if checks.flag(standardize, "standardize"):
+        refuse_standardising(transform)
         return solve_standardised(lasso, **locals())
     lam = checks.nonnegative(lam, "lam")
     method = checks.choice(method, "method", ("auto", "tmap"))
     options = checks.method_options(options, method, TMAPOptions)
     limits = checked_limits(tol, max_iter, max_time, callback, progress, MAX_ITER)
     given = l1_input(A, b, loss, ridge, intercept, sample_weight, offset, takes_classes=True)
+    refused = {f"method={method!r}": method != "auto", "MCP or SCAD": as_concave(penalty)}
+    if has_kinks(given, refused, constraints=constraints, transform=transform, linear=linear):
+        with given.running(limits, n_threads) as monitor:
+            return solved(penalised(given, locals()).at(lam), given.guess(x0), monitor)
     model, norm, guess = given.model, given.norm(weights, nonneg, groups, l1_share), given.guess(x0)
     norm = with_penalty(given.bounded(norm, lower, upper), penalty, model, method)
     refuse_tmap(method, groups, norm)
@@ -181,6 +197,8 @@ def lam_max(
     nonneg: bool = False,
     lower: ArrayLike = -math.inf,
     upper: ArrayLike = math.inf,
+    constraints: Any = None,
+    transform: Any = None,
     intercept: bool = False,
     standardize: bool = False,
     sample_weight: ArrayLike | None = None,
@@ -190,7 +208,8 @@ def lam_max(
     """Return the least `lam` at which `lasso` sets every penalised coefficient to 0.
 
     The arguments are those of `lasso`. The intercept and the columns of weight 0 are fitted first.
-    Where bounds exclude 0, a coefficient rests on the nearer bound instead.
+    Where bounds exclude 0, a coefficient rests on the nearer bound instead. Where `constraints`
+    do, this is the least `lam` from which the solution no longer changes.
 
     Examples
     --------
@@ -198,8 +217,12 @@ def lam_max(
     3.0
     """
     if checks.flag(standardize, "standardize"):
+        refuse_standardising(transform)
         return solve_standardised(lam_max, **locals())
     given = l1_input(A, b, loss, ridge, intercept, sample_weight, offset, takes_classes=True)
+    if has_kinks(given, {}, constraints=constraints, transform=transform):
+        with given.running(Limits(0.0, MAX_ITER), n_threads) as monitor:
+            return float(least_empty_level(penalised(given, locals()), monitor)[0])
     model, norm = given.model, given.norm(weights, nonneg, groups, l1_share)
     norm = given.bounded(norm, lower, upper)
     with given.running(Limits(0.0, MAX_ITER), n_threads) as monitor:

@@ -1,8 +1,10 @@
 """The formulation with at most k non-zeros."""
 
+import math
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from operator import length_hint
 from typing import Any
 
@@ -25,8 +27,12 @@ from .._solvers.subset.swap_pool import SwapPool
 from .._solvers.subset.swap_search import Shown, SwapSearch
 from .._tuning.rounding import USUAL_TOL
 from .inputs import checks
+from .inputs.bounds import has_bounds
+from .inputs.l1 import RealInput
 from .inputs.labelled import labelled
 from .inputs.model import build_model
+from .kinked.pose import has_kinks, pose
+from .kinked.run import searched
 from .primitives import finite_vector
 from .run import build_result, checked_limits, running, warn, warn_unless_converged
 
@@ -56,6 +62,9 @@ def best_subset(
     include: ArrayLike | None = None,
     ridge: ArrayLike = 0.0,
     nonneg: bool = False,
+    lower: ArrayLike = -math.inf,
+    upper: ArrayLike = math.inf,
+    constraints: Any = None,
     intercept: bool = False,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
@@ -87,6 +96,9 @@ def best_subset(
         The most non-zeros, at least 0.
     include : array_like, optional
         Columns that are always kept, as indices or a boolean mask. They count toward k.
+    lower, upper, constraints
+        As for `lasso`, but the bounds must include 0. With these or a `Quantile` loss, only "auto"
+        is offered, and it tries the most promising swaps.
     method : {"auto", "exact", "pg", "apg", "pg+", "apg+", "pg-ll", "apg-ll+"}
         A search by swaps of columns; branch and bound from that search's answer; or a published
         projected gradient method. Those stop at their first fixed point, which on correlated
@@ -140,7 +152,7 @@ def best_subset(
     )
     guess = checks.guess(x0, n)
     with running(limits, model.matrix, n_threads) as monitor:
-        solve = _Solver(model, method, options, [limit])
+        solve = _solver(model, method, options, [limit], lower, upper, constraints)
         return warn_unless_converged(solve(limit, guess, monitor))
 
 
@@ -207,7 +219,7 @@ def best_subset_path(
 
     with running(limits, model.matrix, n_threads) as clock:
         cardinalities = {k: Cardinality(min(k, n), nonneg, kept) for k in sizes}
-        solve = _Solver(model, method, options, list(cardinalities.values()))
+        solve = _solver(model, method, options, list(cardinalities.values()))
         for k in sorted(sizes):
             left = clock.nested(limits.tol, limits.max_iter).limits.max_time
             monitor: Monitor[ModelPoint] = Monitor(replace(limits, max_time=left), work)
@@ -252,6 +264,28 @@ def project_sparse(v: ArrayLike, k: int, *, nonneg: bool = False) -> Floats:
     """
     limit = Cardinality(checks.whole(k, "k"), checks.flag(nonneg, "nonneg"))
     return limit.project(finite_vector(v))
+
+
+def _solver(
+    model: LinearModel,
+    method: str,
+    options: SubsetOptions,
+    limits: list[Cardinality],
+    lower: Any = -math.inf,
+    upper: Any = math.inf,
+    constraints: Any = None,
+) -> Callable[[Cardinality, Floats | None, Monitor[Any]], Result]:
+    given, named = RealInput(model), {f"method={method!r}": method != "auto"}
+    bounds = {"lower or upper": True} if has_bounds(lower, upper) else {}
+    if not has_kinks(given, named, constraints=constraints, **bounds):
+        return _Solver(model, method, options, limits)
+    box = given.bounded(given.norm(0.0, limits[0].nonneg), lower, upper)
+    if box.resting is not None:
+        raise ValueError(
+            f"lower and upper exclude 0 at index {np.flatnonzero(box.resting)[0]}, but a subset "
+            "must be free to leave a column out. Put that bound in constraints."
+        )
+    return partial(searched, pose(model, box, constraints))
 
 
 class _Solver:

@@ -164,6 +164,9 @@ class Result(Stored):
         `sigma` is None unless the loss is squared.
     names : tuple or None
         The names of the columns, if A was a table.
+    multipliers : ndarray or None
+        The rest of the dual point: one value for each row of `constraints`, positive at its upper
+        end, and then one for each row of `transform`. If `INFEASIBLE`, they are the proof.
     """
 
     x: Floats
@@ -181,6 +184,7 @@ class Result(Stored):
     tau: float | None = None
     sigma: float | None = None
     names: tuple[Any, ...] | None = None
+    multipliers: Floats | None = None
 
     @property
     def converged(self) -> bool:

@@ -1,0 +1,174 @@
+"""A matrix with further sparse rows below it."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from ..._kernels.jit import Floats, Ints
+from ..._tuning import matrices as tuning
+from ..._tuning import multipliers as tuned
+from .. import intake
+from ..interface import Block, ColumnStats, Design, Moments
+from ..lazy import lazy
+
+
+def as_array(matrix: Design) -> Any:
+    """Return a copy of a matrix in memory, as a dense or a CSC array; else None."""
+    if not matrix.is_in_memory:
+        return None
+    if matrix.is_dense:
+        return matrix.stored().dense_rows(0, matrix.shape[0]).T  # type: ignore[union-attr]
+    data, indices, starts, ends = matrix.stored().by_columns().axis
+    pointers = np.append(0, (ends - starts).cumsum())
+    at = (starts - pointers[:-1]).repeat(ends - starts) + np.arange(pointers[-1])
+    return sp.csc_array((data[at], indices[at].astype(int), pointers), matrix.shape, np.float64)
+
+
+def like(matrix: Design, array: Any) -> Design:
+    """Return an array as a matrix that books its work with another."""
+    design = intake.as_design(intake.checked_array(array))
+    design.work = matrix.work
+    return design
+
+
+def with_ones(matrix: Design, weights: Floats) -> tuple[Design, Floats]:
+    """Append a column of ones. Dense columns are centred; also return what was taken from them."""
+    (m, n), array = matrix.shape, as_array(matrix)
+    if array is None:
+        products = (
+            lambda x: matrix.matvec(x[:n]) + x[n],
+            lambda r: np.append(matrix.rmatvec(r), r.sum()),
+        )
+        return intake.as_operator(LinearOperator((m, n + 1), *products, dtype=float)), np.zeros(n)
+    if not matrix.is_dense:
+        return like(matrix, sp.hstack([array, np.ones((m, 1))], "csc")), np.zeros(n)
+    first, wider = array[weights.argmax()], np.ones((m, n + 1), order="F")
+    np.subtract(array, first, out=wider[:, :n])  # so that a constant leaves exactly 0
+    means = weights @ wider[:, :n] / weights.sum()
+    wider[:, :n] -= means
+    return like(matrix, wider), first + means
+
+
+def split_rows(rows: Any, weights: Floats) -> tuple[Any, Any]:
+    """Return the short and the long rows of positive weight, times the weights' roots."""
+    is_long = np.diff(rows.indptr) > tuned.LONG_ROW
+    scaled = rows.copy()
+    scaled.data *= np.sqrt(weights).repeat(np.diff(rows.indptr))
+    return scaled[(weights > 0.0) & ~is_long], scaled[(weights > 0.0) & is_long]
+
+
+class Stacked(Block):
+    """`top` above the CSR `rows`. `norms` stand for those of its columns, whatever the weights.
+
+    `whole` is the matrix whose `chosen` columns these are. If its top always has the same weights,
+    it keeps that Gram block for all its parts.
+    """
+
+    def __init__(self, top: Design, rows: Any, norms: Floats, whole: Any, chosen: Ints) -> None:
+        self.top, self.rows, self.norms, self._chosen = top, rows, norms, chosen
+        self._whole, self._transposed, self.m = whole or self, rows.T, top.shape[0]
+        self.shape, self.work, self.share = (self.m + rows.shape[0], chosen.size), top.work, top.share
+        self.pass_cost = top.pass_cost + tuning.CALL + tuning.SPARSE_ENTRY * rows.nnz
+        self.has_cheap_columns = top.has_cheap_columns
+        self.fixed_weights: Floats | None = None
+
+    def matvec(self, x: Floats) -> Floats:
+        return np.concatenate([self.top.matvec(x), self.rows @ x])
+
+    def rmatvec(self, r: Floats) -> Floats:
+        return self.top.rmatvec(r[: self.m]) + self._transposed @ r[self.m :]
+
+    def column_stats(self, weights: Floats, v: Floats, centre: bool) -> ColumnStats:
+        return ColumnStats(self.norms, self.norms, self.rmatvec(v))
+
+    def columns(self, chosen: Ints) -> "Stacked":
+        if np.array_equal(chosen, np.arange(self.shape[1])):
+            return self
+        parts = self.top.columns(chosen), self.rows[:, chosen], self.norms[chosen]
+        return Stacked(*parts, self._whole, self._chosen[chosen])
+
+    def stored(self) -> "Stacked":
+        if self.has_cheap_columns:
+            return self
+        return Stacked(self.top.stored(), self.rows, self.norms, self._whole, self._chosen)
+
+    def with_row(self, row: Floats) -> "Stacked":
+        """Return the matrix with one more row."""
+        rows = sp.vstack([self.rows, sp.csr_array(row[None])], "csr")
+        return Stacked(self.top, rows, self.norms, self._whole, self._chosen)
+
+    @lazy
+    def array(self) -> Any:
+        """The top as an array, if it is in memory."""
+        return as_array(self.top)
+
+    @lazy
+    def sparse_top(self) -> Any:
+        """The top as a CSR array, if it is sparse and so is its Gram block."""
+        if self.top.is_dense or self.array is None:
+            return None
+        rows = self.array.tocsr()
+        return rows if np.square(np.diff(rows.indptr), dtype=float).sum() <= tuned.SPARSE_GRAM_ENTRIES else None
+
+    @lazy
+    def diagonal(self) -> Floats | None:
+        """The top's diagonal, if that is all of it and has no zero."""
+        m, n = self.top.shape
+        if m != n or (array := self.array) is None or not (diagonal := array.diagonal()).all():
+            return None
+        return diagonal if (array != 0.0).sum() == n else None
+
+    @property
+    def suits_dense_factor(self) -> bool:
+        """Whether a dense Gram block is the best way to solve on these columns."""
+        most = tuned.SMALL_FACE if self.top.is_in_memory else tuned.FETCHED_FACE
+        is_sparse = self.shape[1] > most and not self.top.is_dense
+        return self.top.gram_cost() < np.inf and not (is_sparse and self._is_factored_sparsely)
+
+    @property
+    def _is_factored_sparsely(self) -> bool:
+        return not self.top.is_in_memory or self.rows.shape[0] >= 0.5 * self.shape[1]
+
+    @lazy
+    def _kept_gram(self) -> Floats | None:
+        m, n = self.top.shape
+        if self.fixed_weights is None or n > max(2 * m, tuned.SMALL_FACE):
+            return None
+        is_cheap = self.top.gram_cost() < np.inf and (self.top.is_dense or n <= tuned.FETCHED_FACE)
+        return self.top.gram(self.fixed_weights, False).gram if is_cheap else None
+
+    def gram_cost(self, known: int = 0) -> float:
+        n = self.shape[1]
+        is_kept = self._whole._kept_gram is not None
+        return tuning.GRAM_ENTRY * n * n if is_kept else self.top.gram_cost()
+
+    def gram(self, weights: Floats, centre: bool) -> Moments:
+        if (kept := self._whole._kept_gram) is None:
+            gram = self.top.gram(weights[: self.m], False).gram
+        else:
+            gram = kept.take(self._chosen, 0).take(self._chosen, 1)
+        if self.rows.shape[0] * self.shape[1] <= tuning.DENSE_CHUNK:
+            long = self.rows.toarray()[used := weights[self.m :] > 0.0]
+            long *= np.sqrt(weights[self.m :][used, None])
+        else:
+            short, long = split_rows(self.rows, weights[self.m :])
+            gram, long = gram + (short.T @ short).toarray(), long.toarray()
+        gram += long.T @ long
+        return Moments(float(weights.sum()), np.zeros(len(gram)), gram.diagonal().copy(), gram)
+
+    def fill_gram(self, weights: Floats, means: Floats, known: int, gram: Floats) -> None:
+        gram[known:] += self.gram(weights, False).gram[known:]
+
+    def moments(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Return the sums of squares about 0, since no intercept spans these rows."""
+        squares = self.top_diagonal(weights[: self.m])
+        return np.zeros(squares.size), squares + self._transposed.power(2) @ weights[self.m :]
+
+    def top_diagonal(self, weights: Floats) -> Floats:
+        """Return the top's weighted sums of squares; for an operator, about their size."""
+        if not self.has_cheap_columns:
+            probe = np.random.default_rng(0).choice([-1.0, 1.0], self.shape[1]) / self.norms
+            return self.norms**2 * float(weights @ self.top.matvec(probe) ** 2) / probe.size
+        return self.top.column_stats(weights, weights, False).norms ** 2

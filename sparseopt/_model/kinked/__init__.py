@@ -1,0 +1,1 @@
+"""Problems with kinks in linear images of x: constraints, transforms and quantiles."""

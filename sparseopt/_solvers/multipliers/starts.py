@@ -1,0 +1,115 @@
+"""Where the outer loop starts. Two kinds of problem have a way to all but the answer."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._kernels.jit import Floats
+from ..._kernels.penalties.chain import denoise
+from ..._matrices.views.stacked import Stacked, like
+from ..._model.kinked.problem import Pair, Problem
+from ..._results.result import Status
+from ..._tuning import multipliers as tuned
+from ..monitor import Monitor
+from .augmented import minimise
+from .loop import solve
+
+
+def solve_from(problem: Problem, start: Pair, monitor: Monitor[Any], is_near: bool = False) -> Status:
+    """Run the outer loop from a start, or from a better one."""
+    y = np.append(start.y[: problem.first], problem.kinks.project(start.y[problem.first :]))
+    start = Pair(problem.penalty.feasible(start.x), y, start.stiffness)
+    better = _on_chain(problem) or _from_sample(problem, start, monitor)
+    return solve(problem, better or start, monitor, is_near or better is not None)
+
+
+def _on_chain(problem: Problem) -> Pair | None:
+    """Solve directly, if this is the total variation of a signal under a diagonal A."""
+    matrix, kinks, n = problem.matrix, problem.kinks, problem.linear.size
+    rows, at = matrix.rows, problem.transformed
+    if not (problem.loss.is_quadratic and rows.shape[0] == at.stop - at.start == n - 1 > 0):
+        return None
+    is_chain = np.array_equal(rows.indices, np.arange(1, 2 * n - 1) // 2) and (np.diff(rows.indptr) == 2).all()
+    if not is_chain or (rows.data[::2] != -rows.data[1::2]).any() or kinks.is_hard.any():
+        return None
+    if kinks.grouped.size or problem.ridge or problem.linear.any() or (diagonal := matrix.diagonal) is None:
+        return None
+    weights, steps = problem.loss.weights * diagonal**2, rows.data[1::2]
+    if not weights.all():
+        return None
+    b, x = (problem.loss.b - problem.offset) / diagonal, np.empty(n)
+    level = weights @ b / weights.sum()
+    denoise(b - level, weights, kinks.high * np.abs(steps), x, np.empty((5, 2 * n)))
+    y = kinks.project((weights * (x - (b - level))).cumsum()[:-1] / steps)
+    return Pair(x + level, np.append(-(rows.T @ y) / diagonal, y))
+
+
+def _from_sample(problem: Problem, start: Pair, monitor: Monitor[Any]) -> Pair | None:
+    """Fit a tall quantile on a sample, then merge the rows far above that fit and those far below.
+
+    Where they stay on their sides, this solves the whole (Portnoy and Koenker, 1997).
+    """
+    (m, n), kinks = problem.matrix.top.shape, problem.kinks
+    size = int(math.sqrt(n) * m ** (2 / 3))
+    if problem.first or m < max(tuned.TALL * size, tuned.LEAST_TALL) or (array := problem.matrix.array) is None:
+        return None
+    is_kept, sides = np.random.default_rng(0).random(m) < size / m, np.zeros(m)
+    if not start.y.any():
+        start = _merged(problem, is_kept, sides, m / size, start._replace(y=0.0 * start.y), monitor)
+    residuals = array @ start.x - kinks.lower[:m]
+    # A row's prediction is as uncertain as the row is long.
+    distances = np.abs(residuals) / np.sqrt((array * array) @ problem.matrix.norms**-2.0)
+    is_kept, sides = distances <= np.partition(distances, size)[size], np.sign(residuals)
+    for _ in range(tuned.MOST_MERGES):
+        start.y[:m] = np.where(is_kept, 0.0, start.y[:m])
+        start = _merged(problem, is_kept, sides * ~is_kept, 1.0, start, monitor)
+        if not (is_wrong := ~is_kept & (sides * (array @ start.x - kinks.lower[:m]) < 0.0)).any():
+            break
+        size = 2 * size if is_wrong.sum() > 0.1 * size and 2 * size < m else size
+        is_kept |= distances <= np.partition(distances, size)[size]
+        is_kept |= is_wrong & (is_wrong.sum() <= size)
+    return start
+
+
+def _merged(
+    problem: Problem, is_kept: Any, sides: Floats, factor: float, start: Pair, outer: Monitor[Any]
+) -> Pair:
+    """Solve on the kept rows, weighted by a factor, and on the mean row of each side."""
+    matrix, kinks, m = problem.matrix, problem.unit_kinks, problem.matrix.m
+    kept, weights = np.flatnonzero(is_kept), problem.loss.weights
+    members = np.array([sides < 0.0, sides > 0.0], float)
+    shares = members * weights / np.maximum(members @ weights, 1e-300)[:, None]
+
+    def averaged(v: Floats) -> Floats:
+        return np.concatenate([v[kept], shares @ v[:m], v[m:]])
+
+    def summed(v: Floats) -> Floats:
+        return np.concatenate([factor * v[kept], members @ v[:m], v[m:]])
+
+    parts, shift = [matrix.array[kept], shares @ matrix.array], kept.size + 2 - m
+    top = like(matrix.top, sp.vstack(parts) if sp.issparse(parts[0]) else np.vstack(parts))
+    ends = {"lower": averaged(kinks.lower), "upper": averaged(kinks.upper)}
+    small = replace(
+        problem,
+        matrix=Stacked(top, matrix.rows, matrix.norms, None, np.arange(top.shape[1])),
+        unit_kinks=replace(kinks, **ends, low=summed(kinks.low), high=summed(kinks.high), grouped=kinks.grouped + shift),
+        transformed=slice(problem.transformed.start + shift, problem.transformed.stop + shift),
+        natural=summed(problem.natural),
+    )
+    monitor = outer.nested(outer.tol if factor == 1.0 else 1.0, tuned.PATIENCE)
+    y = np.where(summed(np.append(sides, 0.0 * start.y[m:])) > 0.0, small.kinks.high, 0.0)
+    y[kept.size] = small.kinks.low[kept.size]
+    y[: kept.size], y[kept.size + 2 :] = 0.0, start.y[m:]
+    if factor > 1.0:  # a rough fit serves
+        pair = Pair(start.x, y)
+        for _ in range(2):
+            pair = minimise(small, pair, monitor)[0]._replace(stiffness=tuned.SLOW_GROWTH * pair.stiffness)
+    else:
+        solve(small, Pair(start.x, y, start.stiffness), monitor)
+        pair = monitor.best.pair
+    y = np.append(pair.y[kept.size : kept.size + 2] @ shares, pair.y[kept.size + 2 :])
+    y[kept] = pair.y[: kept.size] / factor
+    return pair._replace(y=y)
