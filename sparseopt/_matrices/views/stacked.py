@@ -73,6 +73,8 @@ class Stacked(Block):
         self.pass_cost = top.pass_cost + tuning.CALL + tuning.SPARSE_ENTRY * rows.nnz
         self.has_cheap_columns = top.has_cheap_columns
         self.fixed_weights: Floats | None = None
+        self.ordering: Any = None  # of a sparse factor, once one has been needed
+        self.ordered_entries = 0  # that its pattern had beside the rows'
 
     def matvec(self, x: Floats) -> Floats:
         return np.concatenate([self.top.matvec(x), self.rows @ x])

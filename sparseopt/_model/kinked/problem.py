@@ -23,6 +23,7 @@ class Pair(NamedTuple):
     x: Floats
     y: Floats
     stiffness: float = FIRST_STIFFNESS  # with which to go on from here
+    face: Floats | None = None  # multipliers that show the face, where y stays inside its slopes
 
 
 @dataclass(eq=False)

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._kernels.jit import Floats
+from ..._model.certificates.gap import Certificate
 from ..._model.kinked.kinks import group_lengths, tangent_bend
 from ..._model.kinked.problem import Pair, Problem
 from ..._model.losses.rows import RowLoss, RowValues
@@ -64,7 +65,7 @@ def minimise(problem: Problem, pair: Pair, monitor: Run) -> tuple[Pair, int]:
         step = _NewtonOnRows(problem, loss, pair.y[first:], monitor).improve
     else:
         inner = monitor.nested(tuned.FORCING**2, tuned.MOST_STEPS)
-        inner.latest = inner.certificate = monitor.latest._replace(stationarity=1.0, gap=None)
+        inner.latest = Certificate(point.value, 1.0)
         step = PenalisedSolver().step(point, penalty, inner)
     while steps < tuned.MOST_STEPS and not monitor.out_of_time():
         moved = np.abs((point.rows.neg_gradient + pair.y)[first:] / roots).max(initial=0.0)
@@ -101,10 +102,11 @@ class _NewtonOnRows:
         excess = kinks.excess(point.z[first:], self._loss.shift)
         is_linear = (weights[first:] == 0.0) & (y != 0.0)
         weights[first:] += np.where(is_linear, np.abs((y - self._y) / excess), 0.0)
-        if (kept := is_linear[kinks.grouped] | (weights[first:][kinks.grouped] == 0.0)).any():
-            at, labels = kinks.grouped[kept], kinks.labels[kept]
-            radii, weights[first + at] = kinks.high[at], 0.0
-            scales, below = radii / group_lengths(excess[at], labels), first + at - matrix.m
+        if (at := kinks.grouped).size:
+            radii, labels, below = kinks.high[at], kinks.labels, first + at - matrix.m
+            lengths, sigma = group_lengths(excess[at], labels), self._loss.sigma[at]
+            is_curved = sigma * lengths > radii
+            weights[first + at], scales = sigma * ~is_curved, np.where(is_curved, radii / lengths, 0.0)
             bend = tangent_bend(matrix.rows.shape[0], below, labels, self._y[at] / radii, y[at] / radii, scales)
         d = normal_solver(matrix, weights, bend, self._ridge, 0.01, self._is_late)(-point.gradient)
         du = matrix.matvec(d)

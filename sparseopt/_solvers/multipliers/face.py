@@ -26,6 +26,7 @@ def finish(problem: Problem, pair: Pair, is_late: Callable[[], bool]) -> tuple[P
     other, that last step may prove it.
     """
     kinks, first = problem.kinks, problem.first
+    pair = pair if pair.face is None else pair._replace(y=pair.face)
     held, targets = kinks.held(pair.y[first:]), kinks.targets(pair.y[first:])
     for _ in range(_MOST_FACES):
         x, y, ray = _solve_face(problem, pair, held, targets, is_late)
@@ -47,7 +48,7 @@ def _solve_face(
 
     They are made stiff and refined away, which also suits redundant rows and flat directions.
     """
-    matrix, kinks, first, (x, y, _) = problem.matrix, problem.kinks, problem.first, pair
+    matrix, kinks, first, x, y = problem.matrix, problem.kinks, problem.first, *pair[:2]
     u, stiffness = matrix.matvec(x), max(tuned.FACE_STIFFNESS, pair.stiffness)
     rows, x = problem.smooth(u), x.copy()
     y = np.concatenate([-rows.neg_gradient, y[first:]])
@@ -115,7 +116,7 @@ def _free_entries(penalty: Penalty, x: Floats) -> tuple[Array, Floats, Any]:
 def _snap(problem: Problem, x: Floats, is_free: Array, held: Array, targets: Floats, start: Floats) -> None:
     """Zero what is only rounding, and put an entry exactly where a row holds it alone."""
     matrix, skipped = problem.matrix, problem.matrix.m - problem.first
-    x[is_free & (np.abs(x) <= SUM_ROUNDING * problem.noise(x) + FEW_ULPS**1.3 * problem.noise(start))] = 0.0
+    x[is_free & (np.abs(x) <= SUM_ROUNDING * problem.noise(x) + FEW_ULPS**1.3 * (problem.noise(start) + math.sqrt(problem.scale) / matrix.norms))] = 0.0
     lone = np.flatnonzero(held[skipped:] & (np.diff(matrix.rows.indptr) == 1))
     columns, values = (a[matrix.rows.indptr[lone]] for a in (matrix.rows.indices, matrix.rows.data))
     exact = targets[skipped + lone] / values

@@ -30,8 +30,8 @@ def solve(problem: Problem, pair: Pair, monitor: Monitor[Any], is_near: bool = F
     """Leave the best `Answer` with the monitor. A start that `is_near` may need only its finish."""
     best, idle, found, ray = None, 0, pair, None
     monitor.patience = monitor.limits.max_iter + 1  # the objective of infeasible points may rise
-    proof = certify(problem, pair.x, pair.y)
-    if is_near and proof.error > monitor.tol:
+    proof = _certified(problem, pair)
+    if is_near and (proof.error > monitor.tol or pair.face is not None):
         found, proof, ray = _finished(problem, pair, monitor)
     while True:
         answer = Answer(*problem.split(found.x), found)
@@ -66,11 +66,27 @@ def _finished(
     problem: Problem, pair: Pair, monitor: Monitor[Any]
 ) -> tuple[Pair, Certificate, Floats]:
     """Return the better of a pair and its finish, with the certificate and the finish's ray."""
+    plain = _certified(problem, pair)
+    if problem.kinks.grouped.size and _absorbs(problem) and plain.error < math.inf:
+        return pair, plain, np.zeros(pair.y.size)  # curved pieces have no exact finish
     end, ray = finish(problem, pair, monitor.out_of_time)
-    if (proof := certify(problem, end.x, end.y)).error <= monitor.tol:
+    if (proof := _certified(problem, end)).error <= monitor.tol:
         return end, proof, ray
-    plain = certify(problem, pair.x, pair.y)
     return (end, proof, ray) if _rank(proof) < _rank(plain) else (pair, plain, ray)
+
+
+def _absorbs(problem: Problem) -> bool:
+    """Tell whether the rows of A can balance any other multipliers, one by one."""
+    is_plain = problem.has_transform and problem.loss.is_quadratic and problem.loss.weights.all()
+    return bool(is_plain and problem.matrix.diagonal is not None)
+
+
+def _certified(problem: Problem, pair: Pair) -> Certificate:
+    if not _absorbs(problem):
+        return certify(problem, pair.x, pair.y)
+    y = problem.kinks.project(problem.kinks.in_cone(pair.y[problem.first :]))
+    slopes = problem.matrix.rows.T @ y + problem.linear + problem.ridge.gradient(pair.x)
+    return certify(problem, pair.x, np.append(-slopes / problem.matrix.diagonal, y))
 
 
 def _has_escaped(problem: Problem, x: Floats) -> bool:

@@ -5,11 +5,11 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.linalg.lapack import dpotrf, dpotrs
 
 from ..._kernels.jit import Floats
+from ..._matrices.sparse_gram.factor import SparseFactor, best_ordering
 from ..._matrices.views.stacked import Stacked, split_rows
 from ..._model.newton_system import conjugate_gradients
 from ..._tuning.rounding import FEW_ULPS, HALF_DIGITS, SUM_ROUNDING
@@ -29,15 +29,24 @@ def normal_solver(
     own = own if bend is None else own + rows.T @ bend @ rows
     if matrix.suits_dense_factor:
         gram = matrix.gram(weights, False).gram + own.toarray()
-        return _damped(_dense, gram, np.diag, floor)
+        return _dense(gram, floor)
     short, long = split_rows(rows, weights[m:])
+    own = sp.csr_array(own)
     below = short.T @ short + own
     if (top := matrix.sparse_top) is not None and rows.shape[0] >= 0.5 * rows.shape[1]:
         block = top.T @ (sp.diags_array(weights[:m]) @ top)
     else:
         top, block = None, sp.diags_array(matrix.top_diagonal(weights[:m]))
-    factor = _damped(_sparse, block + below, sp.diags_array, floor)
-    if top is not None and not long.shape[0]:
+    if matrix.ordering is None or own.nnz > 2 * matrix.ordered_entries:
+        pattern = abs(split_rows(rows, np.ones(rows.shape[0]))[0])  # so that any weights suit it
+        matrix.ordering = best_ordering(pattern.T @ pattern + abs(block + own))
+        matrix.ordered_entries = own.nnz
+    if matrix.ordering.cost == np.inf:
+        factor: Solve = (1.0 / (block.diagonal() + below.diagonal() + floor)).__mul__
+    else:
+        factor = SparseFactor(block + below, matrix.ordering).inverse(floor)
+        matrix.work.cost += matrix.ordering.cost
+    if top is not None and not long.shape[0] and matrix.ordering.cost < np.inf:
         return factor
 
     def product(v: Floats) -> Floats:
@@ -56,27 +65,11 @@ def normal_solver(
     return solve
 
 
-def _damped(factor: Callable[[Any], Solve], block: Any, diagonal: Any, floor: Floats) -> Solve:
+def _dense(block: Floats, floor: Floats) -> Solve:
+    diagonal = block.diagonal().copy()
     for share in (FEW_ULPS, 1e3 * FEW_ULPS, HALF_DIGITS):
-        try:
-            return factor(block + diagonal(share * block.diagonal() + floor))
-        except (np.linalg.LinAlgError, RuntimeError):
-            continue
+        np.fill_diagonal(block, (1.0 + share) * diagonal + floor)
+        factor, failed = dpotrf(block.T, lower=1)
+        if not failed:
+            return lambda rhs: dpotrs(factor, rhs, lower=1)[0]
     return np.zeros_like
-
-
-def _dense(block: Floats) -> Solve:
-    factor = scipy.linalg.cho_factor(block.T, True, True, check_finite=False)
-    return lambda rhs: scipy.linalg.cho_solve(factor, rhs, check_finite=False)
-
-
-def _sparse(block: Any) -> Solve:
-    entries, n = block.tocoo(), block.shape[0]
-    depth = entries.row - entries.col
-    if (width := int(depth.max()) + 1) ** 2 <= 4 * n and width <= 300:
-        band, kept = np.zeros((width, n), order="F"), depth >= 0
-        band[depth[kept], entries.col[kept]] = entries.data[kept]
-        band = scipy.linalg.cholesky_banded(band, True, True, False)
-        return lambda rhs: scipy.linalg.cho_solve_banded((band, True), rhs, check_finite=False)
-    options = {"SymmetricMode": True}
-    return splu(block.tocsc(), "MMD_AT_PLUS_A", 0.0, options=options).solve

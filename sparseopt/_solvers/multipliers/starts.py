@@ -1,4 +1,4 @@
-"""Where the outer loop starts. Two kinds of problem have a way to all but the answer."""
+"""Where the outer loop starts. Some kinds of problem have a way to all but the answer."""
 
 import math
 from dataclasses import replace
@@ -15,6 +15,7 @@ from ..._results.result import Status
 from ..._tuning import multipliers as tuned
 from ..monitor import Monitor
 from .augmented import minimise
+from .interior import interior_start
 from .loop import solve
 
 
@@ -22,7 +23,8 @@ def solve_from(problem: Problem, start: Pair, monitor: Monitor[Any], is_near: bo
     """Run the outer loop from a start, or from a better one."""
     y = np.append(start.y[: problem.first], problem.kinks.project(start.y[problem.first :]))
     start = Pair(problem.penalty.feasible(start.x), y, start.stiffness)
-    better = _on_chain(problem) or _from_sample(problem, start, monitor)
+    better = _on_chain(problem) or interior_start(problem, start, monitor)
+    better = better or _from_sample(problem, start, monitor)
     return solve(problem, better or start, monitor, is_near or better is not None)
 
 
