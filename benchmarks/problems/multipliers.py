@@ -41,12 +41,20 @@ def signal(n, order):
     truth = rng.normal(size=20).repeat(n // 20)
     truth = truth if order == 1 else truth.cumsum() * (20 / n)
     b, lam = truth + 0.3 * rng.normal(size=n), 5.0 if order == 1 else n / 8
-    return {"A": sp.eye_array(n, format="csr"), "b": b, "lam": lam, "transform": so.differences(n, order)}
+    return {
+        "A": sp.eye_array(n, format="csr"),
+        "b": b,
+        "lam": lam,
+        "transform": so.differences(n, order),
+    }
 
 
 def picture(side):
     i, j = np.indices((side, side)) / side
-    disc, slab = (i - 0.4) ** 2 + (j - 0.4) ** 2 < 0.06, (abs(i - 0.7) < 0.15) & (abs(j - 0.6) < 0.3)
+    disc, slab = (
+        (i - 0.4) ** 2 + (j - 0.4) ** 2 < 0.06,
+        (abs(i - 0.7) < 0.15) & (abs(j - 0.6) < 0.3),
+    )
     return 0.6 * disc + 0.4 * slab + 0.2 * j
 
 

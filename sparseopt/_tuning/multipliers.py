@@ -8,11 +8,13 @@ FAST_GROWTH, SLOW_GROWTH = 10.0, 3.0  # after a round of at most `EASY_STEPS`, a
 EASY_STEPS, MOST_STEPS = 6, 50
 FORCING = 0.1  # a round ends once its dual residual is this share of its primal one
 FACE_STIFFNESS = 1e6  # each refinement on a face then gains about six digits
+MOST_SWEEPS = 1000  # over the lines of an image
 PATIENCE = 20  # rounds without a better certificate
 
 SMALL_FACE, FETCHED_FACE = 200, 1500  # the most columns of a dense factor: sparse A, operator
 SPARSE_GRAM_ENTRIES = 3e7  # the most products in the Gram block of a sparse A that is factored
-LONG_ROW = 64  # a row with more entries would fill a sparse factor
+WIDEST_BAND = 160  # that is factored without a search for a better order
+LONG_ROW, MOST_LONG_ROWS = 64, 100  # rows that would fill a sparse factor are added to it after
 
 SWAP_CANDIDATES, SWAP_DROPS = 6, 3  # of a constrained subset
 TALL, LEAST_TALL, MOST_MERGES = 3, 5000, 5  # a quantile is sampled from so many samples, and rows

@@ -17,6 +17,7 @@ from ..._model.objective import LinearModel
 from ..._model.penalties.ball import WeightedNorm
 from ..._model.penalties.boxed import BoxedNorm
 from ..._model.penalties.partition import Partition
+from ..._model.penalties.separable import Penalty
 from ..._model.ridge import Ridge
 from ..inputs import checks
 from ..inputs.groups import coded, group_weights
@@ -57,7 +58,10 @@ def pose(
         held = np.flatnonzero(np.isfinite(box.lower) | np.isfinite(box.upper))
         norm = WeightedNorm(np.zeros(1), False) if D.shape[0] else replace(norm, nonneg=False)
     rows = sp.vstack([C, D, sp.eye_array(n, format="csr")[held]], "csr")
-    lower, upper = np.r_[lb, np.zeros(slopes.size), box.lower[held]], np.r_[ub, np.zeros(slopes.size), box.upper[held]]
+    lower, upper = (
+        np.r_[lb, np.zeros(slopes.size), box.lower[held]],
+        np.r_[ub, np.zeros(slopes.size), box.upper[held]],
+    )
     high = np.r_[np.full(lb.size, math.inf), slopes, np.full(held.size, math.inf)]
     low, start, offset = -high, lb.size, np.zeros(m) if model.offset is None else model.offset
     if isinstance(loss, QuantileLoss):
@@ -68,10 +72,19 @@ def pose(
     means, ridge = None, model.ridge
     if model.has_intercept:
         top.column_stats(loss.weights, loss.weights, False)  # which checks A
-        (top, means), norm = with_ones(top, loss.weights), _with_free_entry(norm, n)
-        rows, linear = sp.hstack([rows, sp.csr_array((rows.shape[0], 1))], "csr"), np.append(linear, 0.0)
-        ridge = Ridge(np.append(np.broadcast_to(ridge.weights, n), 0.0))
-    squares = curvature * top.column_stats(loss.weights, loss.weights, False).norms ** 2 + ridge.weights
+        top, means = with_ones(top, loss.weights)
+        rows, linear = (
+            sp.hstack([rows, sp.csr_array((rows.shape[0], 1))], "csr"),
+            np.append(linear, 0.0),
+        )
+        box = Penalty(np.zeros(1), np.append(box.lower, -math.inf), np.append(box.upper, math.inf))
+        norm, ridge = (
+            _with_free_entry(norm, box),
+            Ridge(np.append(np.broadcast_to(ridge.weights, n), 0.0)),
+        )
+    squares = (
+        curvature * top.column_stats(loss.weights, loss.weights, False).norms ** 2 + ridge.weights
+    )
     if not top.has_cheap_columns and D.shape[0]:  # the probes' scatter would only mislead
         squares[:n] = squares[:n].mean()
     squares[squares == 0.0] = np.median(squares[squares > 0.0]) if squares.any() else 1.0
@@ -83,8 +96,13 @@ def pose(
     natural = np.append(curvature * loss.weights, 1.0 / np.where(reach > 0.0, reach, 1.0))
     matrix = Stacked(top, rows, np.sqrt(squares), None, np.arange(squares.size))
     matrix.fixed_weights = loss.weights if loss.is_quadratic else None
-    kinks, at = Kinks(lower, upper, low, high, start + grouped, labels), slice(start, start + slopes.size)
-    return Problem(matrix, loss, offset, kinks, at, natural, scale, ridge, linear, norm, means, tau=tau)
+    kinks, at = (
+        Kinks(lower, upper, low, high, start + grouped, labels),
+        slice(start, start + slopes.size),
+    )
+    return Problem(
+        matrix, loss, offset, kinks, at, natural, scale, ridge, linear, norm, box, means, tau=tau
+    )
 
 
 def first_pair(problem: Problem, guess: Floats | None) -> Pair:
@@ -95,8 +113,13 @@ def first_pair(problem: Problem, guess: Floats | None) -> Pair:
     if problem.means is not None:
         z = problem.matrix.top.matvec(x) + problem.offset
         is_smooth, used = problem.first, loss.weights > 0.0
-        x[-1] = loss.first_shift(z) if is_smooth else np.quantile((loss.b - z)[used], loss.parameter)  # type: ignore[attr-defined]
-    if guess is not None and not problem.smooth(problem.matrix.matvec(x)).total < 1e10 * problem.scale:
+        x[-1] = (
+            loss.first_shift(z) if is_smooth else np.quantile((loss.b - z)[used], loss.parameter)
+        )  # type: ignore[attr-defined]
+    if (
+        guess is not None
+        and not problem.smooth(problem.matrix.matvec(x)).total < 1e10 * problem.scale
+    ):
         return first_pair(problem, None)
     return Pair(x, np.zeros(problem.natural.size))
 
@@ -134,13 +157,12 @@ def _transform(D: Any, weights: Any, groups: Any, n: int) -> tuple[Any, Floats, 
     return D, slopes, at, codes[at]
 
 
-def _with_free_entry(norm: WeightedNorm, n: int) -> WeightedNorm:
+def _with_free_entry(norm: WeightedNorm, box: Penalty) -> WeightedNorm:
     """Return the norm with a last entry that has neither penalty nor bounds."""
-    weights = np.append(np.broadcast_to(norm.weights, n), 0.0)
+    weights = np.append(np.broadcast_to(norm.weights, box.lower.size - 1), 0.0)
     if (groups := norm.groups) is not None:
         labels, shares = np.append(groups.labels, len(groups)), np.append(groups.shares, 0.0)
         return replace(norm, weights=weights, groups=Partition.of(labels, shares))
     if not (norm.nonneg or isinstance(norm, BoxedNorm)):
         return WeightedNorm(weights, False)
-    box = norm.times(0.0).restricted(np.arange(n))
-    return BoxedNorm(weights, False, np.append(box.lower, -math.inf), np.append(box.upper, math.inf))
+    return BoxedNorm(weights, False, box.lower, box.upper)

@@ -40,7 +40,9 @@ def differences(shape: int | tuple[int, ...], order: int = 1) -> Any:
     for axis, size in enumerate(sizes):
         if size > order:
             factors = [sp.eye_array(each) for each in sizes]
-            factors[axis] = sp.diags_array(stencil, offsets=range(order + 1), shape=(size - order, size))
+            factors[axis] = sp.diags_array(
+                stencil, offsets=range(order + 1), shape=(size - order, size)
+            )
             blocks.append(reduce(lambda a, b: sp.kron(a, b, "csr"), factors))
     return sp.csr_array(sp.vstack(blocks, "csr"))
 
@@ -97,7 +99,11 @@ def checked_constraints(constraints: Any, n: int) -> tuple[Any, Floats, Floats]:
                 "scipy.optimize.LinearConstraint(C, lb, ub), or a list of them."
             )
         blocks.append(checked_rows(each.A, "constraints' matrix", n))
-        ends.append(np.array([np.broadcast_to(end, blocks[-1].shape[0]) for end in (each.lb, each.ub)], float))
+        ends.append(
+            np.array(
+                [np.broadcast_to(end, blocks[-1].shape[0]) for end in (each.lb, each.ub)], float
+            )
+        )
     lb, ub = np.hstack(ends)
     if (is_wrong := ~(lb <= ub) | (lb == math.inf) | (ub == -math.inf)).any():
         i = int(is_wrong.argmax())

@@ -53,7 +53,9 @@ def refuse_standardising(transform: Any) -> None:
         )
 
 
-def solved(problem: Problem, guess: Floats | None, monitor: Monitor[Any], is_l1: bool = True) -> Result:
+def solved(
+    problem: Problem, guess: Floats | None, monitor: Monitor[Any], is_l1: bool = True
+) -> Result:
     """Solve, and warn unless that converged."""
     status = solve_from(problem, first_pair(problem, guess), monitor, guess is not None)
     return warn_unless_converged(report(problem, status, monitor, is_l1))
@@ -76,7 +78,10 @@ def least_empty_level(problem: Problem, monitor: Monitor[Any]) -> Any:
     top, pair, status = greatest_level(problem, first_pair(problem, None), monitor)
     require_adjoint(monitor.work)
     if status is Status.INFEASIBLE:
-        raise ValueError("constraints contradict each other or the bounds, so there is no lam_max. Call lasso, whose multipliers show the rows.")
+        raise ValueError(
+            "constraints contradict each other or the bounds, so there is no lam_max. Call lasso, "
+            "whose multipliers show the rows."
+        )
     if status is not Status.OPTIMAL:
         warn(f"lam_max is approximate: a solve on the way ended as {status.value}.")
     return top, pair
@@ -90,7 +95,9 @@ def report(problem: Problem, status: Status, monitor: Monitor[Any], is_l1: bool 
         found["multipliers"] = y[matrix.m : problem.first + problem.transformed.stop] + 0.0
         found["multipliers"] = found["multipliers"] if found["multipliers"].size else None
         if monitor.certificate.gap is not None:
-            found["dual"] = np.divide(-y[: matrix.m], weights, out=np.zeros(matrix.m), where=weights > 0.0)
+            found["dual"] = np.divide(
+                -y[: matrix.m], weights, out=np.zeros(matrix.m), where=weights > 0.0
+            )
     if is_l1:
         gradient = matrix.rmatvec(monitor.best.pair.y) + problem.linear
         tau = problem.size(x) if problem.tau == math.inf else problem.tau

@@ -69,7 +69,11 @@ class Stacked(Block):
     def __init__(self, top: Design, rows: Any, norms: Floats, whole: Any, chosen: Ints) -> None:
         self.top, self.rows, self.norms, self._chosen = top, rows, norms, chosen
         self._whole, self._transposed, self.m = whole or self, rows.T, top.shape[0]
-        self.shape, self.work, self.share = (self.m + rows.shape[0], chosen.size), top.work, top.share
+        self.shape, self.work, self.share = (
+            (self.m + rows.shape[0], chosen.size),
+            top.work,
+            top.share,
+        )
         self.pass_cost = top.pass_cost + tuning.CALL + tuning.SPARSE_ENTRY * rows.nnz
         self.has_cheap_columns = top.has_cheap_columns
         self.fixed_weights: Floats | None = None
@@ -111,8 +115,24 @@ class Stacked(Block):
         """The top as a CSR array, if it is sparse and so is its Gram block."""
         if self.top.is_dense or self.array is None:
             return None
-        rows = self.array.tocsr()
-        return rows if np.square(np.diff(rows.indptr), dtype=float).sum() <= tuned.SPARSE_GRAM_ENTRIES else None
+        rows = sp.csr_array(self.array)
+        return (
+            rows
+            if np.square(np.diff(rows.indptr), dtype=float).sum() <= tuned.SPARSE_GRAM_ENTRIES
+            else None
+        )
+
+    @lazy
+    def band(self) -> tuple[int, Floats, Ints, Ints] | None:
+        """The width of the Gram block and all the rows as CSR arrays, if that is narrow."""
+        if self.sparse_top is None:
+            return None
+        rows = sp.vstack([self.sparse_top, self.rows], "csr")
+        rows.sort_indices()
+        columns, starts = rows.indices.astype(np.int64), rows.indptr.astype(np.int64)
+        used = np.flatnonzero(np.diff(starts))
+        width = 1 + int((columns[starts[used + 1] - 1] - columns[starts[used]]).max(initial=0))
+        return (width, rows.data, columns, starts) if width <= tuned.WIDEST_BAND else None
 
     @lazy
     def diagonal(self) -> Floats | None:

@@ -38,7 +38,9 @@ def certify(problem: Problem, x: Floats, y: Floats) -> Certificate:
     if is_outside or broken_rows(problem, x, u).any() or not math.isfinite(primal):
         return Certificate(objective, math.inf, math.inf)
     # Shrink y until each row's multiplier is feasible.
-    y = np.concatenate([y[:first] if loss.has_dual else -rows.neg_gradient, kinks.in_cone(y[first:])])
+    y = np.concatenate(
+        [y[:first] if loss.has_dual else -rows.neg_gradient, kinks.in_cone(y[first:])]
+    )
     weights = loss.weights[:first]
     inverses = np.divide(1.0, weights, out=np.zeros(first), where=weights > 0.0)
     reach = np.abs(y[:first] * inverses).max(initial=0.0) / loss.dual_bound
@@ -48,7 +50,9 @@ def certify(problem: Problem, x: Floats, y: Floats) -> Certificate:
     penalty, unit = problem.norm.times(lam), math.sqrt(problem.scale + abs(primal))
     residual = penalty.violation(x, g + problem.ridge.gradient(x), matrix.norms) / unit
     if not loss.has_dual:
-        return Certificate(objective, max(residual, kinks.gap(u[first:], y[first:]) / unit**2), None, y)
+        return Certificate(
+            objective, max(residual, kinks.gap(u[first:], y[first:]) / unit**2), None, y
+        )
     # No shrinking mends a free column, so what rounding explains is forgiven, and charged at x.
     excess, noise = g - np.clip(g, -penalty.lam, penalty.lam), _noise(problem, y)
     forgiven = np.clip(excess, -noise, noise)
@@ -58,15 +62,25 @@ def certify(problem: Problem, x: Floats, y: Floats) -> Certificate:
     else:
         y /= divisor
         gap += float(np.abs(forgiven) @ np.abs(x)) + kinks.gap(u[first:], y[first:])
-        gap += loss.fenchel_gap(u[:first] + problem.offset, 0.0, -y[:first] * inverses) if first else 0.0
-        gap += lam * abs(problem.tau - problem.norm.value(x)) if lam and problem.tau < math.inf else 0.0
+        gap += (
+            loss.fenchel_gap(u[:first] + problem.offset, 0.0, -y[:first] * inverses)
+            if first
+            else 0.0
+        )
+        gap += (
+            lam * abs(problem.tau - problem.norm.value(x))
+            if lam and problem.tau < math.inf
+            else 0.0
+        )
     if has_linear:  # the objective may pass through 0
         reference = max(abs(primal), HALF_DIGITS * float(np.abs(problem.linear) @ problem.noise(x)))
     elif not gap < (reference := primal):  # y = 0 is always feasible
         gap, y = primal, np.zeros(y.size)
     if not has_linear and gap > TIE * primal and _is_exact(problem, x, u, primal):
         gap = 0.0
-    is_flat = bool(first) and loss.can_recede and rows.curvature.sum() < TINY**0.1 * loss.weights.sum()
+    is_flat = (
+        bool(first) and loss.can_recede and rows.curvature.sum() < TINY**0.1 * loss.weights.sum()
+    )
     gap = relative(gap if gap == gap else math.inf, reference)
     return Certificate(objective, residual, gap, y, is_flat and not gap, scale=reference)
 
@@ -89,7 +103,9 @@ def _is_exact(problem: Problem, x: Floats, u: Floats, primal: float) -> bool:
     errors = SOLVE_ROUNDING * term_sizes(matrix.matvecs, problem.noise(x))
     errors[:first] += SOLVE_ROUNDING * (np.abs(problem.offset[:first]) + problem.loss.can_recede)
     slack = np.abs(problem.kinks.excess(u[first:])) * (problem.kinks.high > 0.0)
-    is_smooth_fitted = np.abs(rows.neg_gradient) <= errors[:first] * np.maximum(rows.curvature, rows.secant)
+    is_smooth_fitted = np.abs(rows.neg_gradient) <= errors[:first] * np.maximum(
+        rows.curvature, rows.secant
+    )
     return bool((slack <= errors[first:]).all() and is_smooth_fitted.all())
 
 
@@ -110,7 +126,9 @@ def proves_infeasible(problem: Problem, y: Floats) -> Floats | None:
     ends = np.where(g > 0.0, penalty.lower, np.where(g < 0.0, penalty.upper, 0.0))
     least = g * ends
     if problem.tau < math.inf:  # only the columns of weight 0 can then go far
-        least = np.append(np.where(problem.norm.weights, 0.0, least), -problem.tau * problem.norm.dual(g))
+        least = np.append(
+            np.where(problem.norm.weights, 0.0, least), -problem.tau * problem.norm.dual(g)
+        )
     terms = np.append(least, -ray * kinks.targets(ray))
     is_proof = terms.sum() > 100.0 * TIE * np.abs(terms).sum()
     return np.append(np.zeros(first), ray / np.abs(ray).max()) if is_proof else None

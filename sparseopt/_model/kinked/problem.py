@@ -44,6 +44,7 @@ class Problem:
     ridge: Ridge
     linear: Floats
     norm: WeightedNorm
+    box: Penalty  # the bounds, also where they are rows
     means: Floats | None  # that were taken from the columns, if there is an intercept
     lam: float = 0.0
     tau: float = math.inf
@@ -57,6 +58,12 @@ class Problem:
     def has_transform(self) -> bool:
         """Whether lam multiplies rows, and not the norm of x."""
         return self.transformed.stop > self.transformed.start
+
+    @property
+    def is_denoising(self) -> bool:
+        """Whether there is a transform, and the loss is a square of each entry of x by itself."""
+        is_plain = self.has_transform and self.loss.is_quadratic and self.loss.weights.all()
+        return bool(is_plain and self.matrix.diagonal is not None)
 
     @lazy
     def penalty(self) -> Penalty:
@@ -93,7 +100,9 @@ class Problem:
             return self.norm.value(x)
         unit, at = self.unit_kinks, self.transformed
         u = np.where(np.isfinite(unit.lower), unit.lower, np.minimum(unit.upper, 0.0))
-        u[at] = (self.matrix.rows @ x)[self.first - self.matrix.m + at.start :][: at.stop - at.start]
+        u[at] = (self.matrix.rows @ x)[self.first - self.matrix.m + at.start :][
+            : at.stop - at.start
+        ]
         return unit.value(u)
 
     def noise(self, x: Floats) -> Floats:

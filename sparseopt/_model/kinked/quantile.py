@@ -56,3 +56,4 @@ class QuantileLoss(BuiltInLoss, name="quantile", settings=Quantile, kernels=(row
     def __init__(self, settings: Quantile, b: Floats, weights: Floats) -> None:
         super().__init__(settings, b, weights)
         self.parameter = float(settings.q)
+        self.dual_bound = min(self.parameter, 1.0 - self.parameter)

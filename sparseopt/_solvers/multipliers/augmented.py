@@ -1,9 +1,9 @@
 """The augmented Lagrangian as a smooth loss, and its minimisation over x."""
 
 import math
+from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..._kernels.jit import Floats
 from ..._model.certificates.gap import Certificate
@@ -17,6 +17,8 @@ from ..choose import PenalisedSolver, Run, solve_ball
 from ..line_search import armijo
 from ..papers.hybrid import HybridOptions
 from .normal import normal_solver
+
+_DAMPING = 1e-3
 
 
 class Augmented(RowLoss):
@@ -44,7 +46,7 @@ class Augmented(RowLoss):
         curvature = sigma * ((y == pull) & ((y != 0.0) | kinks.is_point))
         secant, total = np.maximum(0.5 * y * y / (values + TINY), curvature), float(values.sum())
         magnitude = top.magnitude + total + float(np.abs(y) @ np.abs(u))
-        vectors = map(np.concatenate, zip(top[2:5], (-y, curvature, secant), strict=True))
+        vectors: Any = map(np.concatenate, zip(top[2:5], (-y, curvature, secant), strict=True))
         return RowValues(top.total + total, magnitude, *vectors)
 
     def fenchel_gap(self, z: Floats, shift: float, theta: Floats) -> float:
@@ -52,7 +54,7 @@ class Augmented(RowLoss):
 
 
 def minimise(problem: Problem, pair: Pair, monitor: Run) -> tuple[Pair, int]:
-    """Minimise over x, as closely as the multipliers deserve. Return the next pair, and the steps."""
+    """Minimise over x, as closely as the multipliers deserve. Return the pair and the steps."""
     loss, first, penalty = Augmented(problem, pair), problem.first, problem.penalty
     linear = problem.linear if problem.linear.any() else None
     model = LinearModel(problem.matrix, loss, None, problem.ridge, False, linear)
@@ -62,7 +64,7 @@ def minimise(problem: Problem, pair: Pair, monitor: Run) -> tuple[Pair, int]:
         solve_ball(model.at(ball.project(pair.x)), ball, "auto", HybridOptions(), inner)
         return Pair(inner.best.x, -inner.best.rows.neg_gradient, pair.stiffness), inner.n_iter
     if problem.has_transform:
-        step = _NewtonOnRows(problem, loss, pair.y[first:], monitor).improve
+        step: Any = _NewtonOnRows(problem, loss, pair.y[first:], monitor).improve
     else:
         inner = monitor.nested(tuned.FORCING**2, tuned.MOST_STEPS)
         inner.latest = Certificate(point.value, 1.0)
@@ -91,7 +93,6 @@ class _NewtonOnRows:
 
     def __init__(self, problem: Problem, loss: Augmented, y: Floats, monitor: Run) -> None:
         self._problem, self._loss, self._y, self._is_late = problem, loss, y, monitor.out_of_time
-        self._ridge = sp.diags_array(np.broadcast_to(problem.ridge.weights, problem.linear.size))
         self._floor = 0.0 if problem.loss.is_quadratic else 0.25
 
     def improve(self, point: ModelPoint) -> ModelPoint | None:
@@ -106,9 +107,19 @@ class _NewtonOnRows:
             radii, labels, below = kinks.high[at], kinks.labels, first + at - matrix.m
             lengths, sigma = group_lengths(excess[at], labels), self._loss.sigma[at]
             is_curved = sigma * lengths > radii
-            weights[first + at], scales = sigma * ~is_curved, np.where(is_curved, radii / lengths, 0.0)
-            bend = tangent_bend(matrix.rows.shape[0], below, labels, self._y[at] / radii, y[at] / radii, scales)
-        d = normal_solver(matrix, weights, bend, self._ridge, 0.01, self._is_late)(-point.gradient)
+            weights[first + at], scales = (
+                sigma * ~is_curved,
+                np.where(is_curved, radii / lengths, 0.0),
+            )
+            bend = tangent_bend(
+                matrix.rows.shape[0], below, labels, self._y[at] / radii, y[at] / radii, scales
+            )
+        # Where no row bends, a step may go only so far beyond the size of x.
+        size = np.abs(point.x * matrix.norms).max() + math.sqrt(problem.scale)
+        damping = _DAMPING * min(np.abs(point.gradient / matrix.norms).max() / size, 1.0)
+        diagonal = problem.ridge.weights + damping * matrix.norms**2
+        own = None if bend is None else matrix.rows.T @ bend @ matrix.rows
+        d = normal_solver(matrix, weights, diagonal, own, 0.01, self._is_late)(-point.gradient)
         du = matrix.matvec(d)
         y += weights[first:] * du[first:]
         if bend is not None:

@@ -1,11 +1,10 @@
-"""The exact finish: hold each row at its kink and each entry at its bound, and solve for the rest."""
+"""The exact finish: hold rows at their kinks and entries at their bounds, and solve for the rest."""
 
 import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..._kernels.jit import Array, Floats
 from ..._model.certificates.multipliers import ball_multiplier, broken_rows
@@ -30,7 +29,9 @@ def finish(problem: Problem, pair: Pair, is_late: Callable[[], bool]) -> tuple[P
     held, targets = kinks.held(pair.y[first:]), kinks.targets(pair.y[first:])
     for _ in range(_MOST_FACES):
         x, y, ray = _solve_face(problem, pair, held, targets, is_late)
-        has_crossed = (x * pair.x < 0.0) & _has_corner(problem.norm.times(1.0) if problem.tau < math.inf else problem.penalty)
+        has_crossed = (x * pair.x < 0.0) & _has_corner(
+            problem.norm.times(1.0) if problem.tau < math.inf else problem.penalty
+        )
         inside = problem.penalty.feasible(np.where(has_crossed, 0.0, x))
         u = problem.matrix.matvec(inside)
         joining = broken_rows(problem, inside, u) & ~held
@@ -69,17 +70,24 @@ def _solve_face(
         radii = kinks.high[at - first]
         lengths = group_lengths(u[at], labels) + radii / (pair.stiffness * problem.natural[at])
         unit = y[at] / radii
-        bend = tangent_bend(matrix.rows.shape[0], at - matrix.m, labels, unit, unit, radii / lengths)
+        bend = tangent_bend(
+            matrix.rows.shape[0], at - matrix.m, labels, unit, unit, radii / lengths
+        )
     if (free := np.flatnonzero(is_free)).size:
         block, ridge = matrix.columns(free), np.broadcast_to(problem.ridge.weights, x.size)[free]
-        own = sp.diags_array(ridge) if own is None else own[free][:, free] + sp.diags_array(ridge)
-        solve = normal_solver(block, weights, bend, own, 1e-6, is_late)
+        total = own = None if own is None else own[free][:, free]
+        if bend is not None:  # a transform leaves x without a penalty of its own
+            total = block.rows.T @ bend @ block.rows
+        solve = normal_solver(block, weights, ridge, total, 1e-6, is_late)
         slopes, last = (slopes + problem.linear + problem.ridge.gradient(x))[free], math.inf
         for turn in range(_MOST_REFINEMENTS):
             d = solve(-(block.rmatvec(y + weights * misfit) + slopes))
             du = block.matvec(d)
             x[free] += d
-            slopes, misfit = slopes + own @ d, misfit + du * is_held
+            slopes, misfit = (
+                slopes + ridge * d + (0.0 if own is None else own @ d),
+                misfit + du * is_held,
+            )
             y += (pull := weights * np.where(is_held, misfit, du))
             if bend is not None:
                 y[matrix.m :] += bend @ du[matrix.m :]
@@ -95,7 +103,9 @@ def _solve_face(
 def _has_corner(penalty: Penalty) -> Array:
     """Tell which entries have a kink of their own at 0."""
     groups = penalty.groups
-    is_single = True if groups is None else ((groups.shares > 0.0) | (groups.counts == 1))[groups.labels]
+    is_single = (
+        True if groups is None else ((groups.shares > 0.0) | (groups.counts == 1))[groups.labels]
+    )
     return (penalty.lam > 0.0) & is_single
 
 
@@ -113,10 +123,19 @@ def _free_entries(penalty: Penalty, x: Floats) -> tuple[Array, Floats, Any]:
     return is_free, radii * unit + lam * shares * np.sign(x), bend
 
 
-def _snap(problem: Problem, x: Floats, is_free: Array, held: Array, targets: Floats, start: Floats) -> None:
+def _snap(
+    problem: Problem, x: Floats, is_free: Array, held: Array, targets: Floats, start: Floats
+) -> None:
     """Zero what is only rounding, and put an entry exactly where a row holds it alone."""
     matrix, skipped = problem.matrix, problem.matrix.m - problem.first
-    x[is_free & (np.abs(x) <= SUM_ROUNDING * problem.noise(x) + FEW_ULPS**1.3 * (problem.noise(start) + math.sqrt(problem.scale) / matrix.norms))] = 0.0
+    x[
+        is_free
+        & (
+            np.abs(x)
+            <= SUM_ROUNDING * problem.noise(x)
+            + FEW_ULPS**1.3 * (problem.noise(start) + math.sqrt(problem.scale) / matrix.norms)
+        )
+    ] = 0.0
     lone = np.flatnonzero(held[skipped:] & (np.diff(matrix.rows.indptr) == 1))
     columns, values = (a[matrix.rows.indptr[lone]] for a in (matrix.rows.indices, matrix.rows.data))
     exact = targets[skipped + lone] / values

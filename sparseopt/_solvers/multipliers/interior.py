@@ -7,7 +7,6 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..._model.kinked.problem import Pair, Problem
 from ..._tuning import multipliers as tuned
@@ -40,7 +39,7 @@ def interior_start(problem: Problem, start: Pair, monitor: Monitor[Any]) -> Pair
     reach = float(np.max(slack / (natural[at] * z)))  # long flat pieces need stiff rows
     stiffness = min(tuned.FACE_STIFFNESS * max(reach, 1.0) ** 2, tuned.MOST_STIFFNESS)
     least = 1.0 / (min(tuned.FACE_STIFFNESS * stiffness, tuned.MOST_STIFFNESS) * natural)
-    ridge, floor = sp.diags_array(np.broadcast_to(problem.ridge.weights, x.size)), 1.0
+    ridge, floor = problem.ridge.weights, 1.0
     wanted, is_active = 1e-3 * min(monitor.tol, USUAL_TOL), np.zeros(at.size, bool)
     for _ in range(tuned.MOST_STEPS):
         rows, gap = problem.smooth(u), float(slack @ z)
@@ -48,13 +47,13 @@ def interior_start(problem: Problem, start: Pair, monitor: Monitor[Any]) -> Pair
         if not gap > wanted * value or monitor.out_of_time():
             break
         own = 1.0 / (np.bincount(at, z / slack, y.size) + least)
-        weights = np.bincount(row, own, total)
+        weights: Any = np.bincount(row, own, total)
         weights[:first] = np.maximum(rows.curvature, floor * rows.secant)
-        solve = normal_solver(matrix, weights, None, ridge, 1e-3, monitor.out_of_time)
+        solve = normal_solver(matrix, weights, ridge, None, 1e-3, monitor.out_of_time)
         target, slopes = np.zeros(at.size), problem.linear + problem.ridge.gradient(x)
         for is_predictor in (True, False):
             misfit = u[row] - ends + np.bincount(at, side * target / slack, y.size)
-            pull = np.bincount(row, y + own * misfit, total)
+            pull: Any = np.bincount(row, y + own * misfit, total)
             pull[:first] = -rows.neg_gradient
             du = matrix.matvec(dx := solve(-(matrix.rmatvec(pull) + slopes)))
             d_slack = side * (dy := own * (du[row] + misfit))[at]
@@ -72,7 +71,7 @@ def interior_start(problem: Problem, start: Pair, monitor: Monitor[Any]) -> Pair
             return None
         x, u, y, slack, z = x + t * dx, u + t * du, y + t * dy, slack + t * d_slack, z + t * dz
         floor *= 1.0 - 0.7 * t
-    inside = np.bincount(row, y, total)
+    inside: Any = np.bincount(row, y, total)
     y[at[is_active]] = np.append(low[below], high[above])[is_active]
-    inside[:first], face = -problem.smooth(u).neg_gradient, np.bincount(row, y, total)
-    return Pair(x, inside, stiffness, face)
+    inside[:first] = -problem.smooth(u).neg_gradient
+    return Pair(x, inside, stiffness, np.bincount(row, y, total).astype(float))

@@ -28,9 +28,9 @@ class Answer(NamedTuple):
 
 def solve(problem: Problem, pair: Pair, monitor: Monitor[Any], is_near: bool = False) -> Status:
     """Leave the best `Answer` with the monitor. A start that `is_near` may need only its finish."""
-    best, idle, found, ray = None, 0, pair, None
+    best, idle, found, ray = None, 0, pair._replace(x=problem.box.feasible(pair.x)), None
     monitor.patience = monitor.limits.max_iter + 1  # the objective of infeasible points may rise
-    proof = _certified(problem, pair)
+    proof = _certified(problem, found)
     if is_near and (proof.error > monitor.tol or pair.face is not None):
         found, proof, ray = _finished(problem, pair, monitor)
     while True:
@@ -66,23 +66,20 @@ def _finished(
     problem: Problem, pair: Pair, monitor: Monitor[Any]
 ) -> tuple[Pair, Certificate, Floats]:
     """Return the better of a pair and its finish, with the certificate and the finish's ray."""
-    plain = _certified(problem, pair)
-    if problem.kinks.grouped.size and _absorbs(problem) and plain.error < math.inf:
-        return pair, plain, np.zeros(pair.y.size)  # curved pieces have no exact finish
+    inside = pair._replace(x=problem.box.feasible(pair.x))
+    plain = _certified(problem, inside)
+    if problem.kinks.grouped.size and problem.is_denoising and plain.error < math.inf:
+        return inside, plain, np.zeros(pair.y.size)  # curved pieces have no exact finish
     end, ray = finish(problem, pair, monitor.out_of_time)
+    end = end._replace(x=problem.box.feasible(end.x))
     if (proof := _certified(problem, end)).error <= monitor.tol:
         return end, proof, ray
-    return (end, proof, ray) if _rank(proof) < _rank(plain) else (pair, plain, ray)
-
-
-def _absorbs(problem: Problem) -> bool:
-    """Tell whether the rows of A can balance any other multipliers, one by one."""
-    is_plain = problem.has_transform and problem.loss.is_quadratic and problem.loss.weights.all()
-    return bool(is_plain and problem.matrix.diagonal is not None)
+    return (end, proof, ray) if _rank(proof) < _rank(plain) else (inside, plain, ray)
 
 
 def _certified(problem: Problem, pair: Pair) -> Certificate:
-    if not _absorbs(problem):
+    """Certify. In denoising, the rows of A can balance any other multipliers one by one."""
+    if not problem.is_denoising:
         return certify(problem, pair.x, pair.y)
     y = problem.kinks.project(problem.kinks.in_cone(pair.y[problem.first :]))
     slopes = problem.matrix.rows.T @ y + problem.linear + problem.ridge.gradient(pair.x)

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.linalg.lapack import dpbtrf, dpbtrs, dpotrf, dpotrs
 
 from ..._kernels.jit import Floats
+from ..._kernels.penalties.differences import add_to_band
 from ..._matrices.sparse_gram.factor import SparseFactor, best_ordering
 from ..._matrices.views.stacked import Stacked, split_rows
 from ..._model.newton_system import conjugate_gradients
+from ..._tuning import multipliers as tuned
 from ..._tuning.rounding import FEW_ULPS, HALF_DIGITS, SUM_ROUNDING
 
 Solve = Callable[[Floats], Floats]
@@ -19,19 +21,30 @@ _MOST_STEPS = 500
 
 
 def normal_solver(
-    matrix: Stacked, weights: Floats, bend: Any, own: Any, accuracy: float, is_late: Callable[[], bool]
+    matrix: Stacked,
+    weights: Floats,
+    diagonal: Floats,
+    own: Any,
+    accuracy: float,
+    is_late: Callable[[], bool],
 ) -> Solve:
-    """Invert ``M' diag(weights) M + K' bend K + own``, slightly damped; K is M's further rows.
+    """Invert ``M' diag(weights) M + diag(diagonal) + own``, slightly damped. `own` may be None.
 
     What would fill a sparse factor is left out of it, and conjugate gradients make up for that.
     """
-    m, rows, floor = matrix.m, matrix.rows, SUM_ROUNDING * matrix.norms**2
-    own = own if bend is None else own + rows.T @ bend @ rows
+    m, rows, floor = matrix.m, matrix.rows, diagonal + SUM_ROUNDING * matrix.norms**2
     if matrix.suits_dense_factor:
-        gram = matrix.gram(weights, False).gram + own.toarray()
-        return _dense(gram, floor)
+        gram = matrix.gram(weights, False).gram
+        return _dense(gram if own is None else gram + own.toarray(), floor)
+    if own is None and matrix.band:
+        band = np.zeros((floor.size, matrix.band[0]))
+        add_to_band(*matrix.band[1:], weights, band)
+        band[:, 0] += FEW_ULPS * band[:, 0] + floor
+        lower, failed = dpbtrf(band.T, lower=1, overwrite_ab=1)
+        if not failed:
+            return lambda rhs: dpbtrs(lower, rhs, lower=1)[0]
     short, long = split_rows(rows, weights[m:])
-    own = sp.csr_array(own)
+    own = sp.csr_array((floor.size, floor.size) if own is None else own)
     below = short.T @ short + own
     if (top := matrix.sparse_top) is not None and rows.shape[0] >= 0.5 * rows.shape[1]:
         block = top.T @ (sp.diags_array(weights[:m]) @ top)
@@ -46,7 +59,9 @@ def normal_solver(
     else:
         factor = SparseFactor(block + below, matrix.ordering).inverse(floor)
         matrix.work.cost += matrix.ordering.cost
-    if top is not None and not long.shape[0] and matrix.ordering.cost < np.inf:
+    if has_all_rows := long.shape[0] <= tuned.MOST_LONG_ROWS:
+        factor = _with_rows(factor, long.toarray())
+    if top is not None and has_all_rows and matrix.ordering.cost < np.inf:
         return factor
 
     def product(v: Floats) -> Floats:
@@ -63,6 +78,15 @@ def normal_solver(
         return conjugate_gradients(hessian, rhs, is_done, _MOST_STEPS, floor, factor)[0]
 
     return solve
+
+
+def _with_rows(solve: Solve, rows: Floats) -> Solve:
+    """Add ``rows.T @ rows`` by Woodbury's formula."""
+    if not len(rows):
+        return solve
+    images = np.array([solve(row) for row in rows])
+    small = _dense(images @ rows.T, np.ones(len(rows)))
+    return lambda rhs: solve(rhs) - small(images @ rhs) @ images
 
 
 def _dense(block: Floats, floor: Floats) -> Solve:

@@ -8,45 +8,26 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._kernels.jit import Floats
-from ..._kernels.penalties.chain import denoise
 from ..._matrices.views.stacked import Stacked, like
 from ..._model.kinked.problem import Pair, Problem
 from ..._results.result import Status
 from ..._tuning import multipliers as tuned
 from ..monitor import Monitor
 from .augmented import minimise
+from .chains import on_chains
 from .interior import interior_start
 from .loop import solve
 
 
-def solve_from(problem: Problem, start: Pair, monitor: Monitor[Any], is_near: bool = False) -> Status:
+def solve_from(
+    problem: Problem, start: Pair, monitor: Monitor[Any], is_near: bool = False
+) -> Status:
     """Run the outer loop from a start, or from a better one."""
     y = np.append(start.y[: problem.first], problem.kinks.project(start.y[problem.first :]))
     start = Pair(problem.penalty.feasible(start.x), y, start.stiffness)
-    better = _on_chain(problem) or interior_start(problem, start, monitor)
+    better = on_chains(problem, monitor) or interior_start(problem, start, monitor)
     better = better or _from_sample(problem, start, monitor)
     return solve(problem, better or start, monitor, is_near or better is not None)
-
-
-def _on_chain(problem: Problem) -> Pair | None:
-    """Solve directly, if this is the total variation of a signal under a diagonal A."""
-    matrix, kinks, n = problem.matrix, problem.kinks, problem.linear.size
-    rows, at = matrix.rows, problem.transformed
-    if not (problem.loss.is_quadratic and rows.shape[0] == at.stop - at.start == n - 1 > 0):
-        return None
-    is_chain = np.array_equal(rows.indices, np.arange(1, 2 * n - 1) // 2) and (np.diff(rows.indptr) == 2).all()
-    if not is_chain or (rows.data[::2] != -rows.data[1::2]).any() or kinks.is_hard.any():
-        return None
-    if kinks.grouped.size or problem.ridge or problem.linear.any() or (diagonal := matrix.diagonal) is None:
-        return None
-    weights, steps = problem.loss.weights * diagonal**2, rows.data[1::2]
-    if not weights.all():
-        return None
-    b, x = (problem.loss.b - problem.offset) / diagonal, np.empty(n)
-    level = weights @ b / weights.sum()
-    denoise(b - level, weights, kinks.high * np.abs(steps), x, np.empty((5, 2 * n)))
-    y = kinks.project((weights * (x - (b - level))).cumsum()[:-1] / steps)
-    return Pair(x + level, np.append(-(rows.T @ y) / diagonal, y))
 
 
 def _from_sample(problem: Problem, start: Pair, monitor: Monitor[Any]) -> Pair | None:
@@ -56,7 +37,11 @@ def _from_sample(problem: Problem, start: Pair, monitor: Monitor[Any]) -> Pair |
     """
     (m, n), kinks = problem.matrix.top.shape, problem.kinks
     size = int(math.sqrt(n) * m ** (2 / 3))
-    if problem.first or m < max(tuned.TALL * size, tuned.LEAST_TALL) or (array := problem.matrix.array) is None:
+    if (
+        problem.first
+        or m < max(tuned.TALL * size, tuned.LEAST_TALL)
+        or (array := problem.matrix.array) is None
+    ):
         return None
     is_kept, sides = np.random.default_rng(0).random(m) < size / m, np.zeros(m)
     if not start.y.any():
@@ -93,11 +78,17 @@ def _merged(
 
     parts, shift = [matrix.array[kept], shares @ matrix.array], kept.size + 2 - m
     top = like(matrix.top, sp.vstack(parts) if sp.issparse(parts[0]) else np.vstack(parts))
-    ends = {"lower": averaged(kinks.lower), "upper": averaged(kinks.upper)}
+    ends: dict[str, Any] = {"lower": averaged(kinks.lower), "upper": averaged(kinks.upper)}
     small = replace(
         problem,
         matrix=Stacked(top, matrix.rows, matrix.norms, None, np.arange(top.shape[1])),
-        unit_kinks=replace(kinks, **ends, low=summed(kinks.low), high=summed(kinks.high), grouped=kinks.grouped + shift),
+        unit_kinks=replace(
+            kinks,
+            **ends,
+            low=summed(kinks.low),
+            high=summed(kinks.high),
+            grouped=kinks.grouped + shift,
+        ),
         transformed=slice(problem.transformed.start + shift, problem.transformed.stop + shift),
         natural=summed(problem.natural),
     )
@@ -108,7 +99,9 @@ def _merged(
     if factor > 1.0:  # a rough fit serves
         pair = Pair(start.x, y)
         for _ in range(2):
-            pair = minimise(small, pair, monitor)[0]._replace(stiffness=tuned.SLOW_GROWTH * pair.stiffness)
+            pair = minimise(small, pair, monitor)[0]._replace(
+                stiffness=tuned.SLOW_GROWTH * pair.stiffness
+            )
     else:
         solve(small, Pair(start.x, y, start.stiffness), monitor)
         pair = monitor.best.pair

@@ -54,7 +54,13 @@ class ConstrainedSearch:
                 return whole.status
             if status or fit is whole or (better := self._swapped(fit)) is None:
                 is_open = fit.status is Status.UNBOUNDED or not (status or monitor.out_of_time())
-                return fit.status if fit.status is Status.UNBOUNDED else monitor.give_up() if is_open else status or Status.TIME_LIMIT
+                return (
+                    fit.status
+                    if fit.status is Status.UNBOUNDED
+                    else monitor.give_up()
+                    if is_open
+                    else status or Status.TIME_LIMIT
+                )
             fit = better
 
     def _fit(self, columns: Ints, start: Pair) -> _Fit:

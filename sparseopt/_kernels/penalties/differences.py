@@ -1,6 +1,6 @@
-"""Total variation on a chain, by dynamic programming (Johnson, 2013)."""
+"""Penalties on differences: the direct solve on a chain (Johnson, 2013), and banded Hessians."""
 
-from ..jit import Floats, kernel
+from ..jit import Floats, Ints, kernel
 
 
 @kernel
@@ -27,3 +27,13 @@ def denoise(b: Floats, weights: Floats, lams: Floats, x: Floats, work: Floats) -
     x[n - 1] = least[n - 1]
     for k in range(n - 2, -1, -1):
         x[k] = min(max(x[k + 1], least[k]), most[k])
+
+
+@kernel
+def add_to_band(values: Floats, columns: Ints, starts: Ints, weights: Floats, band: Floats) -> None:
+    """Add the weighted Gram matrix of sorted CSR rows. ``band[j, k]`` is its entry (j + k, j)."""
+    for i in range(weights.size):
+        for p in range(starts[i], starts[i + 1]):
+            j, factor = columns[p], weights[i] * values[p]
+            for q in range(p, starts[i + 1]):
+                band[j, columns[q] - j] += factor * values[q]

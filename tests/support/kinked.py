@@ -74,7 +74,11 @@ def reference(A, b, given, at=None, solver="CLARABEL"):
     cp, (m, n), loss = peer("cvxpy"), A.shape, given.get("loss", "squared")
     x, c, (D, groups) = cp.Variable(n), cp.Variable(), parts(A, given)
     z = A @ x + c * given.get("intercept", False) + given.get("offset", 0.0)
-    if isinstance(loss, so.Quantile):
+    rules = []
+    if isinstance(loss, so.Quantile) and at is None:
+        over, under = cp.Variable(m, nonneg=True), cp.Variable(m, nonneg=True)
+        rows, rules = loss.q * over + (1 - loss.q) * under, [over - under == b - z]
+    elif isinstance(loss, so.Quantile):
         rows = cp.maximum(loss.q * (b - z), (loss.q - 1) * (b - z))
     elif loss == "logistic":
         rows = cp.logistic(-cp.multiply(b, z))
@@ -88,7 +92,8 @@ def reference(A, b, given, at=None, solver="CLARABEL"):
     if at is not None:
         x.value, c.value = at.x, at.intercept
         return float(total.value)
-    sides, rules = [(np.eye(n), *box(n, given))], [norm <= given["tau"]] if "tau" in given else []
+    sides = [(np.eye(n), *box(n, given))]
+    rules += [norm <= given["tau"]] if "tau" in given else []
     if own := given.get("constraints"):
         sides.append((own.A, own.lb, own.ub))
     for C, lb, ub in sides:
