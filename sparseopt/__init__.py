@@ -16,8 +16,8 @@ from ._api.solve_many import solve_many
 from ._api.structures import Box, L1Ball, L1Penalty, Simplex, Sparsity
 from ._api.subset import best_subset, best_subset_path, project_sparse
 from ._api.warm_up import warm_up
-from ._model.losses.binomial import Binomial, NegativeBinomial
 from ._model.kinked.quantile import Quantile
+from ._model.losses.binomial import Binomial, NegativeBinomial
 from ._model.losses.cox import Cox
 from ._model.losses.gamma import Gamma
 from ._model.losses.huber import Huber

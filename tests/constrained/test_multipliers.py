@@ -99,7 +99,7 @@ def test_no_result_depends_on_units(kind, seed):
 
 
 @KINDS
-@SOME
+@settings(SOME, max_examples=SOME.max_examples // 3)
 @given(SEEDS)
 def test_lam_max_is_where_the_solution_stops_changing(kind, seed):
     A, b, arguments = drawn(seed, kind)

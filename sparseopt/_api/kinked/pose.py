@@ -112,14 +112,11 @@ def first_pair(problem: Problem, guess: Floats | None) -> Pair:
         x[: guess.size] = guess
     if problem.means is not None:
         z = problem.matrix.top.matvec(x) + problem.offset
-        is_smooth, used = problem.first, loss.weights > 0.0
-        x[-1] = (
-            loss.first_shift(z) if is_smooth else np.quantile((loss.b - z)[used], loss.parameter)
-        )  # type: ignore[attr-defined]
-    if (
-        guess is not None
-        and not problem.smooth(problem.matrix.matvec(x)).total < 1e10 * problem.scale
-    ):
+        if isinstance(loss, QuantileLoss):
+            x[-1] = np.quantile((loss.b - z)[loss.weights > 0.0], loss.parameter)
+        else:
+            x[-1] = loss.first_shift(z)
+    if guess is not None and problem.smooth(problem.matrix.matvec(x)).total == math.inf:
         return first_pair(problem, None)
     return Pair(x, np.zeros(problem.natural.size))
 

@@ -1,4 +1,4 @@
-"""The exact finish: hold rows at their kinks and entries at their bounds, and solve for the rest."""
+"""The exact finish: hold rows at their kinks and entries at their bounds, and solve the rest."""
 
 import math
 from collections.abc import Callable
