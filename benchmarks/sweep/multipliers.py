@@ -44,7 +44,7 @@ def excess(A: np.ndarray, b: np.ndarray, given: dict, result: sparseopt.Result) 
     if v.value is None:
         raise cp.SolverError("no point")
     if "constraints" in given:
-        if abs(result.x.sum()) > 1e-12 * result.x.size * np.abs(result.x).max():
+        if abs(result.x.sum()) > 1e-12 * np.abs(result.x).sum():
             return np.inf
         v.value = v.value - normal * (normal @ v.value) / (normal @ normal)
     v.value = np.maximum(v.value, 0.0) if "nonneg" in given else v.value

@@ -8,6 +8,7 @@ FAST_GROWTH, SLOW_GROWTH = 10.0, 3.0  # after a round of at most `EASY_STEPS`, a
 EASY_STEPS, MOST_STEPS = 6, 50
 FORCING = 0.1  # a round ends once its dual residual is this share of its primal one
 FACE_STIFFNESS = 1e6  # each refinement on a face then gains about six digits
+VERTEX_STIFFNESS, VERTEX_DAMPING = 100.0, 1e-9  # the same for a linear programme
 MOST_SWEEPS = 1000  # over the lines of an image
 PATIENCE = 20  # rounds without a better certificate
 

@@ -204,6 +204,15 @@ def test_zeros_and_caps_are_exact():
     assert abs(x.sum() - 1.0) <= 1e-15
 
 
+@pytest.mark.parametrize("spread", [1e4, 1e8, 1e13])
+def test_a_constraint_holds_across_columns_of_any_size(spread):
+    raw, b = A * np.r_[spread, np.ones(5)], 1e9 + 1e3 * (B + A[:, 0])
+    zero_sum, top = LinearConstraint(np.ones(6), 0.0, 0.0), so.lam_max(raw, b, intercept=True)
+    x = so.lasso(raw, b, 0.1 * top, intercept=True, constraints=zero_sum).x
+    assert x[0] > 0.0
+    assert abs(x.sum()) <= 1e-13 * x[0]
+
+
 def test_the_simplex_and_standardize():
     loss = so.Quantile(0.4)
     assert_close(

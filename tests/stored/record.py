@@ -69,7 +69,7 @@ def _examples():
     settings += [so.TMAPOptions("none"), so.HybridOptions(memory=5), so.SubsetOptions(eta=0.25)]
     settings += [so.Gamma(), so.Tweedie(1.25), so.SquaredHinge(), so.MCP(2.5), so.SCAD(3.0)]
     settings += [so.Cox("breslow", [0, 1, 1]), so.Multinomial(True)]
-    settings += [so.Binomial(), so.NegativeBinomial(2.5)]
+    settings += [so.Binomial(), so.NegativeBinomial(2.5), so.Quantile(0.25)]
     settings += [so.prepare(X, cache_bytes=1000)]
     yield from ((f"settings/{type(thing).__name__}", thing) for thing in settings)
     for name in estimators.__all__:

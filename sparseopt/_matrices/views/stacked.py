@@ -106,6 +106,16 @@ class Stacked(Block):
         return Stacked(self.top, rows, self.norms, self._whole, self._chosen)
 
     @lazy
+    def squares(self) -> Any:
+        """The squared entries of the rows."""
+        return self.rows.power(2)
+
+    @lazy
+    def sizes(self) -> Any:
+        """Their absolute values."""
+        return abs(self.rows)
+
+    @lazy
     def array(self) -> Any:
         """The top as an array, if it is in memory."""
         return as_array(self.top)
@@ -186,7 +196,7 @@ class Stacked(Block):
     def moments(self, weights: Floats) -> tuple[Floats, Floats]:
         """Return the sums of squares about 0, since no intercept spans these rows."""
         squares = self.top_diagonal(weights[: self.m])
-        return np.zeros(squares.size), squares + self._transposed.power(2) @ weights[self.m :]
+        return np.zeros(squares.size), squares + weights[self.m :] @ self.squares
 
     def top_diagonal(self, weights: Floats) -> Floats:
         """Return the top's weighted sums of squares; for an operator, about their size."""

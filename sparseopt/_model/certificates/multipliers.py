@@ -16,7 +16,8 @@ def broken_rows(problem: Problem, x: Floats, u: Floats, share: float = BACKWARD_
     matrix, kinks = problem.matrix, problem.kinks
     excess = np.abs(kinks.excess(u[problem.first :]))
     if (excess[kinks.is_hard] > 0.0).any():
-        excess[matrix.m - problem.first :] -= share * (abs(matrix.rows) @ problem.noise(x))
+        errors = share * np.abs(x) + FEW_ULPS * problem.noise(x) * (x != 0.0)
+        excess[matrix.m - problem.first :] -= matrix.sizes @ errors
     return kinks.is_hard & ~(excess <= 0.0)
 
 
@@ -88,7 +89,7 @@ def certify(problem: Problem, x: Floats, y: Floats) -> Certificate:
 def _noise(problem: Problem, y: Floats) -> Floats:
     """Return the rounding of each entry of the gradient."""
     matrix, m = problem.matrix, problem.matrix.m
-    sizes = matrix.top.rmatvec_with_sizes(y[:m], False)[1] + abs(matrix.rows).T @ np.abs(y[m:])
+    sizes = matrix.top.rmatvec_with_sizes(y[:m], False)[1] + matrix.sizes.T @ np.abs(y[m:])
     length = math.sqrt(float((y * y / (problem.natural + TINY)).sum()))
     return BACKWARD_ERROR * (sizes + np.abs(problem.linear)) + FEW_ULPS * length * matrix.norms
 
@@ -122,7 +123,7 @@ def proves_infeasible(problem: Problem, y: Floats) -> Floats | None:
         return None
     below = ray[matrix.m - first :]
     g = matrix.rows.T @ below
-    g[(np.abs(g) <= TIE * (abs(matrix.rows).T @ np.abs(below))) | np.isinf(penalty.lam)] = 0.0
+    g[(np.abs(g) <= TIE * (matrix.sizes.T @ np.abs(below))) | np.isinf(penalty.lam)] = 0.0
     ends = np.where(g > 0.0, penalty.lower, np.where(g < 0.0, penalty.upper, 0.0))
     least = g * ends
     if problem.tau < math.inf:  # only the columns of weight 0 can then go far

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._kernels.jit import Floats
+from ..._kernels.jit import Array, Floats
 from ..._matrices.lazy import lazy
 from ..._matrices.views.stacked import Stacked
 from ..._tuning.multipliers import FIRST_STIFFNESS
@@ -105,10 +105,18 @@ class Problem:
         ]
         return unit.value(u)
 
+    def natural_on(self, is_free: Array) -> Floats:
+        """Return the kinks' natural weights, were only some columns to move."""
+        natural, matrix = self.natural.copy(), self.matrix
+        if not self.has_transform:
+            reach = matrix.squares @ (is_free / matrix.norms**2)
+            np.divide(1.0, reach, out=natural[matrix.m :], where=reach > 0.0)
+        return natural[self.first :]
+
     def noise(self, x: Floats) -> Floats:
         """Return the size of each entry whose rounding a solve may leave in it."""
-        norms = self.matrix.norms
-        return np.abs(x) + np.minimum(np.abs(x * norms).max() / norms, np.abs(x).max())
+        norms, largest = self.matrix.norms, np.abs(self.split(x)[0]).max()
+        return np.abs(x) + np.minimum(np.abs(x * norms).max() / norms, largest)
 
     def split(self, x: Floats) -> tuple[Floats, Any]:
         """Return the user's coefficients and intercept."""

@@ -32,7 +32,8 @@ class Augmented(RowLoss):
     def __init__(self, problem: Problem, pair: Pair) -> None:
         self._problem, first = problem, problem.first
         self.weights, self.b = problem.natural, np.zeros(problem.natural.size)
-        self.sigma = pair.stiffness * problem.natural[first:] + TINY
+        self.natural = problem.natural_on(pair.x != 0.0) + TINY
+        self.sigma = pair.stiffness * self.natural
         self.shift = pair.y[first:] / self.sigma
         # Any finite bound asks the engine for primal-dual weights on the linear pieces.
         self.dual_bound = problem.loss.dual_bound if first else 1.0
@@ -58,7 +59,7 @@ def minimise(problem: Problem, pair: Pair, monitor: Run) -> tuple[Pair, int]:
     loss, first, penalty = Augmented(problem, pair), problem.first, problem.penalty
     linear = problem.linear if problem.linear.any() else None
     model = LinearModel(problem.matrix, loss, None, problem.ridge, False, linear)
-    point, steps, roots = model.at(pair.x), 0, np.sqrt(problem.natural[first:] + TINY)
+    point, steps, roots = model.at(pair.x), 0, np.sqrt(loss.natural)
     if problem.tau < math.inf:
         inner, ball = monitor.nested(0.0, tuned.EASY_STEPS), problem.norm.ball(problem.tau)
         solve_ball(model.at(ball.project(pair.x)), ball, "auto", HybridOptions(), inner)

@@ -51,17 +51,20 @@ def _solve_face(
     """
     matrix, kinks, first, x, y = problem.matrix, problem.kinks, problem.first, *pair[:2]
     u, stiffness = matrix.matvec(x), max(tuned.FACE_STIFFNESS, pair.stiffness)
-    rows, x = problem.smooth(u), x.copy()
+    rows, x, damping = problem.smooth(u), x.copy(), 0.0
     y = np.concatenate([-rows.neg_gradient, y[first:]])
-    weights = np.concatenate([rows.curvature, stiffness * problem.natural[first:] * held])
     misfit = np.concatenate([np.zeros(first), np.where(held, u[first:] - targets, 0.0)])
     is_held, lam = np.append(np.zeros(first, bool), held), problem.lam
     if problem.tau < math.inf:
         lam = ball_multiplier(problem, x, matrix.rmatvec(y) + problem.linear)
     is_free, slopes, own = _free_entries(problem.norm.times(lam), x)
+    if not (first or problem.ridge or own is not None or kinks.grouped.size):
+        # Stiff rows that repeat would magnify rounding in y, and flat directions that in x.
+        stiffness, damping = tuned.VERTEX_STIFFNESS, tuned.VERTEX_DAMPING
+    weights = np.concatenate([rows.curvature, stiffness * problem.natural_on(is_free) * held])
     if problem.tau < math.inf and lam:  # the ball is one more row
         normal, slopes = slopes / lam, np.zeros(x.size)
-        weight = stiffness / (float(np.square(normal / matrix.norms).sum()) or math.inf)
+        weight = stiffness / (float(np.square(is_free * normal / matrix.norms).sum()) or math.inf)
         matrix, y, weights = matrix.with_row(normal), np.append(y, lam), np.append(weights, weight)
         is_held, misfit = np.append(is_held, True), np.append(misfit, normal @ x - problem.tau)
     bend, pull = None, weights * misfit
@@ -78,7 +81,9 @@ def _solve_face(
         total = own = None if own is None else own[free][:, free]
         if bend is not None:  # a transform leaves x without a penalty of its own
             total = block.rows.T @ bend @ block.rows
-        solve = normal_solver(block, weights, ridge, total, 1e-6, is_late)
+        solve = normal_solver(
+            block, weights, ridge + damping * block.norms**2, total, 1e-6, is_late
+        )
         slopes, last = (slopes + problem.linear + problem.ridge.gradient(x))[free], math.inf
         for turn in range(_MOST_REFINEMENTS):
             d = solve(-(block.rmatvec(y + weights * misfit) + slopes))
