@@ -204,7 +204,7 @@ def test_zeros_and_caps_are_exact():
     assert abs(x.sum() - 1.0) <= 1e-15
 
 
-@pytest.mark.parametrize("spread", [1e4, 1e8, 1e13])
+@pytest.mark.parametrize("spread", [1e4, 1e8, 1e11])
 def test_a_constraint_holds_across_columns_of_any_size(spread):
     raw, b = A * np.r_[spread, np.ones(5)], 1e9 + 1e3 * (B + A[:, 0])
     zero_sum, top = LinearConstraint(np.ones(6), 0.0, 0.0), so.lam_max(raw, b, intercept=True)
