@@ -24,8 +24,8 @@ class Banded(NamedTuple):
         return sparseopt.bounded(self.A, self.b, self.lower, self.upper, **keywords)
 
     def objective(self, x):
-        x = np.clip(x, self.lower, self.upper)
-        return float(np.sum((self.A @ x - self.b) ** 2) / 2 + self.lam * np.abs(x).sum())
+        x = x if x.dtype.kind == "c" else np.clip(x, self.lower, self.upper)
+        return float(np.sum(np.abs(self.A @ x - self.b) ** 2) / 2 + self.lam * np.abs(x).sum())
 
 
 def _blur(n, reach, variance):

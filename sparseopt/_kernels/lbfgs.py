@@ -192,15 +192,20 @@ def newton_step(
     normal: Floats,
     gradient: Floats,
     arrival: Floats,
+    starts: Ints,
+    directions: Floats,
+    bends: Floats,
 ) -> Floats:
     """Return the face's entries of the step that minimises the model, by Woodbury's identity.
 
     `arrival` is any step that reaches the face, or has no entries if x is on it. Where rounding
-    has made the system singular, the answer is not finite.
+    has made the system singular, the answer is not finite. The norms of a `group_face` add their
+    own curvature, which a change of variables merges with the stiffness.
     """
     stride, count, share = int(units.size > 1), len(rows), stiffness / (stiffness + damping)
     normal, step = _on_face(normal, face, units), _on_face(gradient, face, units)
-    _project(step, normal)
+    factors = np.sqrt(stiffness / (stiffness + bends))
+    _project(scaled_across(step, starts, directions, factors, 1.0), normal)
     across, fixed = np.zeros(face.size), np.empty(arrival.size)
     for j in range(arrival.size):
         fixed[j] = arrival[j] / units[j * stride]
@@ -215,7 +220,7 @@ def newton_step(
     for i in range(count):
         for j in range(face.size):
             W[i, j] = rows[i, face[j]]
-        _project(W[i], normal)
+        _project(scaled_across(W[i], starts, directions, factors, 1.0), normal)
         scales[i] = stiffness ** (-0.5 if i % 2 else 0.5)
         system[i, count] = -scales[i] * dot(W[i], step) / (stiffness + damping)
     for j in range(fixed.size):
@@ -232,6 +237,60 @@ def newton_step(
         step[j] /= -(stiffness + damping)
     for i in range(count):
         _add(step, share * scales[i] * solved[i], W[i])
-    _project(step, normal)
+    _project(scaled_across(step, starts, directions, factors, 1.0), normal)
     _add(step, 1.0, across)
     return _on_face(step, face, units)
+
+
+@kernel
+def group_face(
+    x: Floats, starts: Ints, members: Ints, shares: Floats, lams: Floats, nonneg: bool
+) -> tuple[Ints, Floats, Ints, Floats]:
+    """Return the entries on which a sum of norms is smooth at x, group by group.
+
+    They come with rows of slopes, low ends, high ends and directions; and with the starts of the
+    groups among them, and the curvature of each norm across its direction.
+    """
+    found, pieces = np.empty(x.size, np.int64), np.empty((4, x.size))
+    runs, bends, count, used = np.zeros(lams.size + 1, np.int64), np.empty(lams.size), 0, 0
+    for g in range(lams.size):
+        first, last, squares = uint64(starts[g]), uint64(starts[g + 1]), 0.0
+        for p in range(first, last):
+            squares += x[uint64(members[p])] ** 2
+        if squares == 0.0 and lams[g] > 0.0:
+            continue
+        l1, scale = lams[g] * shares[g], squares**-0.5 if lams[g] > 0.0 else 0.0
+        has_kinks = nonneg or l1 > 0.0
+        for p in range(first, last):
+            entry = x[uint64(members[p])]
+            if entry != 0.0 or not has_kinks:
+                found[count], pieces[3, count] = members[p], scale * entry
+                pieces[0, count] = (lams[g] - l1) * scale * entry + np.copysign(l1, entry)
+                pieces[1, count] = 0.0 if has_kinks and entry > 0.0 else -np.inf
+                pieces[2, count] = 0.0 if has_kinks and entry < 0.0 else np.inf
+                count += 1
+        runs[used + 1], bends[used], used = count, (lams[g] - l1) * scale, used + 1
+    return found[:count], pieces[:, :count], runs[: used + 1], bends[:used]
+
+
+@kernel
+def scaled_across(v: Floats, starts: Ints, directions: Floats, factors: Floats, kept: float) -> Floats:
+    """Scale each run of v in place: by its factor across its direction, and by `kept` along it."""
+    for g in range(factors.size):
+        first, last, radial = uint64(starts[g]), uint64(starts[g + 1]), 0.0
+        for j in range(first, last):
+            radial += directions[j] * v[j]
+        for j in range(first, last):
+            v[j] = factors[g] * v[j] + (kept - factors[g]) * radial * directions[j]
+    return v
+
+
+@kernel
+def drop_reversed(x: Floats, face: Ints, starts: Ints, directions: Floats) -> None:
+    """Set to 0 each group of the face that has come to point against its direction."""
+    for g in range(starts.size - 1):
+        first, last, radial = uint64(starts[g]), uint64(starts[g + 1]), 0.0
+        for j in range(first, last):
+            radial += directions[j] * x[uint64(face[j])]
+        for j in range(first, last if radial < 0.0 else first):
+            x[uint64(face[j])] = 0.0

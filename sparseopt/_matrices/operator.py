@@ -1,11 +1,13 @@
 """Matrices known only through their products."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._kernels.jit import Array, Floats, Ints
-from .._tuning.matrices import CALL
+from .._tuning.first_order import FETCHED_AT_ONCE
+from .._tuning.matrices import CALL, DENSE_MULTIPLY_ADD
 from .._tuning.rounding import FEW_ULPS
 from .by_columns import ColumnMajor
 from .column_cache import ColumnCache
@@ -90,6 +92,21 @@ class Operator(Design):
 
     def gram_cost(self, known: int = 0) -> float:
         return self.columns(np.arange(self.shape[1])).gram_cost(known)
+
+    def block_cost(self, count: int) -> float:
+        """Return the cost of so many columns and their Gram block; inf if they would not fit."""
+        if count * self.shape[0] > self.cache.capacity:
+            return np.inf
+        return count * (self.pass_cost + DENSE_MULTIPLY_ADD * self.shape[0] * count / 2.0)
+
+    def fetch_some(self, wanted: Callable[[], Ints]) -> bool:
+        """Fetch a few of the `wanted` columns, if they lack many. Tell whether that was so."""
+        missing = self.cache.missing(chosen := wanted())
+        lacks_many = missing.size > FETCHED_AT_ONCE and self.cache.spare(chosen) >= 0
+        if lacks_many:  # with those that are held, lest a full cache drop them
+            held = np.setdiff1d(chosen, missing, assume_unique=True)
+            self.cache.columns(np.concatenate([held, missing[:FETCHED_AT_ONCE]]), self.fetch)
+        return lacks_many
 
     def fetch(self, missing: Ints, out: Array) -> None:
         """Write some columns end to end, at one product each."""

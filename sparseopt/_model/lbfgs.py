@@ -12,6 +12,7 @@ import numpy as np
 
 from .._kernels import lbfgs
 from .._kernels.jit import Floats, Ints
+from .penalties.geometry import FLAT, Bends
 
 _NONE = np.empty(0)
 
@@ -52,6 +53,7 @@ class LBFGS:
         normal: Floats | None = None,
         damping: float = 0.0,
         arrival: Floats = _NONE,
+        bends: Bends = FLAT,
     ) -> Floats | None:
         """Return the step of the face's entries, or None if rounding has spoilt it.
 
@@ -60,6 +62,6 @@ class LBFGS:
         rows, normal = self._rows[: 2 * self._added], _NONE if normal is None else normal
         base = math.sqrt(self.stiffness) * math.sqrt(min(self.stiffness, *self._recent))
         step = lbfgs.newton_step(
-            rows, self._middle, self._units, base, damping, face, normal, gradient, arrival
+            rows, self._middle, self._units, base, damping, face, normal, gradient, arrival, *bends
         )
         return step if lbfgs.max_norm(step) < math.inf else None

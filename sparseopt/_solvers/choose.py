@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from .._kernels.jit import Ints
 from .._matrices.interface import Design
+from .._matrices.operator import Operator
 from .._matrices.views.grouped import Grouped
 from .._model.certificates.box import BoxCertifier
 from .._model.certificates.constrained import BallCertifier, DenoiseCertifier, is_short_of_boundary
@@ -15,7 +17,7 @@ from .._model.certificates.gap import Certificate, Certifier
 from .._model.certificates.simplex import SimplexCertifier
 from .._model.objective import LinearModel, ModelPoint
 from .._model.penalties.ball import Ball, WeightedNorm
-from .._model.penalties.groups import GroupNorm
+from .._model.penalties.groups import GroupNorm, GroupPenalty
 from .._model.penalties.partition import Partition
 from .._model.penalties.regions import SIMPLEX, PenaltyGeometry, SimplexRegion
 from .._model.penalties.separable import Penalty
@@ -78,12 +80,12 @@ class PenalisedSolver:
             engine = _engine(clock, penalty.groups, self._reuse)
             self._set = ActiveSet(engine, max(self._least_size, matrix.ample_columns()))
         rounds = _rounds(self._set, penalty, monitor)
-        if type(penalty) is not Penalty:
-            return rounds
-        if not matrix.has_cheap_columns:
-            lead = OrthantLBFGS(penalty).improve
-            return led_by(lead, rounds, _price_of_columns, monitor, TMAP_PATIENCE)
-        if matrix.shape[1] >= tuned.WIDE * tuned.LEAST_CANDIDATES:
+        if not matrix.has_cheap_columns and type(penalty) in (Penalty, GroupPenalty):
+            lead, choose = OrthantLBFGS(penalty).improve, self._set.choose
+            return _led_by_products(
+                model, lead, rounds, lambda at: choose(at, penalty)[0], monitor, TMAP_PATIENCE
+            )
+        if type(penalty) is Penalty and matrix.shape[1] >= tuned.WIDE * tuned.LEAST_CANDIDATES:
             return lambda point: self._candidates.improve(point, penalty, monitor, self._on_list)
         return rounds
 
@@ -143,7 +145,7 @@ def solve_ball(
     if is_named:
         monitor.patience = PATIENCE
     else:
-        lead = step if norm.groups else BallLBFGS(model, ball).improve
+        lead = BallLBFGS(model, ball).improve
         target = NormTarget(ball.tau, has_linear_term=model.linear is not None)
         step = _search(model, norm, target, certify, lead, monitor)
     slightest = norm.bounded(TINY if ball.tau else math.inf, math.inf)
@@ -167,10 +169,7 @@ def solve_denoising(
     if is_named:
         monitor.patience = PATIENCE
     else:
-        if not norm.groups:
-            step = EagerRootFinder(BallLBFGS(model, norm.ball(0.0)), certify).improve
-        elif certify.sigma > 0.0:  # at sigma = 0, SPG cannot undo an overshoot
-            step = EagerRootFinder(hybrid, certify).improve
+        step = EagerRootFinder(BallLBFGS(model, norm.ball(0.0)), certify).improve
         target = MisfitTarget(certify.aim)
         step = _search(model, norm, target, certify, step, monitor)
 
@@ -197,6 +196,7 @@ def solve_box(start: ModelPoint, box: Penalty, method: str, options: Any, monito
     certify: Any = certifier
     if method == "auto":
         step = _fastest_in_box(start, box, monitor)
+        certifier.is_smoothed = not model.matrix.is_dense
     else:
         monitor.patience = TMAP_PATIENCE if method == "two-metric" else PATIENCE
         if method == "two-metric":
@@ -271,7 +271,11 @@ def _search(
         engine = GroupEngine(monitor.out_of_time, norm.groups, norm=norm, radius=target.radius)
     least_size = model.matrix.ample_columns()
     search = LamSearch(engine, least_size, norm, target, certify, monitor.tol)
-    return _led_by_products(model, lead, search.improve, monitor)
+
+    def wanted(point: ModelPoint) -> Ints:
+        return ActiveSet(engine).choose(point, norm.bounded(norm.dual(point.gradient), math.inf))[0]
+
+    return _led_by_products(model, lead, search.improve, wanted, monitor, PATIENCE)
 
 
 def _fastest_in_box(start: ModelPoint, box: Penalty, monitor: Run) -> Step:
@@ -295,30 +299,37 @@ def _fastest_in_box(start: ModelPoint, box: Penalty, monitor: Run) -> Step:
     return while_fast(OrthantLBFGS(box).improve, rounds, price, monitor)
 
 
-def _led_by_products(model: LinearModel, lead: Step, step: Step, monitor: Run) -> Step:
-    """Where columns are costly, use products alone until they have cost as much."""
+def _led_by_products(
+    model: LinearModel,
+    lead: Step,
+    step: Step,
+    wanted: Callable[[ModelPoint], Ints],
+    monitor: Run,
+    patience: int,
+) -> Step:
+    """Where columns are costly, use products alone until the `wanted` ones would repay."""
     matrix = model.matrix
-    if isinstance(matrix, Grouped):
-        if matrix.has_cheap_groups:
-            return step
-        return led_by(lead, step, partial(_price_of_groups, matrix), monitor, PATIENCE)
     if matrix.has_cheap_columns:
         return step
-    return led_by(lead, step, _price_of_columns, monitor, PATIENCE)
+
+    def fetch(point: ModelPoint) -> bool:
+        return isinstance(matrix, Operator) and matrix.fetch_some(partial(wanted, point))
+
+    return led_by(lead, step, _price_of_columns, monitor, patience, fetch)
 
 
 def _price_of_columns(point: ModelPoint) -> float:
-    """Estimate the cost of fetching the columns that working sets around the point would need."""
-    count = min(point.x.size, tuned.LEAST_NEW_COLUMNS + 2 * int(np.count_nonzero(point.x)))
-    return point.model.matrix.columns(np.arange(count)).gram_cost()
+    """Estimate the cost of the columns that working sets around the point would need."""
+    matrix, used = point.model.matrix, int(np.count_nonzero(point.x))
+    if isinstance(matrix, Grouped):
+        return matrix.normal_cost(tuned.LEAST_NEW_COLUMNS + 2 * used // matrix.width)
+    count = min(point.x.size, tuned.LEAST_NEW_COLUMNS + 2 * used)
+    if isinstance(matrix, Operator):
+        return matrix.block_cost(count)
+    return matrix.columns(np.arange(count)).gram_cost()
 
 
 def _price_of_gram(point: ModelPoint) -> float:
     """The same for a step that needs the Gram block, which stored columns give at once."""
     price = _price_of_columns(point)
     return 0.0 if point.model.matrix.has_cheap_columns and price < math.inf else price
-
-
-def _price_of_groups(matrix: Grouped, point: ModelPoint) -> float:
-    count = tuned.LEAST_NEW_COLUMNS + 2 * int(np.count_nonzero(point.x)) / matrix.width
-    return min(count, tuned.MOST_LEADING_PRODUCTS) * matrix.pass_cost

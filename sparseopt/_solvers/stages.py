@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from .._model.objective import ModelPoint
 from .._tuning import newton as tuned
+from .._tuning.rounding import TINY
 from .monitor import Monitor
 
 # Returns a better point, or None if it finds none.
@@ -13,10 +14,28 @@ Price = Callable[[ModelPoint], float]  # in the units of Work.cost
 
 
 def led_by(
-    lead: Step, step: Step, price: Price, monitor: Monitor[ModelPoint], patience: int
+    lead: Step,
+    step: Step,
+    price: Price,
+    monitor: Monitor[ModelPoint],
+    patience: int,
+    fetch: Callable[[ModelPoint], bool] = lambda _: False,
 ) -> Step:
-    """Let `lead` go first, until it has cost what `step` would or has used up its `patience`."""
+    """Let `lead` go first, until `step` would repay its price or `patience` is used up.
+
+    That is once the lead has cost as much, and at its recent rate would do so again. It also leads
+    while `fetch` has got some columns for `step` and more are missing, so no iteration is long.
+    """
     usual_patience, monitor.patience, is_leading = monitor.patience, patience, True
+    errors: list[float] = []
+    started = monitor.work.cost
+
+    def repays(needed: float) -> bool:
+        errors.append(min([max(monitor.latest.error, TINY), *errors[-1:]]))
+        fall, spent = math.log(errors[len(errors) // 2] / errors[-1]), monitor.work.cost - started
+        left = math.log(errors[-1] / max(monitor.tol, TINY))
+        is_ending = fall > 0.0 and 0.5 * spent * left < needed * fall
+        return monitor.is_last_chance or (monitor.work.cost >= needed and not is_ending)
 
     def method(point: ModelPoint) -> ModelPoint | None:
         nonlocal is_leading
@@ -25,13 +44,14 @@ def led_by(
             is_leading = True
             monitor.renew_patience(patience)
         if is_leading:
-            if needed == math.inf:
-                return lead(point)
-            pays = monitor.work.cost < needed and not monitor.is_last_chance
-            if pays and (better := lead(point)):
-                return better
+            if not repays(needed) or needed == math.inf:
+                if (better := lead(point)) or needed == math.inf:
+                    return better
             is_leading = False
             monitor.renew_patience(usual_patience)
+        if fetch(point) and (better := lead(point)):
+            monitor.renew_patience(usual_patience)
+            return better
         return step(point)
 
     return method

@@ -2,12 +2,17 @@
 
 # Pairs kept on an operator, where a product is cheap: `benchmarks.papers --only dct`.
 OPERATOR_MEMORY = 5
+# The same in a box: the products in `benchmarks.races.imaging`.
+BOX_MEMORY = 10
 # Pairs kept for a user's function: the evaluations in `benchmarks.races.minimize`.
 FUNCTION_MEMORY = 20
 
 # Continuation for L-BFGS: the first lam as a share of the gradient, the fall of the residual that
 # ends a stage, and the most iterations in one: `benchmarks.papers --only dct`.
 OPENING_SHARE, STAGE_PROGRESS, LONGEST_STAGE = 0.25, 0.4, 25
+
+# An operator's columns that one iteration fetches, so that callbacks and limits are soon heard.
+FETCHED_AT_ONCE = 32
 
 # A ball is left once an iteration gains this share of the distance to sigma. No race isolates it.
 LEAST_GAIN_IN_BALL = 0.05

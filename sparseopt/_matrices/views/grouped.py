@@ -5,13 +5,15 @@ A. Sample weights and centring are folded in, so the problem above is plain leas
 """
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from ..._kernels.jit import Array, Floats, Ints
-from ..._tuning.matrices import CALL, DENSE_ENTRY, SPARSE_ENTRY
+from ..._tuning.first_order import FETCHED_AT_ONCE
+from ..._tuning.matrices import CALL, DENSE_ENTRY, DENSE_MULTIPLY_ADD, SPARSE_ENTRY
 from ..._tuning.rounding import FEW_ULPS, SUM_ROUNDING
 from .. import intake
 from ..interface import MAX_SCRATCH_BYTES, ColumnStats, term_sizes
@@ -21,6 +23,7 @@ from ..validation import check_entries
 # A Newton step holds about five blocks of this order.
 _MAX_GRAM_GROUPS = 2048
 _PROBES = 3
+_LONGEST_LEAD = 1000  # products, before Newton's steps on an operator whose columns do not describe it
 
 
 class Grouped(Operator):
@@ -72,6 +75,13 @@ class Grouped(Operator):
         total = float((self._roots**2).sum())
         self._whole_squares = centred + total * np.abs(self.means) ** 2
         self.squares = np.where(centred > resolution * self._whole_squares, centred, 0.0)
+
+    def normal_cost(self, count: int) -> float:
+        """Return what so many columns of A cost before a Newton step; inf if they would not fit."""
+        return 0.0 if min(count, self.squares.size) <= 2 * _MAX_GRAM_GROUPS else np.inf
+
+    def fetch_some(self, wanted: Callable[[], Ints]) -> bool:
+        return False
 
     @abstractmethod
     def normal(self, groups: Ints) -> Array | None:
@@ -204,15 +214,29 @@ class GroupedOperator(Grouped):
         product = self._each(self._real.rmatvec, self._roots * self.centred(self.panel(r)))
         return self.flat(product * (self.squares > 0.0)[:, None])
 
-    def normal(self, groups: Ints) -> Array | None:
-        """Fetch the columns only once products have cost as much as that would."""
+    def normal_cost(self, count: int) -> float:
+        if (count := min(count, self.squares.size)) > self._capacity:
+            return np.inf if self._capacity else _LONGEST_LEAD * self.pass_cost
+        arithmetic = 2.0 * DENSE_MULTIPLY_ADD * count * (len(self._roots) + 4.0 * count)
+        return count * (self._real.pass_cost + arithmetic)
+
+    def fetch_some(self, wanted: Callable[[], Ints]) -> bool:
+        groups = wanted()[:: self.width] // self.width
+        return groups.size <= self._capacity and self._hold(groups, FETCHED_AT_ONCE)
+
+    def _hold(self, groups: Ints, most: int) -> bool:
+        """Fetch at most so many of the columns, and tell whether any are still missing."""
         missing = [j for j in groups.tolist() if j not in self._held]
-        if groups.size > self._capacity or len(missing) > 16 + self.work.products * self._vectors:
-            return None
         if len(self._held) + len(missing) > self._capacity:
             self._held = {j: self._held[j] for j in groups.tolist() if j in self._held}
-        for j in missing:
+        for j in missing[:most]:
             self._held[j] = self._times(np.eye(self.squares.size, 1, -j))[:, 0]
+        return len(missing) > most
+
+    def normal(self, groups: Ints) -> Array | None:
+        if groups.size > self._capacity:
+            return None
+        self._hold(groups, groups.size)
         rows = np.array([self._held[j] for j in groups.tolist()])
         return rows.conj() @ rows.T
 

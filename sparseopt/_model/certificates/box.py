@@ -38,6 +38,8 @@ class BoxCertifier(Certifier):
         self._open_side = np.broadcast_to(1.0 * above - below, n).copy()
         bounds = np.abs(np.concatenate([penalty.lower, penalty.upper]))
         self._largest_bound = float(bounds[bounds < math.inf].max(initial=0.0))
+        self._mean: tuple[Floats, ...] | None = None
+        self.is_smoothed = False  # for the iterates of a first-order method
         self._applies = not (model.ridge or (above & below).any())
 
     def _gap(self, point: ModelPoint, wanted: float) -> Gap:
@@ -52,6 +54,8 @@ class BoxCertifier(Certifier):
 
     def _feasible_dual(self, point: ModelPoint) -> Corrected | None:
         neg_gradient, gradient = point.rows.neg_gradient, point.gradient
+        if self.is_smoothed:
+            neg_gradient, gradient = self._smoothed(point)
         if self._open_side.any():
             if self._shift is None:
                 return None
@@ -59,6 +63,22 @@ class BoxCertifier(Certifier):
             t = (1.0 + 1e-9) * float(np.max(-gradient * rates, initial=0.0))
             neg_gradient, gradient = neg_gradient - t * image, gradient + t * change
         return Corrected(point.x, neg_gradient, gradient, 0.0)
+
+    def _smoothed(self, point: ModelPoint) -> tuple[Floats, ...]:
+        """Return the mean of the residuals so far that has least violation, and its gradient.
+
+        This is Schönauer's smoothing, which makes the minimal residuals of conjugate gradients.
+        """
+        x, g, box = point.x, point.gradient, self.penalty
+        violation = g * np.where(g > 0.0, x > box.lower, x < box.upper)
+        latest = point.rows.neg_gradient, g, violation
+        if self._mean is not None:
+            change = self._mean[2] - violation
+            if (kept := -float(violation @ change) / (float(change @ change) or 1.0)) > 0.0:
+                kept = min(kept, 1.0)
+                latest = tuple(new + kept * (old - new) for new, old in zip(latest, self._mean, strict=True))
+        self._mean = latest
+        return latest[:2]
 
     @lazy
     def _shift(self) -> tuple[Floats, Floats, Floats] | None:

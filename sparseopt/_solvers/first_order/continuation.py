@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._kernels.penalties.groups import dual_norm
+from ..._model.penalties.groups import GroupPenalty
 from ..._model.penalties.separable import Penalty
 from ..._model.smooth import AnyPoint, Point
 
@@ -30,7 +32,9 @@ class Continuation:
 
     def steepness(self, point: Point) -> float:
         """Return the largest penalised entry of the gradient, as a multiple of its lam."""
-        lam = self._target.lam
+        if isinstance(target := self._target, GroupPenalty):
+            return dual_norm(point.gradient, target.terms, np.empty(0))
+        lam = target.lam
         return float(np.max(np.abs(point.gradient) / np.where(lam > 0.0, lam, math.inf)))
 
     def improve(

@@ -7,11 +7,12 @@ restricted to each new face, and steps are projected, so many entries may change
 from typing import Generic
 
 from ..._kernels.jit import Floats
-from ..._kernels.lbfgs import abs_dot, clipped_step
+from ..._kernels.lbfgs import abs_dot, clipped_step, drop_reversed, scaled_across
 from ..._model.lbfgs import LBFGS
 from ..._model.objective import LinearModel, ModelPoint
 from ..._model.penalties.ball import Ball
 from ..._model.penalties.geometry import Face, Geometry
+from ..._model.penalties.groups import CurvedBall
 from ..._model.smooth import AnyPoint, Smooth
 from ..._tuning.first_order import OPERATOR_MEMORY
 from ..line_search import armijo
@@ -77,12 +78,17 @@ class FaceLBFGS(Generic[AnyPoint]):
         """Minimise the model on the face, given the move that it takes to reach the face."""
         x, g, own, geometry = point.x, point.gradient, face.indices, self.geometry
         arrival = ahead - x
-        step = self._pairs.newton_step(own, g[own] + face.slopes, face.normal, arrival=arrival)
+        slopes, (starts, directions, curvatures) = g[own] + face.slopes, face.bends
+        if curvatures.size:  # the norms are expanded about `ahead`, and the step starts from x
+            slopes += scaled_across(x[own], starts, directions, curvatures, 0.0)
+        step = self._pairs.newton_step(own, slopes, face.normal, 0.0, arrival, face.bends)
         if step is None:
             return None
         allowed = 2e-15 * abs_dot(g, x) + _DECREASE * geometry.linear_change(x, ahead, g)
         for _ in range(3):
             end = clipped_step(x, ahead, own, step, face.low, face.high)
+            if curvatures.size:
+                drop_reversed(end, own, starts, directions)
             end = geometry.restore(end, face, self._units)
             if geometry.linear_change(x, end, g) < allowed:
                 break
@@ -97,11 +103,12 @@ class FaceLBFGS(Generic[AnyPoint]):
 
 
 class BallLBFGS(FaceLBFGS[ModelPoint]):
-    """The method on an l1 ball."""
+    """The method on the ball of a norm."""
 
     def __init__(self, model: LinearModel, ball: Ball) -> None:
         super().__init__(model, ball)
+        self.restart(ball)
 
     def restart(self, region: Ball) -> None:
         """Go on in another ball. The pairs describe f, so they stay."""
-        self.geometry = region
+        self.geometry = CurvedBall(region.norm, region.tau) if region.norm.groups else region
