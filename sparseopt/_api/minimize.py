@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,8 @@ from .inputs import checks
 from .inputs.function import UserCalls
 from .run import build_result, checked_limits, warn_unless_converged
 from .structures import Box, L1Ball, L1Penalty, Simplex, Sparsity, box_penalty, per_entry
+
+Shape = tuple[int, ...]
 
 MAX_ITER = 20_000
 METHODS: dict[type, tuple[str, ...]] = {
@@ -86,8 +89,9 @@ def minimize(
     ----------
     fun : callable
         ``fun(x, *args)`` returns a number. It may return inf or NaN outside its domain.
-    x0 : array_like of shape (n,)
-        Where to start. It is projected on the constraint, and `fun` must be finite there.
+    x0 : array_like
+        Where to start, in the shape that x always has. It is projected on the constraint, and
+        `fun` must be finite there.
     structure : L1Penalty, L1Ball, Sparsity, Box or Simplex
     jac : callable or True
         ``jac(x, *args)`` returns the gradient. True means that `fun` returns (value, gradient).
@@ -127,13 +131,15 @@ def minimize(
     >>> minimize(fun, np.zeros(3), Box(0, 2), jac=True, args=(b,)).x.round(6)
     array([2. , 0. , 0.5])
     """
-    work, guess = Work(), _checked_start(x0)
-    calls = UserCalls(fun, jac, hessp, args, work)
-    geometry = _geometry(structure, guess.size)
+    work, (guess, shape) = Work(), _checked_start(x0)
+    calls = UserCalls(fun, jac, hessp, args, work, shape)
+    geometry = _geometry(structure, shape)
     allowed = next(names for kind, names in METHODS.items() if isinstance(structure, kind))
     method = checks.choice(method, "method", allowed)
     options = checks.method_options(options, method, _OPTIONS.get(method, HybridOptions))
     limits = checked_limits(tol, max_iter, max_time, callback, progress, MAX_ITER)
+    if callback is not None and len(shape) > 1:
+        limits = replace(limits, callback=lambda p: callback(replace(p, x=p.x.reshape(shape))))
     threads = None if n_threads is None else checks.whole(n_threads, "n_threads", least=1)
     function, monitor = calls.function(geometry.bounds), Monitor[FunctionPoint](limits, work)
 
@@ -144,7 +150,8 @@ def minimize(
         if method != "auto" and monitor.hand_over(status):
             descent = _descent(function, geometry, "auto", options, monitor)
             status = descent.solve(monitor.best)
-        found = _l1_parameters(structure, monitor.best, descent.certifier.newton)
+        found = _l1_parameters(structure, monitor.best, descent.certifier.newton, shape)
+        found["x"] = monitor.best.x.reshape(shape) + 0.0
         if status is Status.UNBOUNDED:
             found["message"] = _UNBOUNDED
         elif status is Status.STALLED:
@@ -154,30 +161,31 @@ def minimize(
     return warn_unless_converged(build_result(status, monitor, **found))
 
 
-def _checked_start(x0: Any) -> Floats:
+def _checked_start(x0: Any) -> tuple[Floats, Shape]:
     x = np.atleast_1d(as_real_array(x0, "x0"))
-    if x.ndim != 1 or x.size == 0:
-        raise ValueError(f"x0 has shape {x.shape}. Pass a vector with at least one entry.")
-    return checks.in_range(checks.vector(x, "x0", x.size, "column"), "x0", allow_tiny=True)
+    if x.size == 0:
+        raise ValueError(f"x0 has shape {x.shape}. Pass an array with at least one entry.")
+    flat = checks.vector(x.ravel(), "x0", x.size, "column")
+    return checks.in_range(flat, "x0", allow_tiny=True), x.shape
 
 
-def _norm(structure: L1Penalty | L1Ball, n: int) -> WeightedNorm:
-    weights = per_entry(1.0 if structure.weights is None else structure.weights, "weights", n)
+def _norm(structure: L1Penalty | L1Ball, shape: Shape) -> WeightedNorm:
+    weights = per_entry(1.0 if structure.weights is None else structure.weights, "weights", shape)
     return WeightedNorm(checks.no_negatives(weights, "weights"), bool(structure.nonneg))
 
 
-def _geometry(structure: Any, n: int) -> Geometry:
+def _geometry(structure: Any, shape: Shape) -> Geometry:
     if isinstance(structure, L1Penalty):
-        return PenaltyGeometry(_norm(structure, n).times(float(structure.lam)))
+        return PenaltyGeometry(_norm(structure, shape).times(float(structure.lam)))
     if isinstance(structure, L1Ball):
-        return Ball(_norm(structure, n), float(structure.tau))
+        return Ball(_norm(structure, shape), float(structure.tau))
     if isinstance(structure, Box):
-        lower = per_entry(structure.lower, "lower", n)
-        return PenaltyGeometry(box_penalty(lower, per_entry(structure.upper, "upper", n)))
+        lower = per_entry(structure.lower, "lower", shape)
+        return PenaltyGeometry(box_penalty(lower, per_entry(structure.upper, "upper", shape)))
     if isinstance(structure, Simplex):
         return SimplexRegion(float(structure.total))
     if isinstance(structure, Sparsity):
-        return Cardinality(min(int(structure.k), n))
+        return Cardinality(min(int(structure.k), math.prod(shape)))
     raise TypeError(
         f"structure is of type {type(structure).__name__}. Pass L1Penalty(lam), L1Ball(tau), "
         "Sparsity(k), Box(lower, upper) or Simplex(total); Box() imposes nothing."
@@ -217,12 +225,12 @@ def _descent(
 
 
 def _l1_parameters(
-    structure: Any, end: FunctionPoint, newton: ScaledNewton | None
+    structure: Any, end: FunctionPoint, newton: ScaledNewton | None, shape: Shape
 ) -> dict[str, Any]:
     if isinstance(structure, L1Penalty):
-        return {"lam": float(structure.lam), "tau": _norm(structure, end.x.size).value(end.x)}
+        return {"lam": float(structure.lam), "tau": _norm(structure, shape).value(end.x)}
     if isinstance(structure, L1Ball):
-        ball = Ball(_norm(structure, end.x.size), float(structure.tau))
+        ball = Ball(_norm(structure, shape), float(structure.tau))
         # A point within tol of the answer may lie just inside a ball that binds.
         ahead = newton.gradient_step(1.0) if newton and newton.point is end else end.x
         binds = ball.is_on_boundary(end.x) or ball.is_on_boundary(ahead)

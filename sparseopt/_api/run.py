@@ -20,6 +20,7 @@ from .._model.objective import ModelPoint
 from .._results.result import ConvergenceWarning, Result, Status, message
 from .._solvers.monitor import Limits, Monitor
 from .._tuning.newton import PAUSE_COST
+from .._tuning.rounding import USUAL_TOL
 from .inputs import checks
 from .inputs.names import label
 
@@ -27,6 +28,11 @@ _WRONG_ADJOINT = (
     "A.rmatvec is not the adjoint of A.matvec: in a dot test, y @ A.matvec(x) and "
     "A.rmatvec(y) @ x differ by {mismatch:.1e} of their size, so no answer could be trusted. Make "
     "rmatvec the exact (conjugate) transpose: check its scaling, signs, order and boundaries."
+)
+_SINGLE = " A computes in single precision, for which the default tol is {tol:g}."
+_SINGLE_STALL = (
+    "Stalled: the error is {error:.1e} (tol {tol:.1e}), which is as small as the single precision "
+    "of A's products allows. Pass a larger tol, or let A compute in float64."
 )
 # A first-order method that needs more is creeping, which would take minutes even on a 3x3 system.
 NAMED_MAX_ITER = 10_000
@@ -59,12 +65,13 @@ def checked_limits(
             f"callback is of type {type(callback).__name__}. Pass a function of one argument."
         )
     return Limits(
-        checks.nonnegative(tol, "tol"),
+        USUAL_TOL if tol is None else checks.nonnegative(tol, "tol"),
         own_max_iter if max_iter is None else checks.whole(max_iter, "max_iter"),
         math.inf if max_time is None else checks.nonnegative(max_time, "max_time", allow_inf=True),
         callback,
         checks.flag(progress, "progress"),
         spare_iter=default_max_iter if max_iter is None else 0,
+        is_default_tol=tol is None,
     )
 
 
@@ -125,8 +132,12 @@ def build_result(
         "n_products": monitor.work.products,
         "history": monitor.history(),
     }
-    if status is Status.STALLED and isinstance(monitor.best, ModelPoint):
+    if status is Status.STALLED and monitor.work.is_single:
+        found["message"] = _SINGLE_STALL.format(error=certificate.error, tol=monitor.tol)
+    elif status is Status.STALLED and isinstance(monitor.best, ModelPoint):
         found["message"] += _dependence(monitor.best)
+    elif monitor.tol != monitor.limits.tol:
+        found["message"] += _SINGLE.format(tol=monitor.tol)
     found |= overrides
     if (count := monitor.handed_over_at) is not None:
         found["message"] += f" The named method fell short in {count} iterations; 'auto' went on."

@@ -55,9 +55,11 @@ class Operator(Design):
                 f"A.{name} returned {product.size} values of type {product.dtype}, but A has shape "
                 f"{self.shape} and a real dtype. Return {length} real values."
             )
+        self.work.is_single |= product.dtype == np.float32
+        product = product.astype(np.float64).reshape(length)
         if not np.isfinite(product).all():
             raise ValueError(f"A.{name} returned NaN or inf. Check the operator and its data.")
-        return product.astype(np.float64).reshape(length)
+        return product
 
     def column_stats(self, weights: Floats, v: Floats, centre: bool) -> ColumnStats:
         """Estimate the norms from random probes. They set scales, so a rough value serves.

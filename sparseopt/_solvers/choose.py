@@ -15,6 +15,7 @@ from .._model.certificates.box import BoxCertifier
 from .._model.certificates.constrained import BallCertifier, DenoiseCertifier, is_short_of_boundary
 from .._model.certificates.gap import Certificate, Certifier
 from .._model.certificates.simplex import SimplexCertifier
+from .._model.certificates.thrifty import Allowance, Thrifty
 from .._model.objective import LinearModel, ModelPoint
 from .._model.penalties.ball import Ball, WeightedNorm
 from .._model.penalties.groups import GroupNorm, GroupPenalty
@@ -41,7 +42,7 @@ from .papers.root_finding import EagerRootFinder, RootFinder
 from .papers.tmap import TMAP, TMAPOptions
 from .papers.two_metric import ScaledTwoMetric, TwoMetric
 from .refinement import iterate_plain, iterate_refined, should_enter
-from .stages import Step, led_by, while_fast
+from .stages import Step, in_strides, led_by, while_fast
 
 Run = Monitor[ModelPoint]
 TMAP_PATIENCE = 100  # continuation may raise the objective for a while
@@ -63,7 +64,8 @@ class PenalisedSolver:
     def solve(self, start: ModelPoint, penalty: Penalty, monitor: Run) -> Status:
         """Improve the point until its certificate or a limit ends the solve."""
         step = self.step(start, penalty, monitor)
-        certify = Certifier(penalty, monitor.tol, monitor.out_of_time)
+        clock = Allowance(monitor.work, monitor.out_of_time)
+        certify = _within(clock, Certifier(penalty, monitor.tol, clock), start)
         is_refined = self._options is None
         status = _run(start, certify, step, monitor, is_refined, partial(should_enter, penalty))
         if self._options is not None and monitor.hand_over(status):
@@ -82,6 +84,7 @@ class PenalisedSolver:
         rounds = _rounds(self._set, penalty, monitor)
         if not matrix.has_cheap_columns and type(penalty) in (Penalty, GroupPenalty):
             lead, choose = OrthantLBFGS(penalty).improve, self._set.choose
+            lead = in_strides(lead, monitor) if penalty.lam.any() else lead  # a box averages all
             return _led_by_products(
                 model, lead, rounds, lambda at: choose(at, penalty)[0], monitor, TMAP_PATIENCE
             )
@@ -106,6 +109,12 @@ class PenalisedSolver:
         """Return the engine with which a path should solve several points on one working set."""
         is_suited = self._options is None and model.matrix.has_cheap_columns
         return _engine(monitor.out_of_time, groups) if is_suited else None
+
+
+def _within(clock: Allowance, certifier: Certifier, start: ModelPoint) -> Certifier:
+    matrix = start.model.matrix
+    is_cheap = matrix.has_cheap_groups if isinstance(matrix, Grouped) else matrix.has_cheap_columns
+    return certifier if is_cheap else Thrifty(certifier, clock)
 
 
 def _engine(clock: Callable[[], bool], groups: Partition | None, reuse: float = 1.0) -> Engine:
@@ -192,11 +201,13 @@ def solve_box(start: ModelPoint, box: Penalty, method: str, options: Any, monito
     """Minimise f within the bounds of a penalty whose lam is 0, from a feasible point."""
     model, clock = start.model, monitor.out_of_time
     may_correct = method != "auto" and model.matrix.has_cheap_columns
-    certifier = BoxCertifier(model, box, monitor.tol, clock, may_correct)
+    allowance = Allowance(monitor.work, clock)
+    certifier = BoxCertifier(model, box, monitor.tol, allowance, may_correct)
     certify: Any = certifier
     if method == "auto":
         step = _fastest_in_box(start, box, monitor)
         certifier.is_smoothed = not model.matrix.is_dense
+        certify = _within(allowance, certifier, start)
     else:
         monitor.patience = TMAP_PATIENCE if method == "two-metric" else PATIENCE
         if method == "two-metric":

@@ -12,6 +12,7 @@ from .._matrices.interface import Work
 from .._model.certificates.gap import Certificate
 from .._model.smooth import Point
 from .._results.result import History, Progress, Status
+from .._tuning.first_order import SINGLE_TOL
 
 _Point = TypeVar("_Point", bound=Point)
 _PATIENCE = 20  # iterations without a new best, after which a solve has stalled
@@ -28,6 +29,7 @@ class Limits:
     callback: Callable[[Progress], Any] | None = None
     progress: bool = False
     spare_iter: int | None = None  # beyond `max_iter`, if the default method may follow a named one
+    is_default_tol: bool = False
 
 
 class Monitor(Generic[_Point]):
@@ -38,7 +40,7 @@ class Monitor(Generic[_Point]):
     latest: Certificate  # of the point judged last
 
     def __init__(self, limits: Limits, work: Work) -> None:
-        self.limits, self.tol, self.work = limits, limits.tol, work
+        self.limits, self.work = limits, work
         self.n_iter = -1
         self.patience = _PATIENCE
         self.handed_over_at: int | None = None  # the iteration at which a named method fell short
@@ -47,6 +49,11 @@ class Monitor(Generic[_Point]):
         self._least_stationarity = math.inf
         self._idle, self._is_unbounded = 0, False
         self._bar: Any = None
+
+    @property
+    def tol(self) -> float:
+        """The error that ends the solve. The default allows for an operator's precision."""
+        return SINGLE_TOL if self.work.is_single and self.limits.is_default_tol else self.limits.tol
 
     def nested(self, tol: float, max_iter: int) -> "Monitor[_Point]":
         """Return a silent monitor for a solve within this one, with the time that is left."""

@@ -113,6 +113,7 @@ class _Refinement:
         if not self._is_cheap:  # a refinement may take thousands of products
             is_flat = self._idle >= monitor.patience // 10
         is_slow = self._slow >= self._delay * (monitor.patience // 20) ** 2
+        is_slow &= self._is_cheap or self._slow >= min(monitor.n_iter // 4, monitor.patience)
         is_slow |= monitor.n_iter < 0 and found.stationarity <= _FLAT**2  # the start is the answer
         self._is_due = (is_flat and is_slow) or self._is_stuck or monitor.is_last_chance
         if not self._is_due:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from .._model.objective import ModelPoint
 from .._tuning import newton as tuned
+from .._tuning.first_order import LARGE_IMAGE, STRIDE
 from .._tuning.rounding import TINY
 from .monitor import Monitor
 
@@ -53,6 +54,20 @@ def led_by(
             monitor.renew_patience(usual_patience)
             return better
         return step(point)
+
+    return method
+
+
+def in_strides(step: Step, monitor: Monitor[ModelPoint]) -> Step:
+    """Take a few steps for each certificate while the end is far. On images it rivals a product."""
+
+    def method(point: ModelPoint) -> ModelPoint | None:
+        better = step(point)
+        is_far = monitor.latest.error > STRIDE * monitor.tol and point.x.size >= LARGE_IMAGE
+        for _ in range(is_far * (STRIDE - 1)):
+            if better and not monitor.out_of_time():
+                better = step(better) or better
+        return better
 
     return method
 

@@ -14,6 +14,12 @@ OPENING_SHARE, STAGE_PROGRESS, LONGEST_STAGE = 0.25, 0.4, 25
 # An operator's columns that one iteration fetches, so that callbacks and limits are soon heard.
 FETCHED_AT_ONCE = 32
 
+# Products that certificates may take before the solve has earned them. No race sets it.
+FREE_PRODUCTS = 100
+
+# Steps for each certificate, from so many unknowns on: `benchmarks.races.imaging`.
+STRIDE, LARGE_IMAGE = 4, 2**15
+
 # A ball is left once an iteration gains this share of the distance to sigma. No race isolates it.
 LEAST_GAIN_IN_BALL = 0.05
 
@@ -24,3 +30,7 @@ NEWTON_WAIT = 60
 LEAST_DIRECTIONS, MOST_DIRECTIONS, SMALL_FACE = 5, 200, 12
 # Iterations of a monotone method without progress, before it has stalled. No race set it.
 MINIMIZE_PATIENCE = 100
+
+# The error of an operator in single precision, and its default tol. A gap multiplies that error by
+# about lam_max / lam, so this is reached down to 1e-4 of lam_max: `benchmarks.problems.imaging`.
+SINGLE_ROUNDING, SINGLE_TOL = 2.0**-23, 1e-3

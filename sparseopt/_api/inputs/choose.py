@@ -9,13 +9,17 @@ from .checks import is_complex
 from .classes import ClassInput
 from .l1 import GroupInput, RealInput
 from .model import as_loss, build_model
+from .stacked import StackedInput
 
 
-def l1_input(A: Any, b: Any, loss: Any, *rest: Any, takes_classes: bool = False) -> RealInput:
-    """Check the arguments of `build_model`, allowing complex data and a matrix b."""
+def l1_input(A: Any, b: Any, loss: Any, *rest: Any, takes_classes: bool = False, is_real: bool = False) -> RealInput:
+    """Check the arguments of `build_model`, allowing complex data and a matrix b.
+
+    x is complex if the data is, unless it `is_real`.
+    """
     settings, (kind, shape) = as_loss(loss), checks.described(b)
     if kind == "c" or is_complex(A):
-        return GroupInput(A, b, loss, *rest)
+        return (StackedInput if is_real else GroupInput)(A, b, loss, *rest)
     if isinstance(settings, Multinomial) and takes_classes:
         return ClassInput(A, b, settings, *rest)
     # A single row stands for a vector, unless A has a single row too.

@@ -18,7 +18,7 @@ class UserCalls:
     It is made under the user's `np.errstate`, and used where every error is ignored.
     """
 
-    def __init__(self, fun: Any, jac: Any, hessp: Any, args: Any, work: Work) -> None:
+    def __init__(self, fun: Any, jac: Any, hessp: Any, args: Any, work: Work, shape: tuple[int, ...]) -> None:
         if not callable(fun):
             raise TypeError(f"fun is of type {type(fun).__name__}. Pass a function of x.")
         if not (callable(jac) or jac is True or jac is np.True_):
@@ -31,6 +31,7 @@ class UserCalls:
                 f"hessp is of type {type(hessp).__name__}. Pass a function hessp(x, v), or None."
             )
         self._fun, self._jac, self._hessp, self._work = fun, jac, hessp, work
+        self._shape = shape
         self._args = args if isinstance(args, tuple) else (args,)
         # Trial points may lie outside the domain, where NaN and inf are the expected answer.
         self._errors: Any = {k: v for k, v in np.geterr().items() if v not in ("warn", "ignore")}
@@ -42,9 +43,9 @@ class UserCalls:
 
     def _call(self, code: Callable[..., Any], x: Floats, *more: Floats) -> Any:
         if not self._errors:
-            return code(x.copy(), *more, *self._args)
+            return code(x.reshape(self._shape).copy(), *more, *self._args)
         with np.errstate(**self._errors):
-            return code(x.copy(), *more, *self._args)
+            return code(x.reshape(self._shape).copy(), *more, *self._args)
 
     def _evaluate(self, x: Floats) -> tuple[float, Callable[[], Floats]]:
         returned = self._call(self._fun, x)
@@ -58,18 +59,18 @@ class UserCalls:
             )
         value = _number(returned[0])
         is_inside = math.isfinite(value)  # outside the domain, any gradient will do
-        gradient = _like(x, returned[1], "fun's gradient") if is_inside else np.full(x.size, np.nan)
+        gradient = _like(self._shape, returned[1], "fun's gradient") if is_inside else np.full(x.size, np.nan)
         return value, lambda: gradient
 
     def _gradient(self, x: Floats) -> Floats:
         if not callable(self._jac):
             return self._evaluate(x)[1]()
         self._work.products += 1.0
-        return _like(x, self._call(self._jac, x), "jac's gradient")
+        return _like(self._shape, self._call(self._jac, x), "jac's gradient")
 
     def _product(self, x: Floats, v: Floats) -> Floats:
         self._work.products += 1.0
-        product = _like(x, self._call(self._hessp, x, v.copy()), "hessp's product")
+        product = _like(self._shape, self._call(self._hessp, x, v.reshape(self._shape).copy()), "hessp's product")
         return product if np.isfinite(product).all() else np.zeros(x.size)
 
 
@@ -84,14 +85,14 @@ def _number(returned: Any) -> float:
     return float(value.item())
 
 
-def _like(x: Floats, returned: Any, name: str) -> Floats:
-    """Return a copy, since the user's code may reuse its buffer."""
-    if type(returned) is np.ndarray and returned.dtype == x.dtype and returned.shape == x.shape:
-        return returned.copy()
+def _like(shape: tuple[int, ...], returned: Any, name: str) -> Floats:
+    """Return a flat copy, since the user's code may reuse its buffer."""
+    if type(returned) is np.ndarray and returned.dtype == np.float64 and returned.shape == shape:
+        return returned.flatten()
     array = np.array(as_real_array(returned, name), dtype=np.float64, ndmin=1)
-    if array.shape != x.shape:
+    if array.shape not in (shape, (math.prod(shape),)):
         raise ValueError(
-            f"{name} has shape {array.shape} but x has shape {x.shape}. "
+            f"{name} has shape {array.shape} but x has shape {shape}. "
             "Return one entry for each entry of x."
         )
-    return array
+    return array.ravel()

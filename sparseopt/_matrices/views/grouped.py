@@ -187,10 +187,13 @@ class GroupedOperator(Grouped):
         ones = np.ones(self._real.shape[0])
         self._real.column_stats(ones, ones, False)
         self.work.adjoint_mismatch = self._real.work.adjoint_mismatch
+        self.work.is_single = self._real.work.is_single
         self.work.products = self._real.work.products / self._vectors
         probes = self.centred(np.random.default_rng(0).standard_normal((m, _PROBES)))
         images = self._each(self._real.rmatvec, self._roots * probes)
         self._keep_squares((np.abs(images) ** 2).mean(axis=1), 1e-26)
+        is_whole = not centre and (roots == 1.0).all() and self.squares.all()
+        self._is_plain = self._vectors == 1 and bool(is_whole)
 
     def _is_complex_linear(self) -> bool:
         """Tell it from an operator that takes real parts, as a transform of real signals does."""
@@ -208,9 +211,15 @@ class GroupedOperator(Grouped):
         return self.centred(self._roots * self._each(self._real.matvec, usable))
 
     def matvec(self, x: Floats) -> Floats:
+        if self._is_plain:  # an image's passes through memory would rival its transform
+            self.count()
+            return self._real.matvec(x)
         return self.flat(self._times(self.panel(x)))
 
     def rmatvec(self, r: Floats) -> Floats:
+        if self._is_plain:
+            self.count()
+            return self._real.rmatvec(r)
         product = self._each(self._real.rmatvec, self._roots * self.centred(self.panel(r)))
         return self.flat(product * (self.squares > 0.0)[:, None])
 
@@ -256,13 +265,14 @@ class _RealView:
         return self._apply("rmatvec", r, self._A.shape[1])
 
     def _apply(self, name: str, v: Floats, length: int) -> Floats:
-        product = np.ascontiguousarray(getattr(self._A, name)(v.view(np.complex128)), np.complex128)
+        product = np.asarray(getattr(self._A, name)(v.view(np.complex128)))
+        product = np.ascontiguousarray(product, np.result_type(product, np.complex64))
         if product.size != length:
             raise ValueError(
                 f"A.{name} returned {product.size} values, but A has shape {self._A.shape}. "
                 f"Return {length} values."
             )
-        return product.reshape(-1).view(np.float64)
+        return product.reshape(-1).view(product.real.dtype)
 
 
 def _column_squares(A: Array) -> Floats:

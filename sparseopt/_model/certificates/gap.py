@@ -69,7 +69,7 @@ class Certifier:
                 gap, dual = plain, np.zeros(point.z.size)
         if dual is not None and 0.0 < gap <= self._tol * reference:
             gap += _blur(point, dual, 0.01 * self._tol * reference)
-        gap = relative(gap, reference)
+        gap = relative(gap + model.noise(point), reference)
         may_lack_gap = model.loss.may_lack_gap
         return Certificate(
             objective, residual, gap, dual, may_lack_gap=may_lack_gap, scale=reference

@@ -7,7 +7,7 @@ restricted to each new face, and steps are projected, so many entries may change
 from typing import Generic
 
 from ..._kernels.jit import Floats
-from ..._kernels.lbfgs import abs_dot, clipped_step, drop_reversed, scaled_across
+from ..._kernels.lbfgs import abs_dot, clipped_step, drop_reversed, scaled_across, slope
 from ..._model.lbfgs import LBFGS
 from ..._model.objective import LinearModel, ModelPoint
 from ..._model.penalties.ball import Ball
@@ -44,7 +44,7 @@ class FaceLBFGS(Generic[AnyPoint]):
 
     def improve(self, point: AnyPoint) -> AnyPoint | None:
         """Take one iteration from a feasible point; return None if no step can be found."""
-        first_step = self.first_step(point)
+        first_step, self._noise = self.first_step(point), self._objective.noise(point)
         if self._last is not None and self._last[0] is not point:
             self._learn(point, *self._last)
         step = 1.0 / self._pairs.stiffness
@@ -58,7 +58,7 @@ class FaceLBFGS(Generic[AnyPoint]):
     def _learn(self, point: AnyPoint, last: AnyPoint, face: Face) -> None:
         """Keep the pair, with the curvature at the end of the cubic that also fits the values."""
         s, y = point.x - last.x, point.gradient - last.gradient
-        if (mean := float(s.dot(y))) > 1e-9 * point.magnitude:
+        if (mean := float(s.dot(y))) > 1e-9 * point.magnitude + 1e3 * self._noise:
             at_end = 4.0 * mean + 6.0 * (last.value - point.value + float(last.gradient.dot(s)))
             y *= min(max(at_end / mean, 0.5), 2.0)
         self._pairs.add(s, y, face.indices, face.normal)
@@ -84,13 +84,14 @@ class FaceLBFGS(Generic[AnyPoint]):
         step = self._pairs.newton_step(own, slopes, face.normal, 0.0, arrival, face.bends)
         if step is None:
             return None
-        allowed = 2e-15 * abs_dot(g, x) + _DECREASE * geometry.linear_change(x, ahead, g)
+        moved = arrival if self._units is None else arrival / self._units
+        allowed = 2e-15 * abs_dot(g, x) - _DECREASE * self._pairs.stiffness * float(moved.dot(moved))
         for _ in range(3):
             end = clipped_step(x, ahead, own, step, face.low, face.high)
             if curvatures.size:
                 drop_reversed(end, own, starts, directions)
             end = geometry.restore(end, face, self._units)
-            if geometry.linear_change(x, end, g) < allowed:
+            if slope(g, x, end) + (rise := geometry.change(x, end)) < allowed:
                 break
             step = 0.3 * step + 0.7 * arrival[own]  # clipping can turn a long step uphill
         else:
@@ -99,7 +100,10 @@ class FaceLBFGS(Generic[AnyPoint]):
         def segment(t: float) -> Floats:
             return end if t == 1.0 else geometry.prox(x + t * (end - x), 0.0, self._units)
 
-        return armijo(self._objective, point, segment, geometry.change)
+        def change(x: Floats, y: Floats) -> float:
+            return rise if y is end else geometry.change(x, y)
+
+        return armijo(self._objective, point, segment, change, slack=self._noise)
 
 
 class BallLBFGS(FaceLBFGS[ModelPoint]):
