@@ -274,7 +274,9 @@ def group_face(
 
 
 @kernel
-def scaled_across(v: Floats, starts: Ints, directions: Floats, factors: Floats, kept: float) -> Floats:
+def scaled_across(
+    v: Floats, starts: Ints, directions: Floats, factors: Floats, kept: float
+) -> Floats:
     """Scale each run of v in place: by its factor across its direction, and by `kept` along it."""
     for g in range(factors.size):
         first, last, radial = uint64(starts[g]), uint64(starts[g + 1]), 0.0

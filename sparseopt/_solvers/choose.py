@@ -25,7 +25,9 @@ from .._model.penalties.separable import Penalty
 from .._results.result import Status
 from .._tuning import newton as tuned
 from .._tuning import signals as many
+from .._tuning.first_order import LARGE_FACE, LIKE_SIZES
 from .._tuning.rounding import SOLVE_ROUNDING, TINY
+from .._tuning.sparse_factor import STEP_COLUMN
 from . import infeasibility
 from .first_order.orthant_lbfgs import OrthantLBFGS
 from .first_order.projected_lbfgs import BallLBFGS
@@ -65,7 +67,9 @@ class PenalisedSolver:
         """Improve the point until its certificate or a limit ends the solve."""
         step = self.step(start, penalty, monitor)
         clock = Allowance(monitor.work, monitor.out_of_time)
-        certify = _within(clock, Certifier(penalty, monitor.tol, clock), start)
+        certify, matrix = Certifier(penalty, monitor.tol, clock), start.model.matrix
+        if not getattr(matrix, "has_cheap_groups", matrix.has_cheap_columns):
+            certify = Thrifty(certify, clock)
         is_refined = self._options is None
         status = _run(start, certify, step, monitor, is_refined, partial(should_enter, penalty))
         if self._options is not None and monitor.hand_over(status):
@@ -95,7 +99,7 @@ class PenalisedSolver:
     def would_factor(self, point: ModelPoint, penalty: Penalty, monitor: Run) -> bool:
         """Tell whether the work so far has cost as much as sparse factors would."""
         assert self._set is not None
-        return self._set.engine.choice.weigh_all(point.model, penalty, monitor.work.cost)
+        return self._set.engine.choice.weigh_all(point, penalty, monitor.work.cost)
 
     def _on_list(self, start: ModelPoint, penalty: Penalty, monitor: Run) -> Status:
         assert self._set is not None
@@ -109,12 +113,6 @@ class PenalisedSolver:
         """Return the engine with which a path should solve several points on one working set."""
         is_suited = self._options is None and model.matrix.has_cheap_columns
         return _engine(monitor.out_of_time, groups) if is_suited else None
-
-
-def _within(clock: Allowance, certifier: Certifier, start: ModelPoint) -> Certifier:
-    matrix = start.model.matrix
-    is_cheap = matrix.has_cheap_groups if isinstance(matrix, Grouped) else matrix.has_cheap_columns
-    return certifier if is_cheap else Thrifty(certifier, clock)
 
 
 def _engine(clock: Callable[[], bool], groups: Partition | None, reuse: float = 1.0) -> Engine:
@@ -207,7 +205,8 @@ def solve_box(start: ModelPoint, box: Penalty, method: str, options: Any, monito
     if method == "auto":
         step = _fastest_in_box(start, box, monitor)
         certifier.is_smoothed = not model.matrix.is_dense
-        certify = _within(allowance, certifier, start)
+        is_costly = _is_like_operator(model) or not model.matrix.has_cheap_columns
+        certify = Thrifty(certifier, allowance) if is_costly else certifier
     else:
         monitor.patience = TMAP_PATIENCE if method == "two-metric" else PATIENCE
         if method == "two-metric":
@@ -258,7 +257,7 @@ def _run(
 ) -> Status:
     if not is_refined:
         return iterate_plain(start, certify, step, monitor, must_go_on)
-    is_cheap = start.model.matrix.has_cheap_columns
+    is_cheap = start.model.matrix.has_cheap_columns and not isinstance(certify, Thrifty)
     return iterate_refined(start, certify, step, monitor, must_go_on, is_cheap)
 
 
@@ -289,10 +288,43 @@ def _search(
     return _led_by_products(model, lead, search.improve, wanted, monitor, PATIENCE)
 
 
+def _is_like_operator(model: LinearModel) -> bool:
+    """Tell whether a matrix is large and sparse with columns of one size, as an image's is."""
+    matrix = model.matrix
+    if matrix.is_dense or not matrix.is_in_memory or matrix.shape[1] < 4 * LARGE_FACE:
+        return False
+    norms = model.column_stats.centred_norms
+    return model.loss.is_quadratic and bool(norms.max() <= LIKE_SIZES * norms.min())
+
+
+def _as_operator(start: ModelPoint, box: Penalty, monitor: Run) -> Step:
+    """Once the face is large, use products until its factors, dense or sparse, would repay."""
+    solver, is_large = PenalisedSolver(), False
+    rounds, matrix = solver.step(start, box, monitor), start.model.matrix
+
+    def price(point: ModelPoint) -> float:
+        monitor.work.cost += tuned.STEP_COST + STEP_COLUMN * point.x.size  # beside its products
+        if solver.would_factor(point, box, monitor):
+            return 0.0
+        face = np.flatnonzero((point.x > box.lower) & (point.x < box.upper))
+        return tuned.BOX_GRAM_REUSE * matrix.columns(face).gram_cost()
+
+    led = led_by(OrthantLBFGS(box).improve, rounds, price, monitor, TMAP_PATIENCE)
+
+    def method(point: ModelPoint) -> ModelPoint | None:
+        nonlocal is_large
+        is_large = is_large or np.count_nonzero(point.x) >= LARGE_FACE
+        return led(point) if is_large else rounds(point)
+
+    return method
+
+
 def _fastest_in_box(start: ModelPoint, box: Penalty, monitor: Run) -> Step:
     matrix, (m, n) = start.model.matrix, start.model.matrix.shape
     if not (matrix.has_cheap_columns and start.model.loss.is_quadratic):
         return PenalisedSolver().step(start, box, monitor)
+    if _is_like_operator(start.model):
+        return _as_operator(start, box, monitor)
     cheap = max(tuned.CHEAP_GRAM_PASSES * matrix.pass_cost, tuned.CHEAP_GRAM_COST)
     takes_all = m >= n and matrix.gram_cost() <= cheap
     solver = PenalisedSolver(reuse=tuned.BOX_GRAM_REUSE, least_size=n if takes_all else 0)
@@ -303,8 +335,6 @@ def _fastest_in_box(start: ModelPoint, box: Penalty, monitor: Run) -> Step:
         return rounds
 
     def price(point: ModelPoint) -> float:
-        if solver.would_factor(point, box, monitor):
-            return 0.0
         return matrix.columns(PenaltyGeometry(box).face(point.x).indices).gram_cost()
 
     return while_fast(OrthantLBFGS(box).improve, rounds, price, monitor)

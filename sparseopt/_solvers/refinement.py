@@ -94,6 +94,7 @@ class _Refinement:
         self._least_error = self._last_objective = math.inf
         self._slow = 0  # iterations since the error last halved
         self._idle = 0  # the latest of those, in a row, that all but left the objective as it was
+        self._grace = 0
         self._delay = 1  # doubles with each refinement that leads nowhere
         self._is_due = self._is_stuck = False
 
@@ -113,7 +114,8 @@ class _Refinement:
         if not self._is_cheap:  # a refinement may take thousands of products
             is_flat = self._idle >= monitor.patience // 10
         is_slow = self._slow >= self._delay * (monitor.patience // 20) ** 2
-        is_slow &= self._is_cheap or self._slow >= min(monitor.n_iter // 4, monitor.patience)
+        self._grace = 0 if self._is_cheap else monitor.n_iter // 4  # long solves halve it slowly
+        is_slow &= self._slow >= self._grace
         is_slow |= monitor.n_iter < 0 and found.stationarity <= _FLAT**2  # the start is the answer
         self._is_due = (is_flat and is_slow) or self._is_stuck or monitor.is_last_chance
         if not self._is_due:
@@ -121,7 +123,7 @@ class _Refinement:
         return min(found, self._certify(point, on_face=True), key=lambda proof: proof.error)
 
     def improve(self, point: ModelPoint, certificate: Certificate) -> ModelPoint | Status | None:
-        if self._idle > self._monitor.patience:
+        if self._idle > self._monitor.patience + self._grace:
             return None
         self._last_objective = certificate.objective
         was_stuck, self._is_stuck = self._is_stuck, False

@@ -20,6 +20,10 @@ FREE_PRODUCTS = 100
 # Steps for each certificate, from so many unknowns on: `benchmarks.races.imaging`.
 STRIDE, LARGE_IMAGE = 4, 2**15
 
+# In a box, a sparse matrix is used as an operator from a face of this size on, if its columns' norms
+# lie within this factor: CT in `benchmarks.races.imaging`.
+LARGE_FACE, LIKE_SIZES = 500, 10.0
+
 # A ball is left once an iteration gains this share of the distance to sigma. No race isolates it.
 LEAST_GAIN_IN_BALL = 0.05
 

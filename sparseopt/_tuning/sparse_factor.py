@@ -12,10 +12,11 @@ ORDERING, MOST_UNEVEN = (500.0, 100.0, 1.0), 100.0
 # The rest of an interior-point step: for a call, and for a column.
 STEP_CALL, STEP_COLUMN = 3e5, 150.0
 
-# Other ways get the cost of so many steps, a third of what a solve takes. It may take MOST_STEPS.
-PATIENT_FACTORS, MOST_STEPS = 8, 80
-# Once a working set has needed a factor, all columns are taken so many times sooner.
-EAGERNESS = 4.0
+# The steps whose cost iterative solvers get first, those of a usual solve, and the most.
+PATIENT_FACTORS, USUAL_FACTORS, MOST_STEPS = 3, 20, 80
+# All columns are taken so many times sooner once a working set has needed a factor, or once this
+# share of them is in use.
+EAGERNESS, LARGE_SHARE = 4.0, 0.2
 # Steps on faces are tried once the first share of the complementarity is left, and the second share
 # of the entries, or less, has changed sides in a step.
 SETTLED_GAP, SETTLED_SHARE = 1e-7, 0.001

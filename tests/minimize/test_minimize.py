@@ -225,7 +225,7 @@ def test_floating_point_errors_that_the_user_asked_for_are_raised():
         ({"fun": lambda x: (np.nan, x)}, ValueError, "NaN or inf at x0"),
         ({"jac": lambda x: x}, TypeError, "pass jac=True"),
         ({"hessp": lambda x, v: v[:1]}, ValueError, "hessp's product has shape"),
-        ({"x0": np.zeros((3, 2))}, ValueError, "x0 has shape"),
+        ({"x0": np.zeros((3, 0))}, ValueError, "x0 has shape"),
         ({"structure": "l1"}, TypeError, "structure is of type"),
         ({"structure": Box([0, 0])}, ValueError, "lower has shape"),
         ({"structure": L1Ball(1, [1, -1, 1])}, ValueError, "weights has the negative"),

@@ -12,7 +12,9 @@ from .model import as_loss, build_model
 from .stacked import StackedInput
 
 
-def l1_input(A: Any, b: Any, loss: Any, *rest: Any, takes_classes: bool = False, is_real: bool = False) -> RealInput:
+def l1_input(
+    A: Any, b: Any, loss: Any, *rest: Any, takes_classes: bool = False, is_real: bool = False
+) -> RealInput:
     """Check the arguments of `build_model`, allowing complex data and a matrix b.
 
     x is complex if the data is, unless it `is_real`.

@@ -18,7 +18,9 @@ class UserCalls:
     It is made under the user's `np.errstate`, and used where every error is ignored.
     """
 
-    def __init__(self, fun: Any, jac: Any, hessp: Any, args: Any, work: Work, shape: tuple[int, ...]) -> None:
+    def __init__(
+        self, fun: Any, jac: Any, hessp: Any, args: Any, work: Work, shape: tuple[int, ...]
+    ) -> None:
         if not callable(fun):
             raise TypeError(f"fun is of type {type(fun).__name__}. Pass a function of x.")
         if not (callable(jac) or jac is True or jac is np.True_):
@@ -59,7 +61,11 @@ class UserCalls:
             )
         value = _number(returned[0])
         is_inside = math.isfinite(value)  # outside the domain, any gradient will do
-        gradient = _like(self._shape, returned[1], "fun's gradient") if is_inside else np.full(x.size, np.nan)
+        gradient = (
+            _like(self._shape, returned[1], "fun's gradient")
+            if is_inside
+            else np.full(x.size, np.nan)
+        )
         return value, lambda: gradient
 
     def _gradient(self, x: Floats) -> Floats:
@@ -70,7 +76,11 @@ class UserCalls:
 
     def _product(self, x: Floats, v: Floats) -> Floats:
         self._work.products += 1.0
-        product = _like(self._shape, self._call(self._hessp, x, v.reshape(self._shape).copy()), "hessp's product")
+        product = _like(
+            self._shape,
+            self._call(self._hessp, x, v.reshape(self._shape).copy()),
+            "hessp's product",
+        )
         return product if np.isfinite(product).all() else np.zeros(x.size)
 
 

@@ -23,7 +23,9 @@ from ..validation import check_entries
 # A Newton step holds about five blocks of this order.
 _MAX_GRAM_GROUPS = 2048
 _PROBES = 3
-_LONGEST_LEAD = 1000  # products, before Newton's steps on an operator whose columns do not describe it
+_LONGEST_LEAD = (
+    1000  # products, before Newton's steps on an operator whose columns do not describe it
+)
 
 
 class Grouped(Operator):

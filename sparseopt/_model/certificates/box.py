@@ -76,7 +76,9 @@ class BoxCertifier(Certifier):
             change = self._mean[2] - violation
             if (kept := -float(violation @ change) / (float(change @ change) or 1.0)) > 0.0:
                 kept = min(kept, 1.0)
-                latest = tuple(new + kept * (old - new) for new, old in zip(latest, self._mean, strict=True))
+                latest = tuple(
+                    new + kept * (old - new) for new, old in zip(latest, self._mean, strict=True)
+                )
         self._mean = latest
         return latest[:2]
 

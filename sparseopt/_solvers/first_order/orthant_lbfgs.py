@@ -6,7 +6,13 @@ from ..._model.objective import ModelPoint
 from ..._model.penalties.regions import GroupGeometry, PenaltyGeometry
 from ..._model.penalties.separable import Penalty
 from ..._model.smooth import Point
-from ..._tuning.first_order import BOX_MEMORY, OPERATOR_MEMORY, LONGEST_STAGE, OPENING_SHARE, STAGE_PROGRESS
+from ..._tuning.first_order import (
+    BOX_MEMORY,
+    LONGEST_STAGE,
+    OPENING_SHARE,
+    OPERATOR_MEMORY,
+    STAGE_PROGRESS,
+)
 from .continuation import Continuation
 from .projected_lbfgs import FaceLBFGS
 
@@ -22,7 +28,9 @@ class OrthantLBFGS:
 
     def improve(self, point: ModelPoint) -> ModelPoint | None:
         """Take one iteration; return None if even a gradient step fails at the final penalty."""
-        solver = self._solver or FaceLBFGS(point.model, self._geometry(self._stages.penalty), self._memory)
+        solver = self._solver or FaceLBFGS(
+            point.model, self._geometry(self._stages.penalty), self._memory
+        )
         self._solver = solver
 
         def iterate(point: ModelPoint, penalty: Penalty) -> ModelPoint | None:

@@ -85,7 +85,9 @@ class FaceLBFGS(Generic[AnyPoint]):
         if step is None:
             return None
         moved = arrival if self._units is None else arrival / self._units
-        allowed = 2e-15 * abs_dot(g, x) - _DECREASE * self._pairs.stiffness * float(moved.dot(moved))
+        allowed = 2e-15 * abs_dot(g, x) - _DECREASE * self._pairs.stiffness * float(
+            moved.dot(moved)
+        )
         for _ in range(3):
             end = clipped_step(x, ahead, own, step, face.low, face.high)
             if curvatures.size:

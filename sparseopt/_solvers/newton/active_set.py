@@ -34,7 +34,7 @@ class ActiveSet:
 
         `shortfall` is tol over the present error.
         """
-        if self.engine.choice.weigh_all(point.model, penalty, spent):
+        if self.engine.choice.weigh_all(point, penalty, spent):
             wanted, is_complete = np.arange(point.x.size), True
             if not np.array_equal(self.columns, wanted):  # keep the matrix's own order
                 self.columns = wanted[:0]

@@ -3,14 +3,16 @@
 import math
 from enum import Enum, auto
 
+import numpy as np
+
 from ..._kernels.jit import Ints
 from ..._matrices.interface import Design
 from ..._matrices.sparse_gram.gram import SparseGram
 from ..._model.losses.coupled import CoupledLoss
-from ..._model.objective import LinearModel
+from ..._model.objective import LinearModel, ModelPoint
 from ..._model.penalties.separable import Penalty
 from ..._tuning import newton as tuned
-from ..._tuning.sparse_factor import EAGERNESS, PATIENT_FACTORS
+from ..._tuning.sparse_factor import EAGERNESS, LARGE_SHARE, PATIENT_FACTORS, USUAL_FACTORS
 from .packing import KINDS
 
 
@@ -48,21 +50,29 @@ class InnerChoice:
         """Turn to a working set."""
         self.sparse = self._whole if self.takes_all else SparseGram(matrix, columns)
 
-    def weigh_all(self, model: LinearModel, penalty: Penalty, spent: float) -> bool:
+    def weigh_all(self, point: ModelPoint, penalty: Penalty, spent: float) -> bool:
         """Take every column once working sets have cost as much as factors of the whole would."""
-        self._whole = self._whole or SparseGram(model.matrix)
-        spent *= EAGERNESS if self._way is Way.FACTOR else 1.0
-        price = self._factor_price(self._whole, model, penalty, spent)
+        if point.model.matrix.is_dense:
+            return False
+        self._whole = self._whole or SparseGram(point.model.matrix)
+        is_large = np.count_nonzero(point.x) > LARGE_SHARE * point.x.size
+        spent *= EAGERNESS if is_large or self._way is Way.FACTOR else 1.0
+        price = self._factor_price(self._whole, point.model, penalty, PATIENT_FACTORS, spent)
         self.takes_all = price <= spent or (self.takes_all and self.may_factor)
         return self.takes_all
 
     def _factor_price(
-        self, gram: SparseGram | None, model: LinearModel, penalty: Penalty, budget: float
+        self,
+        gram: SparseGram | None,
+        model: LinearModel,
+        penalty: Penalty,
+        factors: int,
+        budget: float,
     ) -> float:
         is_suited = type(penalty) is Penalty and not isinstance(model.loss, CoupledLoss)
         if gram is None or not (is_suited and self.may_factor):
             return math.inf
-        return gram.price(PATIENT_FACTORS, budget)
+        return gram.price(factors, budget)
 
     def __call__(
         self, model: LinearModel, penalty: Penalty, gram_cost: float, count: int
@@ -82,7 +92,8 @@ class InnerChoice:
         budget = max(
             self._point_passes * matrix.pass_cost, is_gram and gram_cost / count + on_block
         )
-        price = self._factor_price(self.sparse, model, penalty, budget)
+        factors = USUAL_FACTORS if is_gram or count > 1 else PATIENT_FACTORS
+        price = self._factor_price(self.sparse, model, penalty, factors, budget)
         if price <= budget or (self.takes_all and price < math.inf):
             return Way.FACTOR, math.inf
         if is_gram:
