@@ -67,9 +67,8 @@ class Box(Stored):
     upper: ArrayLike = math.inf
 
     def __post_init__(self) -> None:
-        ends = as_real_array(self.lower, "lower"), as_real_array(self.upper, "upper")
-        shape = max(ends, key=lambda end: (end.size, end.ndim)).shape
-        box_penalty(per_entry(self.lower, "lower", shape), per_entry(self.upper, "upper", shape))
+        n = max(as_real_array(self.lower, "lower").size, as_real_array(self.upper, "upper").size)
+        box_penalty(per_entry(self.lower, "lower", n), per_entry(self.upper, "upper", n))
 
 
 @public
@@ -88,12 +87,12 @@ def checked_total(total: Any) -> float:
     return float(checks.in_range(np.full(1, checks.nonnegative(total, "total")), "total")[0])
 
 
-def per_entry(values: Any, name: str, shape: tuple[int, ...]) -> Floats:
-    """Return a flat copy with one number for all entries of x, or one for each, perhaps inf."""
-    array, n = as_real_array(values, name), math.prod(shape)
-    if array.shape not in ((), (n,), shape) or array.size == 0:
+def per_entry(values: Any, name: str, n: int) -> Floats:
+    """Return a copy with one number for all entries of x, or one for each. They may be infinite."""
+    array = as_real_array(values, name)
+    if array.shape not in ((), (n,)) or array.size == 0:
         raise ValueError(
-            f"{name} has shape {array.shape} but x has {n} entries, in shape {shape}. "
+            f"{name} has shape {array.shape} but x has {n} entries. "
             "Pass one number, or one for each entry."
         )
     return checks.vector(array.reshape(-1), name, array.size, "column", allow_inf=True)

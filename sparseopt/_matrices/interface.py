@@ -31,7 +31,6 @@ class Work:
     cost: float = 0.0
     threads: int = 1  # that a pass may use
     transport: float = 0.0  # the part of `cost` that data in memory would not have cost
-    is_single: bool = False  # an operator has returned single precision
     adjoint_mismatch: float = 0.0  # relative; 0 unless an operator has failed the dot test
 
 

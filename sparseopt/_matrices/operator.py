@@ -1,7 +1,7 @@
 """Matrices known only through their products."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -20,19 +20,36 @@ _PROBES = 3
 _ADJOINT_TOLERANCE = 1e-5
 
 
+class OperatorWork(Work):
+    """What products have also shown."""
+
+    is_single = False
+
+
+def is_single(work: Work) -> bool:
+    """Tell whether an operator has returned single precision."""
+    return isinstance(work, OperatorWork) and work.is_single
+
+
 class Operator(Design):
     """An object with `shape`, `matvec` and `rmatvec`."""
 
     has_cheap_columns = False
+    work: OperatorWork
 
     def __init__(self, operator: Any) -> None:
         self._operator = operator
         m, n = self.shape = (int(operator.shape[0]), int(operator.shape[1]))
-        self.work = Work()
+        self.work = OperatorWork()
         self.share = 1.0
         self.pass_cost = 2.0 * CALL + 10.0 * (m + n)  # a fast transform
         capacity = min(n, MAX_GRAM_COLUMNS, MAX_SCRATCH_BYTES // (8 * m))
         self.cache = ColumnCache(np.broadcast_to(m, n), [np.float64], m * capacity)
+
+    def renewed(self) -> Self:
+        matrix = super().renewed()
+        matrix.work = OperatorWork()
+        return matrix
 
     def matvec(self, x: Floats) -> Floats:
         return self._apply("matvec", x, self.shape[0])

@@ -7,14 +7,25 @@ it gives the Hessian's own block on any face.
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
 from .._kernels import lbfgs
 from .._kernels.jit import Floats, Ints
-from .penalties.geometry import FLAT, Bends
 
 _NONE = np.empty(0)
+
+
+class Bends(NamedTuple):
+    """The runs of a face's entries that are groups, each with a norm that curves across it."""
+
+    starts: Ints
+    directions: Floats  # one entry for each of the face's
+    curvatures: Floats
+
+
+FLAT = Bends(np.zeros(1, np.int64), _NONE, _NONE)
 
 
 class LBFGS:

@@ -12,7 +12,6 @@ from .._kernels.jit import Floats, Ints
 from .._kernels.newton.column_loss import ColumnLoss
 from .._matrices.interface import ColumnStats, Design
 from .._matrices.lazy import lazy
-from .._tuning.first_order import SINGLE_ROUNDING
 from .._tuning.rounding import HALF_DIGITS, HALF_ULP
 from .coupled_hessian import CoupledHessian
 from .exact_fit import EXACT_SHARE, RowScales, RowTerms, exact_fit_floor
@@ -243,12 +242,6 @@ class LinearModel(Smooth):
         rows, reach = self.origin.rows, self.norms * direction
         typical = float(np.maximum(rows.curvature, rows.secant).sum() / self.loss.weights.sum())
         return HALF_DIGITS * typical * float(reach @ reach)
-
-    def noise(self, point: Point) -> float:
-        if not self.matrix.work.is_single:
-            return 0.0
-        assert isinstance(point, ModelPoint)
-        return 4.0 * SINGLE_ROUNDING * dnrm2(point.z * point.rows.neg_gradient)
 
     @property
     def greatest_rank(self) -> float:

@@ -76,10 +76,6 @@ class Line(NamedTuple):
 class Smooth(ABC):
     """A differentiable function of a vector."""
 
-    def noise(self, point: Point) -> float:
-        """Return how far a value may be off, where that is more than its `magnitude` tells."""
-        return 0.0
-
     @property
     def greatest_rank(self) -> float:
         """A bound on the rank of the Hessian."""

@@ -8,6 +8,8 @@ import numpy as np
 
 from ..._kernels.jit import Floats
 from ..._matrices.interface import term_sizes
+from ..._matrices.operator import is_single
+from ..._tuning.first_order import SINGLE_ROUNDING
 from ..._tuning.rounding import FEW_ULPS, HALF_ULP, SOLVE_ROUNDING
 from ..objective import LinearModel, ModelPoint
 from ..penalties.separable import Penalty
@@ -69,7 +71,7 @@ class Certifier:
                 gap, dual = plain, np.zeros(point.z.size)
         if dual is not None and 0.0 < gap <= self._tol * reference:
             gap += _blur(point, dual, 0.01 * self._tol * reference)
-        gap = relative(gap + model.noise(point), reference)
+        gap = relative(gap + operator_noise(point), reference)
         may_lack_gap = model.loss.may_lack_gap
         return Certificate(
             objective, residual, gap, dual, may_lack_gap=may_lack_gap, scale=reference
@@ -112,6 +114,13 @@ class Certifier:
         z = point.z + model.loss.spread(point.intercept)
         t = model.loss.step_to_hinge(z, model.matrix.matvec(y - x))
         return reached(t, -FEW_ULPS) if t < 1.0 else None
+
+
+def operator_noise(point: ModelPoint) -> float:
+    """Return how far the objective may be off because an operator computes in single precision."""
+    if not is_single(point.model.matrix.work):
+        return 0.0
+    return 4.0 * SINGLE_ROUNDING * float(np.linalg.norm(point.z * point.rows.neg_gradient))
 
 
 def blur_bound(model: LinearModel, xs: Floats, norms: Floats, curvature: Floats) -> Floats:

@@ -3,25 +3,12 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._kernels import lbfgs
 from ..._kernels.jit import Floats, Ints
 from ..._kernels.penalties import separable
-from ..._kernels.penalties.groups import Terms
-
-
-class Bends(NamedTuple):
-    """The runs of a face's entries that are groups, each with a norm that curves across it."""
-
-    starts: Ints
-    directions: Floats  # one entry for each of the face's
-    curvatures: Floats
-
-
-FLAT = Bends(np.zeros(1, np.int64), np.empty(0), np.empty(0))
 
 
 @dataclass(eq=False, slots=True)
@@ -36,14 +23,6 @@ class Face:
     high: Floats
     normal: Floats | None = None
     slopes: Floats | float = 0.0  # of a penalty
-    bends: Bends = FLAT
-
-    @staticmethod
-    def of_groups(x: Floats, terms: Terms) -> "Face":
-        """Return the face on which a penalty on groups is smooth."""
-        indices, pieces, starts, curvatures = lbfgs.group_face(x, *terms)
-        slopes, low, high, directions = pieces
-        return Face(indices, low, high, None, slopes, Bends(starts, directions, curvatures))
 
     @property
     def dimension(self) -> int:
@@ -79,6 +58,10 @@ class Geometry(ABC):
         """Return ``value(y) - value(x)`` without cancellation."""
         return 0.0
 
+    def linear_change(self, x: Floats, y: Floats, gradient: Floats) -> float:
+        """Return `change` plus ``gradient @ (y - x)``."""
+        return lbfgs.slope(gradient, x, y) + self.change(x, y)
+
     @abstractmethod
     def project(self, v: Floats, units: Floats | None = None) -> Floats:
         """Return the nearest feasible point."""
@@ -88,7 +71,7 @@ class Geometry(ABC):
         return self.project(v, units)
 
     def face(self, x: Floats) -> Face | None:
-        """Return the face that holds x in its interior, if faces are known."""
+        """Return the face that holds x in its interior, if the set is flat-sided."""
         return None
 
     def shares_face(self, x: Floats, y: Floats) -> bool:

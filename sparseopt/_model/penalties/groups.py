@@ -14,8 +14,7 @@ from ..._kernels.jit import Floats, Ints
 from ..._kernels.penalties import groups as kernels
 from ..._matrices.lazy import lazy
 from ..._tuning.rounding import TINY_ROOT
-from .ball import Ball, WeightedNorm
-from .geometry import Face
+from .ball import WeightedNorm
 from .partition import Partition
 from .separable import Penalty
 
@@ -148,26 +147,3 @@ class GroupNorm(WeightedNorm):
     def threshold(self, v: Floats, radius: float, guess: float = 0.0) -> float:
         lengths = kernels.lengths(np.maximum(v, 0.0) if self.nonneg else v, self.unit.terms)
         return WeightedNorm(self.unit.lams, False).threshold(lengths, radius, guess)
-
-
-class CurvedBall(Ball):
-    """The ball of a `GroupNorm`, with faces that bend as its Lagrangian does."""
-
-    norm: GroupNorm
-    _multiplier = 0.0  # of the last proximal step
-
-    def prox(self, v: Floats, step: float, units: Floats | None = None) -> Floats:
-        x = self.project(v)
-        self._multiplier = self._last_threshold / step if step else self._multiplier
-        return x
-
-    def face(self, x: Floats) -> Face:
-        terms = self.norm.unit.terms
-        if not (self._multiplier and self.is_on_boundary(x)):
-            return Face.of_groups(x, self.norm.bounded(0.0, math.inf).terms)
-        face = Face.of_groups(x, terms)
-        face.bends.curvatures[:] *= self._multiplier
-        return replace(face, normal=face.slopes if np.any(face.slopes) else None, slopes=0.0)
-
-    def restore(self, x: Floats, face: Face, units: Floats | None) -> Floats:
-        return self.project(x)

@@ -8,7 +8,6 @@ from ..._kernels.jit import Floats, Ints
 from ..._kernels.penalties import projection, separable
 from ..._tuning.rounding import HALF_DIGITS, SUM_ROUNDING
 from .geometry import Face, Geometry
-from .groups import GroupPenalty
 from .separable import NONNEGATIVE, Penalty
 
 
@@ -44,18 +43,6 @@ class PenaltyGeometry(Geometry):
         leaves = np.where(descent > 0.0, x < self.penalty.upper, x > self.penalty.lower)
         leaves[face.indices] = False
         return not descent[leaves].any()
-
-
-class GroupGeometry(PenaltyGeometry):
-    """A penalty on groups. It takes no `units`."""
-
-    penalty: GroupPenalty
-
-    def prox(self, v: Floats, step: float, units: Floats | None = None) -> Floats:
-        return self.penalty.prox(v, step) if step else self.project(v)
-
-    def face(self, x: Floats) -> Face:
-        return Face.of_groups(x, self.penalty.terms)
 
 
 class SimplexRegion(Geometry):

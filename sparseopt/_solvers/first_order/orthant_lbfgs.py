@@ -3,7 +3,8 @@
 import math
 
 from ..._model.objective import ModelPoint
-from ..._model.penalties.regions import GroupGeometry, PenaltyGeometry
+from ..._model.penalties.curved import GroupGeometry
+from ..._model.penalties.regions import PenaltyGeometry
 from ..._model.penalties.separable import Penalty
 from ..._model.smooth import Point
 from ..._tuning.first_order import (

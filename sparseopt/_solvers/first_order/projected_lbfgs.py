@@ -8,11 +8,12 @@ from typing import Generic
 
 from ..._kernels.jit import Floats
 from ..._kernels.lbfgs import abs_dot, clipped_step, drop_reversed, scaled_across, slope
-from ..._model.lbfgs import LBFGS
+from ..._model.certificates.gap import operator_noise
+from ..._model.lbfgs import FLAT, LBFGS
 from ..._model.objective import LinearModel, ModelPoint
 from ..._model.penalties.ball import Ball
+from ..._model.penalties.curved import CurvedBall, CurvedFace
 from ..._model.penalties.geometry import Face, Geometry
-from ..._model.penalties.groups import CurvedBall
 from ..._model.smooth import AnyPoint, Smooth
 from ..._tuning.first_order import OPERATOR_MEMORY
 from ..line_search import armijo
@@ -44,7 +45,8 @@ class FaceLBFGS(Generic[AnyPoint]):
 
     def improve(self, point: AnyPoint) -> AnyPoint | None:
         """Take one iteration from a feasible point; return None if no step can be found."""
-        first_step, self._noise = self.first_step(point), self._objective.noise(point)
+        first_step = self.first_step(point)
+        self._noise = operator_noise(point) if isinstance(point, ModelPoint) else 0.0
         if self._last is not None and self._last[0] is not point:
             self._learn(point, *self._last)
         step = 1.0 / self._pairs.stiffness
@@ -78,10 +80,11 @@ class FaceLBFGS(Generic[AnyPoint]):
         """Minimise the model on the face, given the move that it takes to reach the face."""
         x, g, own, geometry = point.x, point.gradient, face.indices, self.geometry
         arrival = ahead - x
-        slopes, (starts, directions, curvatures) = g[own] + face.slopes, face.bends
+        bends = face.bends if isinstance(face, CurvedFace) else FLAT
+        slopes, (starts, directions, curvatures) = g[own] + face.slopes, bends
         if curvatures.size:  # the norms are expanded about `ahead`, and the step starts from x
             slopes += scaled_across(x[own], starts, directions, curvatures, 0.0)
-        step = self._pairs.newton_step(own, slopes, face.normal, 0.0, arrival, face.bends)
+        step = self._pairs.newton_step(own, slopes, face.normal, 0.0, arrival, bends)
         if step is None:
             return None
         moved = arrival if self._units is None else arrival / self._units
