@@ -15,7 +15,7 @@ with get_sample_data("s1045.ima.gz") as file:
 grid = np.linspace(-1, 1, n)
 image = head * np.exp(1j * (grid[:, None] + grid**2))  # a scanner's image has a smooth phase
 frequency = np.hypot(fftfreq(n)[:, None], fftfreq(n))
-is_seen = rng.random((n, n)) < 0.03 + (0.085 / (frequency + 1e-9)) ** 2.2
+is_seen = rng.random((n, n)) < 0.095 / (frequency + 0.07)
 
 
 def wavelet_step(size):
@@ -53,11 +53,11 @@ A = LinearOperator(
 b = fft2(image, norm="ortho")[is_seen] + 0.003 * rng.normal(size=(A.shape[0], 2)) @ [1, 1j]
 
 # The objective is far closer than the gap can prove, and the eye sees no gain beyond this tol.
-result = sparseopt.lasso(A, b, 0.003, tol=1e-2)
+result = sparseopt.lasso(A, b, 0.002, tol=1e-2)
 plain, recovered = zero_filled(b), transform(result.x, synthesis)
 errors = [np.linalg.norm(each - image) / np.linalg.norm(image) for each in (plain, recovered)]
 print(result, f"{result.n_products:.0f} products", sep="\n")
-assert errors[1] < errors[0]
+assert errors[1] < 0.6 * errors[0]
 
 panels = {
     "The head": image,

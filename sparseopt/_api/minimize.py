@@ -169,8 +169,13 @@ def _checked_start(x0: Any) -> tuple[Floats, Shape]:
     return checks.in_range(flat, "x0", allow_tiny=True), x.shape
 
 
+def _flat(values: Any, name: str, shape: Shape) -> Floats:
+    is_shaped = getattr(values, "shape", None) == shape
+    return per_entry(np.ravel(values) if is_shaped else values, name, math.prod(shape))
+
+
 def _norm(structure: L1Penalty | L1Ball, shape: Shape) -> WeightedNorm:
-    weights = per_entry(1.0 if structure.weights is None else structure.weights, "weights", shape)
+    weights = _flat(1.0 if structure.weights is None else structure.weights, "weights", shape)
     return WeightedNorm(checks.no_negatives(weights, "weights"), bool(structure.nonneg))
 
 
@@ -180,8 +185,8 @@ def _geometry(structure: Any, shape: Shape) -> Geometry:
     if isinstance(structure, L1Ball):
         return Ball(_norm(structure, shape), float(structure.tau))
     if isinstance(structure, Box):
-        lower = per_entry(structure.lower, "lower", shape)
-        return PenaltyGeometry(box_penalty(lower, per_entry(structure.upper, "upper", shape)))
+        lower = _flat(structure.lower, "lower", shape)
+        return PenaltyGeometry(box_penalty(lower, _flat(structure.upper, "upper", shape)))
     if isinstance(structure, Simplex):
         return SimplexRegion(float(structure.total))
     if isinstance(structure, Sparsity):

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._matrices.interface import Design, Work
+from .._matrices.operator import is_single
 from .._matrices.tables import listed
 from .._matrices.threads import blas_threads
 from .._model.certificates.gap import Certificate
@@ -132,7 +133,7 @@ def build_result(
         "n_products": monitor.work.products,
         "history": monitor.history(),
     }
-    if status is Status.STALLED and monitor.work.is_single:
+    if status is Status.STALLED and is_single(monitor.work):
         found["message"] = _SINGLE_STALL.format(error=certificate.error, tol=monitor.tol)
     elif status is Status.STALLED and isinstance(monitor.best, ModelPoint):
         found["message"] += _dependence(monitor.best)

@@ -87,7 +87,8 @@ class PenalisedSolver:
             self._set = ActiveSet(engine, max(self._least_size, matrix.ample_columns()))
         rounds = _rounds(self._set, penalty, monitor)
         if not matrix.has_cheap_columns and type(penalty) in (Penalty, GroupPenalty):
-            lead, choose = OrthantLBFGS(penalty).improve, self._set.choose
+            choose = self._set.choose
+            lead: Step = OrthantLBFGS(penalty).improve
             lead = in_strides(lead, monitor) if penalty.lam.any() else lead  # a box averages all
             return _led_by_products(
                 model, lead, rounds, lambda at: choose(at, penalty)[0], monitor, TMAP_PATIENCE
@@ -313,7 +314,7 @@ def _as_operator(start: ModelPoint, box: Penalty, monitor: Run) -> Step:
 
     def method(point: ModelPoint) -> ModelPoint | None:
         nonlocal is_large
-        is_large = is_large or np.count_nonzero(point.x) >= LARGE_FACE
+        is_large = is_large or int(np.count_nonzero(point.x)) >= LARGE_FACE
         return led(point) if is_large else rounds(point)
 
     return method

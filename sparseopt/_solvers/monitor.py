@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from .._matrices.interface import Work
+from .._matrices.operator import is_single
 from .._model.certificates.gap import Certificate
 from .._model.smooth import Point
 from .._results.result import History, Progress, Status
@@ -53,7 +54,8 @@ class Monitor(Generic[_Point]):
     @property
     def tol(self) -> float:
         """The error that ends the solve. The default allows for an operator's precision."""
-        return SINGLE_TOL if self.work.is_single and self.limits.is_default_tol else self.limits.tol
+        is_looser = self.limits.is_default_tol and is_single(self.work)
+        return SINGLE_TOL if is_looser else self.limits.tol
 
     def nested(self, tol: float, max_iter: int) -> "Monitor[_Point]":
         """Return a silent monitor for a solve within this one, with the time that is left."""

@@ -45,9 +45,11 @@ def led_by(
             is_leading = True
             monitor.renew_patience(patience)
         if is_leading:
-            if not repays(needed) or needed == math.inf:
-                if (better := lead(point)) or needed == math.inf:
-                    return better
+            should_end = repays(needed)
+            if needed == math.inf:
+                return lead(point)
+            if not should_end and (better := lead(point)):
+                return better
             is_leading = False
             monitor.renew_patience(usual_patience)
         if fetch(point) and (better := lead(point)):

@@ -14,14 +14,14 @@ OPENING_SHARE, STAGE_PROGRESS, LONGEST_STAGE = 0.25, 0.4, 25
 # An operator's columns that one iteration fetches, so that callbacks and limits are soon heard.
 FETCHED_AT_ONCE = 32
 
-# Products that certificates may take before the solve has earned them. No race sets it.
-FREE_PRODUCTS = 100
+# Certificates may take so many of an operator's products, and this share of all. No race sets them.
+FREE_PRODUCTS, CERTIFYING_SHARE = 100, 0.3
 
 # Steps for each certificate, from so many unknowns on: `benchmarks.races.imaging`.
 STRIDE, LARGE_IMAGE = 4, 2**15
 
-# In a box, a sparse matrix is used as an operator from a face of this size on, if its columns' norms
-# lie within this factor: CT in `benchmarks.races.imaging`.
+# In a box, a sparse matrix is used as an operator from a face of this size on, if its columns'
+# norms lie within this factor: CT in `benchmarks.races.imaging`.
 LARGE_FACE, LIKE_SIZES = 500, 10.0
 
 # A ball is left once an iteration gains this share of the distance to sigma. No race isolates it.

@@ -89,6 +89,7 @@ def test_gap_follows_the_error_in_a_box(upper):
 
 
 def test_certificates_cost_no_more_than_the_solve():
+    """Unpenalised columns need a correction of the dual point."""
     A, b, lam, *_ = imaging.deblurring(64)
     is_coarse = (np.indices((64, 64)) < 16).all(axis=0).ravel()
     fit = sparseopt.lasso(A, b, lam, weights=1.0 * ~is_coarse, tol=1e-3)

@@ -130,6 +130,8 @@ def _banded(rows: Ints, columns: Ints, values: Floats, diagonal: Floats) -> Inve
 def _general(rows: Ints, columns: Ints, values: Floats, diagonal: Floats) -> Inverse | None:
     whole = scipy.sparse.csc_array((values, (rows, columns)), (diagonal.size,) * 2)
     try:
-        return splu(whole + scipy.sparse.diags(diagonal), "NATURAL", **_NO_PIVOTING).solve
+        return splu(
+            whole + scipy.sparse.diags(diagonal), "NATURAL", relax=4, panel_size=4, **_NO_PIVOTING
+        ).solve
     except RuntimeError:  # a pivot of exactly 0
         return None

@@ -17,15 +17,13 @@ from ..._tuning.matrices import CALL, DENSE_ENTRY, DENSE_MULTIPLY_ADD, SPARSE_EN
 from ..._tuning.rounding import FEW_ULPS, SUM_ROUNDING
 from .. import intake
 from ..interface import MAX_SCRATCH_BYTES, ColumnStats, term_sizes
-from ..operator import Operator
+from ..operator import Operator, is_single
 from ..validation import check_entries
 
 # A Newton step holds about five blocks of this order.
 _MAX_GRAM_GROUPS = 2048
 _PROBES = 3
-_LONGEST_LEAD = (
-    1000  # products, before Newton's steps on an operator whose columns do not describe it
-)
+_LONGEST_LEAD = 1000  # products before Newton's steps, if an operator's columns do not describe it
 
 
 class Grouped(Operator):
@@ -189,7 +187,7 @@ class GroupedOperator(Grouped):
         ones = np.ones(self._real.shape[0])
         self._real.column_stats(ones, ones, False)
         self.work.adjoint_mismatch = self._real.work.adjoint_mismatch
-        self.work.is_single = self._real.work.is_single
+        self.work.is_single = is_single(self._real.work)
         self.work.products = self._real.work.products / self._vectors
         probes = self.centred(np.random.default_rng(0).standard_normal((m, _PROBES)))
         images = self._each(self._real.rmatvec, self._roots * probes)

@@ -71,7 +71,7 @@ class BoxCertifier(Certifier):
         """
         x, g, box = point.x, point.gradient, self.penalty
         violation = g * np.where(g > 0.0, x > box.lower, x < box.upper)
-        latest = point.rows.neg_gradient, g, violation
+        latest: tuple[Floats, ...] = point.rows.neg_gradient, g, violation
         if self._mean is not None:
             change = self._mean[2] - violation
             if (kept := -float(violation @ change) / (float(change @ change) or 1.0)) > 0.0:

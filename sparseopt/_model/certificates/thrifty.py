@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from ..._matrices.interface import Work
-from ..._tuning.first_order import FREE_PRODUCTS
+from ..._tuning.first_order import CERTIFYING_SHARE, FREE_PRODUCTS
 from ..._tuning.rounding import TIE
 from ..objective import ModelPoint
 from .gap import Certificate, Certifier, relative
@@ -30,17 +30,20 @@ class Thrifty(Certifier):
         super().__init__(certifier.penalty, certifier._tol, clock)
         self._certifier, self._clock = certifier, clock
         self._spent = self._price = 0.0  # on all certificates, and likely on the next correction
+        self._started = clock.work.products
         self._best = Certificate(0.0, 0.0, math.inf, scale=1.0)
 
     def __call__(self, point: ModelPoint, on_face: bool = False) -> Certificate:
         clock, _ = self._clock, point.gradient  # which the next step needs anyway
         before = clock.work.products
-        saved = FREE_PRODUCTS + before - (0.0 if on_face else 2.0 * self._spent)
-        clock.limit = before + (saved if on_face or saved >= self._price else 0.0)
+        earned = CERTIFYING_SHARE * (before - self._started) - self._spent
+        saved = FREE_PRODUCTS + (before if on_face else earned)
+        clock.limit = limit = before + (saved if on_face or saved >= self._price else 0.0)
         found = self._certifier(point, on_face)
         cost, clock.limit = clock.work.products - before, math.inf
         self._spent += cost
-        self._price = 2.0 * cost if cost > FREE_PRODUCTS / 10 else self._price
+        if cost and limit > before:
+            self._price = cost * (2.0 if before + cost >= limit else 1.2)
         if found.gap is None or found.dual is None or self._best.gap is None:
             return found
         # This difference cancels, so it only informs: it never ends a solve.

@@ -72,7 +72,7 @@ class OnFactor:
                 is_solved = not clipped and penalty.violation(y, g, packed.units) <= step.goal
                 low, high = penalty.optimal_gradients(y)
                 entering = (low < high) & (np.abs(np.clip(pull, low, high) - pull) > rounding)
-                last, changes = changes, clipped + np.count_nonzero(entering)
+                last, changes = changes, int(clipped + np.count_nonzero(entering))
                 if rise < least or (rise < 0.0 and not changes):
                     best, least = y, rise
                 if not changes or 2 * changes > last or self._out_of_time():
