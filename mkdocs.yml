@@ -15,6 +15,7 @@ nav:
   - examples.md
   - models.md
   - solvers.md
+  - constraints.md
   - estimators.md
   - interface.md
   - dask.md

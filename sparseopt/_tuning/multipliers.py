@@ -3,13 +3,14 @@
 A stiffness multiplies each row's natural weight, at which it bends the objective as the loss does.
 """
 
-FIRST_STIFFNESS, MOST_STIFFNESS = 10.0, 1e13
+FIRST_STIFFNESS, MOST_STIFFNESS = 100.0, 1e13
 FAST_GROWTH, SLOW_GROWTH = 10.0, 3.0  # after a round of at most `EASY_STEPS`, and after the others
 EASY_STEPS, MOST_STEPS = 6, 50
 FORCING = 0.1  # a round ends once its dual residual is this share of its primal one
 FACE_STIFFNESS = 1e6  # each refinement on a face then gains about six digits
 VERTEX_STIFFNESS, VERTEX_DAMPING = 100.0, 1e-9  # the same for a linear programme
 MOST_SWEEPS = 1000  # over the lines of an image
+DUAL_STEPS, DUAL_STIFFNESS = 320, 1e4  # before the first round of denoising with groups, and in it
 PATIENCE = 20  # rounds without a better certificate
 
 SMALL_FACE, FETCHED_FACE = 200, 1500  # the most columns of a dense factor: sparse A, operator

@@ -84,23 +84,23 @@ def _solve_face(
         solve = normal_solver(
             block, weights, ridge + damping * block.norms**2, total, 1e-6, is_late
         )
-        slopes, last = (slopes + problem.linear + problem.ridge.gradient(x))[free], math.inf
+        # The change of y is kept apart, since a large y would round a small misfit away.
+        slopes = block.rmatvec(y) + (slopes + problem.linear + problem.ridge.gradient(x))[free]
+        dy, last = np.zeros(y.size), math.inf
         for turn in range(_MOST_REFINEMENTS):
-            d = solve(-(block.rmatvec(y + weights * misfit) + slopes))
-            du = block.matvec(d)
+            du = block.matvec(d := solve(-(block.rmatvec(dy + weights * misfit) + slopes)))
             x[free] += d
-            slopes, misfit = (
-                slopes + ridge * d + (0.0 if own is None else own @ d),
-                misfit + du * is_held,
-            )
-            y += (pull := weights * np.where(is_held, misfit, du))
+            slopes += ridge * d + (0.0 if own is None else own @ d)
+            misfit += du * is_held
+            dy += (pull := weights * np.where(is_held, misfit, du))
             if bend is not None:
-                y[matrix.m :] += bend @ du[matrix.m :]
+                dy[matrix.m :] += bend @ du[matrix.m :]
             if (size := float(np.abs(d * block.norms).max())) > 0.5 * last and turn > 2:
                 break
-            if turn and size <= FEW_ULPS**1.5 * np.abs(x * matrix.norms).max():
+            if turn and (np.abs(d) <= FEW_ULPS * np.abs(x[free])).all():
                 break
             last = size
+        y += dy
         _snap(problem, x, is_free, held, targets, pair.x)
     return x, y[: u.size], pull[: u.size]
 

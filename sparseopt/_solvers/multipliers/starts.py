@@ -14,7 +14,7 @@ from ..._results.result import Status
 from ..._tuning import multipliers as tuned
 from ..monitor import Monitor
 from .augmented import minimise
-from .chains import on_chains
+from .denoising import on_chains, on_dual
 from .interior import interior_start
 from .loop import solve
 
@@ -26,7 +26,7 @@ def solve_from(
     y = np.append(start.y[: problem.first], problem.kinks.project(start.y[problem.first :]))
     start = Pair(problem.penalty.feasible(start.x), y, start.stiffness)
     better = on_chains(problem, monitor) or interior_start(problem, start, monitor)
-    better = better or _from_sample(problem, start, monitor)
+    better = better or on_dual(problem, start, monitor) or _from_sample(problem, start, monitor)
     return solve(problem, better or start, monitor, is_near or better is not None)
 
 

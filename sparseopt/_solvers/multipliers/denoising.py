@@ -1,4 +1,4 @@
-"""Total variation under a diagonal A: directly for a signal, and by lines for an image."""
+"""Starts for denoising: direct for a signal, by lines for an image, and in the dual for groups."""
 
 from typing import Any
 
@@ -70,3 +70,24 @@ def on_chains(problem: Problem, monitor: Monitor[Any]) -> Pair | None:
         y[b.size + at] = line.multipliers(part) / steps[at]
     y[b.size :] = kinks.project(y[b.size :])
     return Pair(b - parts[0] - parts[1] + level, y)
+
+
+def on_dual(problem: Problem, start: Pair, monitor: Monitor[Any]) -> Pair | None:
+    """Take accelerated projected steps in the multipliers of groups (Beck and Teboulle, 2009)."""
+    matrix, kinks, first = problem.matrix, problem.kinks, problem.first
+    if not (problem.is_denoising and kinks.grouped.size) or kinks.is_hard.any() or problem.ridge:
+        return None
+    diagonal: Any = matrix.diagonal
+    weights, rows = problem.loss.weights * diagonal**2, matrix.rows
+    b = (problem.loss.b - problem.offset) / diagonal - problem.linear / weights
+    step = 1.0 / float((matrix.sizes @ (matrix.sizes.sum(axis=0) / weights)).max())
+    y = ahead = start.y[first:]
+    for count in range(tuned.DUAL_STEPS):
+        before, y = y, kinks.project(ahead + step * (rows @ (b - (rows.T @ ahead) / weights)))
+        ahead = y + count / (count + 3) * (y - before)
+        if count % 16 == 15:
+            u = rows @ (x := b - (rows.T @ y) / weights)
+            size = kinks.value(u)
+            if size - y @ u <= 0.9 * monitor.tol * (size + 0.5 * weights @ (x - b) ** 2):
+                break
+    return Pair(b - (rows.T @ y) / weights, np.append(np.zeros(first), y), tuned.DUAL_STIFFNESS)
