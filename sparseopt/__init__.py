@@ -30,6 +30,7 @@ from ._model.losses.squared_hinge import SquaredHinge
 from ._model.losses.tweedie import Tweedie
 from ._model.penalties.concave import MCP, SCAD
 from ._results.batch import Batch
+from ._results.names import FactorNames as FactorNames  # for pickles
 from ._results.path import Path
 from ._results.public import hide_annotations as _hide_annotations
 from ._results.result import ConvergenceWarning, History, Progress, Result, Status

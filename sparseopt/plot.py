@@ -207,15 +207,15 @@ def convergence(
 
 def _curve_names(names: Iterable[Any] | None, groups: Any, n: int) -> tuple[list[Any], Ints]:
     """Return what a legend may name, and the place of each feature among those."""
-    names = list(range(n) if names is None else names)
+    names = names if isinstance(names, tuple) else tuple(range(n) if names is None else names)
     if len(names) != n:
         raise ValueError(
             f"feature_names has {len(names)} entries but the path has {n} features. "
             "Give one name a feature."
         )
     if groups is None:
-        return names, np.arange(n)
-    return coded(groups_by_name(groups, tuple(names)), n)
+        return list(names), np.arange(n)
+    return coded(groups_by_name(groups, names), n)
 
 
 def _by_name(results: Any) -> dict[Any, Result]:

@@ -10,16 +10,9 @@ from .._matrices import intake
 from .._matrices.by_rows import RowMajor
 from .._matrices.interface import Design
 from .._matrices.memo import Memo
-from .._matrices.tables import (
-    Names,
-    column_names,
-    factor_columns,
-    index_of,
-    is_dask,
-    is_table,
-    listed,
-    table_matrix,
-)
+from .._matrices.mixed.blocks import Blocks
+from .._matrices.mixed.reading import read_table
+from .._matrices.tables import Names, index_of, is_dask, is_table, listed
 from .._matrices.validation import check_entries, check_shape
 from .._matrices.views.scaled import Scaled
 from .._results.public import public
@@ -44,8 +37,8 @@ def prepare(A: Any, *, cache_bytes: int = 2**30) -> "Prepared":
     -----
     Real data in memory keeps its column statistics, its Gram block for the squared loss, and the
     columns copied out of C-ordered or CSR data; each solve tests that it is unchanged. Dask data
-    keeps the columns that came to the driver. Operators, complex data, a matrix b and the
-    estimators use no cache.
+    keeps the columns that came to the driver. A table with factors keeps their codes. Operators,
+    complex data, a matrix b and the estimators use no cache.
 
     Examples
     --------
@@ -74,9 +67,13 @@ class Prepared:
         self.cache_bytes = checks.whole(cache_bytes, "cache_bytes")
         self._design: Design | None = None
         self._rows = row_labels(A)
+        self._table: Any = A._table if isinstance(A, Prepared) else A
         A, self.names = named_matrix(A)
-        A = unprepared(A)
-        if checks.is_complex(A):
+        if not isinstance(A := unprepared(A), Blocks):
+            self._table = None
+        if isinstance(A, Blocks):
+            self._design = A
+        elif checks.is_complex(A):
             A = A if _is_operator(A) or is_dask(A) else _checked_complex(A)
         elif _is_operator(A):  # its products are the user's code, so nothing is kept of them
             intake.as_operator(A)
@@ -97,7 +94,8 @@ class Prepared:
         return f"Prepared({type(self.A).__name__} of shape {self.shape})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(Prepared, cache_bytes=self.cache_bytes), (self.A,), {"names": self.names}
+        A = self.A if self._table is None else self._table
+        return partial(Prepared, cache_bytes=self.cache_bytes), (A,), {"names": self.names}
 
 
 def unprepared(A: Any) -> Any:
@@ -110,23 +108,26 @@ def row_labels(A: Any) -> Any:
     return A._rows if isinstance(A, Prepared) else index_of(A)
 
 
-def named_matrix(A: Any, name: str = "A") -> tuple[Any, Names | None]:
-    """Return A with any table in memory read, and the names of its columns if it has them."""
+def named_matrix(A: Any, name: str = "A", known: Names | None = None) -> tuple[Any, Names | None]:
+    """Return A with any table read, and the names of its columns if it has them.
+
+    For a prediction, `known` holds the names of the fit, whose levels are then matched by value.
+    """
     if isinstance(A, Prepared):
         return A, A.names
     if not is_table(A):
         return A, None
     if is_dask(A):
-        return A, column_names(A)
-    values = table_matrix(A, name)
-    if factors := factor_columns(A, name):
+        from .._dask.factors import read_frame  # Dask is an extra
+
+        return read_frame(A, name)
+    matrix, names, unseen = read_table(A, name, known)
+    if unseen:
         warn_caller(
-            f"{name} has categories in the columns {listed(factors)}. Their levels are "
-            "numbers, so each is fitted by one slope. Encode them by OneHotEncoder, or "
-            "convert them to numbers if a slope is meant.",
+            f"{name} has the levels {listed(unseen)}, which the fit did not see. Each counts as 0.",
             UserWarning,
         )
-    return values, column_names(A)
+    return matrix, names
 
 
 def as_matrix(A: Any) -> Design:
@@ -180,11 +181,11 @@ def standardisable_matrix(A: Any) -> Design:
 def magnitudes(A: Any) -> Design:
     """Return ``abs(A)``."""
     if isinstance(A, Scaled):
-        return Scaled(intake.as_design(abs(A.array)), A.scales)
-    return intake.as_design(abs(A))
+        return Scaled(magnitudes(A.array), A.scales)
+    return abs(A) if isinstance(A, Blocks) else intake.as_design(abs(A))
 
 
 def is_array(A: Any) -> bool:
-    """Tell whether A is a dense or sparse array in memory, or a view of one."""
+    """Tell whether A is an array or a table in memory, or a view of one."""
     array = A.array if isinstance(A, Scaled) else A
-    return isinstance(array, np.ndarray) or scipy.sparse.issparse(array)
+    return isinstance(array, np.ndarray | Blocks) or scipy.sparse.issparse(array)

@@ -8,7 +8,7 @@ import scipy.sparse
 from .._kernels.jit import Array, read_only
 from .by_columns import ColumnMajor
 from .by_rows import RowMajor
-from .interface import Work
+from .interface import Design, Work
 from .operator import Operator
 from .validation import as_real_array, check_real, check_shape
 
@@ -24,6 +24,8 @@ def as_operator(A: Any) -> Operator:
 
 def checked_array(A: Any, name: str = "A") -> Any:
     """Return A as the kernels read it: C, Fortran, CSR or CSC. The first pass checks its values."""
+    if isinstance(A, Design):  # a table's blocks
+        return A
     is_sparse = type(A) is not np.ndarray and scipy.sparse.issparse(A)
     A = A if is_sparse else as_real_array(A, name)
     check_shape(A.shape, name)

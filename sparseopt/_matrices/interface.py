@@ -192,15 +192,17 @@ class Design(ABC):
         """Return the same matrix with its columns in memory."""
         return self.columns(np.arange(self.shape[1])).stored()
 
-    def packed(self, is_far: Array | None = None, row: int = 0) -> Columns:
+    def packed(
+        self, is_far: Array | None = None, row: int = 0, scales: Floats | None = None
+    ) -> Columns:
         """Return the columns as kernels take them, if they are in memory.
 
         One that `is_far` from centred, and stores every row, is measured from its entry in `row`.
         """
-        return as_columns(self.pack(is_far, row, None), self.shape[0])
+        return as_columns(self.pack(is_far, row, scales), self.shape[0])
 
     def pack(self, is_far: Array | None, row: int, scales: Floats | None) -> Packed:
-        """Return the arrays of `packed`, with each column divided by its scale."""
+        """Return the columns all dense or all sparse, with each divided by its scale."""
         return self.stored().pack(is_far, row, scales)
 
     @abstractmethod

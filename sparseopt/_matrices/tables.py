@@ -11,7 +11,7 @@ Names = tuple[Hashable, ...]
 
 TEXT_REMEDY = (
     "Convert numbers that are written as text by pd.to_numeric, minding their decimal and "
-    "thousands separators, and encode categories by OneHotEncoder."
+    "thousands separators. Fit categories as columns of a table, or encode them by OneHotEncoder."
 )
 
 
@@ -83,7 +83,7 @@ def from_objects(values: Any) -> Array:
     return objects.astype(np.float64)
 
 
-def _mixed_frame(table: Any, name: str) -> Any:
+def mixed_frame(table: Any, name: str) -> Any:
     """Return narwhals' view of a table, or None if NumPy can read it as it is."""
     is_pandas = hasattr(table, "iloc")
     if is_pandas and all(isinstance(t, np.dtype) and t.kind in "iufc" for t in set(table.dtypes)):
@@ -99,25 +99,9 @@ def _mixed_frame(table: Any, name: str) -> Any:
     return frame if isinstance(frame, nw.DataFrame) else None
 
 
-def factor_columns(table: Any, name: str) -> list[Hashable]:
-    """Return the columns of categories with over two levels, which no slope describes."""
-    if (frame := _mixed_frame(table, name)) is None:
-        return []
-
-    import narwhals as nw
-
-    kinds = nw.Categorical, nw.Enum
-    columns = zip(column_names(table), frame.schema.items(), strict=True)
-    return [
-        label
-        for label, (key, dtype) in columns
-        if dtype in kinds and frame.get_column(key).n_unique() > 2
-    ]
-
-
 def table_values(table: Any, name: str) -> Array:
     """Return the entries as one array, with NaN where they are missing."""
-    if (frame := _mixed_frame(table, name)) is None:
+    if (frame := mixed_frame(table, name)) is None:
         return np.asarray(table)  # often a view
 
     import narwhals as nw
@@ -145,26 +129,5 @@ def table_values(table: Any, name: str) -> Array:
             f"{name} has text, dates or other values that are not numbers in the columns "
             f"{listed([names[j] for j in refused])}. In {names[first]!r}, {refused[first]}. "
             f"{TEXT_REMEDY} Give dates as days since some date."
-        )
-    return values
-
-
-def table_matrix(table: Any, name: str) -> Any:
-    """Return a table as a finite array, or as a sparse matrix if pandas holds it as one."""
-    dtypes = set(table.dtypes) if hasattr(table, "iloc") and table.size else ()
-    if dtypes and all(getattr(dtype, "fill_value", None) == 0 for dtype in dtypes):
-        values = table.sparse.to_coo()
-        flawed = np.unique(values.col[~np.isfinite(values.data)])
-    else:
-        values = table_values(table, name)
-        with np.errstate(all="ignore"):
-            suspects = np.flatnonzero(~np.isfinite(values.sum(axis=0)))
-        flawed = suspects[~np.isfinite(values[:, suspects]).all(axis=0)]
-    if flawed.size:
-        names = column_names(table)
-        raise ValueError(
-            f"{name} contains NaN or inf, or missing values, in the columns "
-            f"{listed([names[j] for j in flawed])}. Drop those rows, or impute the entries, as "
-            "SimpleImputer does."
         )
     return values

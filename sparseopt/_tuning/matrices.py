@@ -6,6 +6,7 @@ A change shows in `benchmarks.races.lasso`, and for threads in `benchmarks.scali
 # Nominal nanoseconds.
 CALL = 15000.0  # from Python
 DENSE_ENTRY, SPARSE_ENTRY = 0.3, 1.0  # in a product
+CODE_ENTRY = 0.6  # of a factor, in a gather or a histogram
 COPIED_ENTRY = 7.0  # from a row to a column
 DENSE_MULTIPLY_ADD, SPARSE_MULTIPLY_ADD = 0.09, 1.8  # in a Gram block
 GRAM_ENTRY = 5.0  # to clear, copy and mirror it

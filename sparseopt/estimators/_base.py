@@ -24,7 +24,9 @@ from .._api.inputs.standardize import column_scales
 from .._api.prepare import as_matrix, row_labels
 from .._api.run import warn_caller, warning_as
 from .._kernels.jit import Array, Floats, Ints
+from .._matrices.interface import Design
 from .._matrices.tables import Names, in_memory, is_table, listed, require_same_order
+from .._results.names import FactorNames
 from .._results.result import ConvergenceWarning, Result, nonzeros_by_name
 from .._tuning.estimators import EXACT_SHARE
 from ._sample import (
@@ -211,10 +213,16 @@ class SparseModel(BaseEstimator, ABC):
         return scipy.sparse.csr_matrix(np.atleast_2d(self.coef_))
 
     def _feature_names(self) -> Names | None:
-        """Return the labels of the columns. scikit-learn records them only if they are text."""
-        if "feature_names_in_" in self.__dict__:
+        """Return the names of the coefficients. scikit-learn records only labels that are text."""
+        labels = self.__dict__.get("_labels")
+        if "feature_names_in_" in self.__dict__ and not isinstance(labels, FactorNames):
             return tuple(self.__dict__["feature_names_in_"])
-        return self.__dict__.get("_labels")
+        return labels
+
+    @property
+    def _n_columns(self) -> int:
+        """The coefficients of a target: one a level, where `n_features_in_` counts a factor once."""
+        return len(self.__dict__.get("_labels") or range(self.n_features_in_))
 
     def _training_sample(self, X: Any, y: Any, sample_weight: Any, **by_row: Any) -> Sample:
         """Check the data of `fit`, and record what it was like."""
@@ -247,15 +255,21 @@ class SparseModel(BaseEstimator, ABC):
         if not is_training:
             check_is_fitted(self, "coef_")
         require_same_order(row_labels(X), "X", **by_row)
+        known = None if is_training else self._feature_names() or ()
         with validation_lock:
             if is_table(X := in_memory(X)):  # a wrong name is the likelier cause of a wrong value
                 validate_data(self, X, reset=is_training, skip_check_array=True)
-            values, names = checked_matrix(X)
-            if not is_table(X):
+            values, names = checked_matrix(X, known)
+            if isinstance(known, FactorNames):
+                if not (isinstance(values, Design) and values.shape[1] == len(known)):
+                    factors = listed([known.labels[j] for j in known.levels])
+                    raise ValueError(f"X lacks the factors {factors} of the fit. Pass a table.")
+            elif not is_table(X):
                 validate_data(self, values, reset=is_training, skip_check_array=True)
         if is_training:
+            self.n_features_in_ = len(getattr(names, "labels", range(values.shape[1])))
             self._record_features(names)
-        elif names and (known := self._feature_names()):
+        elif names and known:
             _require_same_features(names, known)
         return values
 
@@ -297,7 +311,7 @@ class SparseModel(BaseEstimator, ABC):
         if not checks.flag(getattr(self, "warm_start", False), "warm_start"):
             return None
         last = np.atleast_2d(getattr(self, "coef_", ()))
-        return last if last.shape == (self._width(sample), self.n_features_in_) else None
+        return last if last.shape == (self._width(sample), self._n_columns) else None
 
     def _report(self, results: list[Result], sample: Sample) -> None:
         results = [replace(result, dual=None) for result in results]  # which would give y away

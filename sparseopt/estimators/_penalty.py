@@ -48,7 +48,7 @@ class Penalised(SparseModel):
 
     def _group_labels(self) -> Array:
         """Return the label of each feature's group."""
-        groups, names, n = self.feature_groups, self._feature_names(), self.n_features_in_
+        groups, names, n = self.feature_groups, self._feature_names(), self._n_columns
         if callable(groups):
             groups = [groups(name) for name in names or range(n)]
         with in_our_words():
@@ -59,7 +59,7 @@ class Penalised(SparseModel):
         keywords = super()._keywords(sample) | self._norm()
         for name, unlisted in (("lower", -np.inf), ("upper", np.inf)):
             if (ends := getattr(self, name)) is not None:
-                ends = np.full(self.n_features_in_, ends) if np.isscalar(ends) else ends
+                ends = np.full(self._n_columns, ends) if np.isscalar(ends) else ends
                 keywords[name] = self._by_feature(ends, name, unlisted)
         return keywords if self._is_convex() else keywords | {"penalty": self.penalty}
 
@@ -69,7 +69,7 @@ class Penalised(SparseModel):
         with in_our_words():
             share = checked_share(self.l1_share, self.feature_groups)
             if self.feature_groups is not None:
-                labels, codes = coded(self.feature_groups_, self.n_features_in_)
+                labels, codes = coded(self.feature_groups_, self._n_columns)
                 weights = group_weights(weights, labels, codes)
                 return {"groups": codes, "weights": weights, "l1_share": share}
         if weights is not None:
@@ -78,7 +78,7 @@ class Penalised(SparseModel):
         return {"weights": weights}
 
     def _by_feature(self, values: Any, name: str, unlisted: float) -> Floats:
-        n = self.n_features_in_
+        n = self._n_columns
         values = as_real_array(by_feature(values, name, self._feature_names(), unlisted), name)
         if values.shape != (n,):
             raise ValueError(

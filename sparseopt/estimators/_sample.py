@@ -16,7 +16,7 @@ from .._api.inputs.standardize import solve_scaled
 from .._api.prepare import named_matrix, unprepared
 from .._kernels.jit import Array, Floats, Ints
 from .._matrices.intake import checked_array
-from .._matrices.interface import Moments
+from .._matrices.interface import Design, Moments
 from .._matrices.memory import require_memory
 from .._matrices.tables import Names, in_memory
 from .._matrices.validation import as_real_array, check_finite
@@ -179,11 +179,12 @@ def predictions(fits: list[Fits], sample: Sample) -> Floats:
     return found if sample.offset is None else found + sample.offset[:, None]
 
 
-def checked_matrix(X: Any) -> tuple[Any, Names | None]:
-    """Return X as a finite array or sparse matrix in memory, and the names of its columns."""
-    X, names = named_matrix(in_memory(X), "X")
+def checked_matrix(X: Any, known: Names | None = None) -> tuple[Any, Names | None]:
+    """Return X as a finite array, sparse matrix or table in memory, and its columns' names."""
+    X, names = named_matrix(in_memory(X), "X", known)
     X = checked_array(in_memory(unprepared(X)), "X")
-    check_finite(X.data if scipy.sparse.issparse(X) else X, "X")
+    if not isinstance(X, Design):
+        check_finite(X.data if scipy.sparse.issparse(X) else X, "X")
     return X, names
 
 

@@ -19,6 +19,13 @@ _UNLISTED = object()
 
 def groups_by_name(groups: Any, names: Names | None) -> Any:
     """Put a mapping or a Series from column names to labels in the order of the columns."""
+    if names is not None and _is_by_factor(groups):
+        labels, owners = (
+            getattr(names, "labels", names),
+            getattr(names, "owners", range(len(names))),
+        )
+        are_usable = len(set(labels)) == len(labels) and len(set(map(type, labels))) == 1
+        return [labels[j] if are_usable else j for j in owners]
     ordered = by_feature(groups, "groups", names, _UNLISTED)
     if ordered is not groups and names is not None:
         missing = [name for name, label in zip(names, ordered, strict=True) if label is _UNLISTED]
@@ -75,7 +82,7 @@ def coded(groups: Any, n: int) -> tuple[list[Any], Ints]:
             "groups is a function, which only an estimator's feature_groups may be. Pass one label "
             "for each column, such as [f(name) for name in A.columns]."
         )
-    array = _as_labels(groups)
+    array = np.arange(n) if _is_by_factor(groups) else _as_labels(groups)
     if array.shape != (n,):
         raise ValueError(
             f"groups has shape {array.shape} but A has {n} columns. Give one label for each "
@@ -133,6 +140,10 @@ def group_weights(weights: Any, labels: list[Any], codes: Ints) -> Floats:
             f"weights is {found[g]:g} for the group {labels[g]!r}. Pass values that are at least 0."
         )
     return found
+
+
+def _is_by_factor(groups: Any) -> bool:
+    return isinstance(groups, str) and bool(checks.choice(groups, "groups", ["factors"]))
 
 
 def _as_labels(groups: Any) -> Array:

@@ -1,6 +1,6 @@
 """Match what is given by feature to the names of the columns, and use those names in messages."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._matrices.tables import Names, listed
+from ..._results.names import FactorNames
 
 _current = ContextVar[Names]("names", default=())
 
@@ -37,13 +38,15 @@ def by_feature(values: Any, name: str, names: Names | None, unlisted: Any) -> An
     keys = list(values.keys())
     if _is_series(values):
         is_unlabelled = all(isinstance(key, Integral) for key in keys)
-        if tuple(keys) == names or (is_unlabelled and set(names).isdisjoint(keys)):
+        if tuple(keys) == names or (is_unlabelled and _places(names).keys().isdisjoint(keys)):
             return values
         if repeated := [key for key, count in Counter(keys).items() if count > 1]:
             raise ValueError(f"{name} repeats the labels {listed(repeated)}. Give each one value.")
     ordered = [unlisted] * len(names)
-    for j, (_, value) in zip(_positions(keys, name, names), values.items(), strict=True):
-        ordered[j] = value
+    given = zip(_positions(keys, name, names), values.items(), strict=True)
+    for places, (_, value) in sorted(given, key=lambda pair: -len(pair[0])):  # a level comes last
+        for j in places:
+            ordered[j] = value
     return ordered
 
 
@@ -56,23 +59,35 @@ def chosen_features(values: Any, name: str, names: Names | None) -> Any:
     keys = [values] if isinstance(values, str) or not np.iterable(values) else list(values)
     if not any(isinstance(key, str | tuple) for key in keys):
         return keys
-    return _positions(keys, name, names)
+    return sorted({j for places in _positions(keys, name, names) for j in places})
 
 
 def _is_series(values: Any) -> bool:
     return hasattr(values, "iloc") and values.ndim == 1
 
 
-def _positions(keys: list[Any], name: str, names: Names) -> list[int]:
-    places, counts = {key: j for j, key in enumerate(names)}, Counter(names)
+def _places(names: Names) -> dict[Any, list[list[int]]]:
+    """Return the columns of all that bear each name: a column, a level or a whole factor."""
+    places, factors = defaultdict(list), defaultdict(list)
+    for j, key in enumerate(names):
+        places[key].append([j])
+        if isinstance(names, FactorNames) and names.owners[j] in names.levels:
+            factors[names.owners[j]].append(j)
+    for owner, columns in factors.items():
+        places[names.labels[owner]].append(columns)  # type: ignore[attr-defined]
+    return places
+
+
+def _positions(keys: list[Any], name: str, names: Names) -> list[list[int]]:
+    places = _places(names)
     if unknown := [key for key in keys if key not in places]:
         raise ValueError(
             f"{name} has the labels {listed(unknown)}, which are not among the columns "
             f"{listed(names)}. Correct them, or pass an array in the order of the columns."
         )
-    if repeated := [key for key in keys if counts[key] > 1]:
+    if repeated := [key for key in keys if len(places[key]) > 1]:
         raise ValueError(
             f"{name} has the labels {listed(repeated)}, which several columns share. Rename those "
             "columns, or pass an array in the order of the columns."
         )
-    return [places[key] for key in keys]
+    return [places[key][0] for key in keys]

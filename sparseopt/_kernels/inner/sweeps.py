@@ -119,6 +119,7 @@ class Sweeps(Listing):
             totals[c] = math.sqrt(total)
         for k in range(known, self.size):
             j, at = self.listed[k], uint64(self.ends[k])
+            columns.expose(j)
             start, count = uint64(packed.starts[j]), uint64(packed.ends[j] - packed.starts[j])
             c = self.classes[k] = packed.classes[j]
             roots, total, first, second = all_roots[c], totals[c], 0.0, 0.0

@@ -66,8 +66,8 @@ class Columns(Struct):
         self.packed, self.height = packed, height
         self.starts, self.ends = np.empty((2, packed.starts.size), np.int64)
         self.is_dense = isinstance(self, Dense)
-        length = height if self.is_dense else (packed.ends - packed.starts).mean()
-        self.cost = tuned.DENSE_ENTRY * length if self.is_dense else length + 5.0
+        length = (packed.ends - packed.starts).sum() / max(packed.starts.size, 1)
+        self.cost = tuned.DENSE_ENTRY * height if self.is_dense else length + 5.0
 
     def gram_costs(self) -> tuple[float, float]:
         """Return what a Gram block costs for each column, and for each pair."""
@@ -86,6 +86,10 @@ class Columns(Struct):
     def is_full(self, j: int) -> bool:
         """Tell whether a column stores every row, so that it can be centred outright."""
         return self.packed.ends[j] - self.packed.starts[j] == self.height
+
+    @method
+    def expose(self, j: int) -> None:
+        """Let a column be read from `packed`, at least until the next call of a method."""
 
     @abstract
     def dots(self, chosen: Ints, top: int, v: Floats, out: Floats) -> None:

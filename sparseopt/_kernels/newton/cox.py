@@ -64,6 +64,7 @@ class CoxCurvature(Curvature):
         for first in range(known, size, _LANES):
             for lane in range(_LANES):
                 at[lane] = first + lane if first + lane < size else size - 1
+                self.columns.expose(listed[at[lane]])
                 start, end = uint64(packed.starts[listed[at[lane]]]), packed.ends[listed[at[lane]]]
                 for i in range(uint64(m)):
                     means[i, lane] = packed.values[start + i] if is_dense else 0.0

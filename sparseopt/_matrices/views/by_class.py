@@ -114,7 +114,9 @@ class ClassColumns(Design):
     def pass_cost(self) -> float:  # type: ignore[override]
         return self.block.pass_cost + DENSE_ENTRY * self.shape[0]
 
-    def packed(self, is_far: Array | None = None, row: int = 0) -> Columns:
+    def packed(
+        self, is_far: Array | None = None, row: int = 0, scales: None | Floats = None
+    ) -> Columns:
         distinct, places = self._distinct
         if is_far is not None:
             is_far = np.bincount(places, is_far) > 0.0

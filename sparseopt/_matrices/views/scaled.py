@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._kernels.jit import Array, Floats, Ints, read_only
-from ..._kernels.newton.columns import Packed
+from ..._kernels.newton.columns import Columns, Packed
 from ..by_columns import ColumnMajor
 from ..interface import Block, ColumnStats, Design, Moments
 from ..memory import zero_square
@@ -97,6 +97,11 @@ class Scaled(Block):
         values = read_only(data[at] / self.scales.repeat(lengths))
         axis = values, None if indices is None else read_only(indices[at]), ends - lengths, ends
         return ColumnMajor(axis, self.shape[0], block.entries / (block.share or 1.0), self.work)
+
+    def packed(
+        self, is_far: Array | None = None, row: int = 0, scales: Floats | None = None
+    ) -> Columns:
+        return self._matrix.packed(is_far, row, self.scales)
 
     def pack(self, is_far: Array | None, row: int, scales: Floats | None) -> Packed:
         return self._matrix.pack(is_far, row, self.scales)

@@ -1,0 +1,198 @@
+"""A table as blocks of dense columns, sparse columns and codes."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..._kernels.gram import symmetrise
+from ..._kernels.jit import Array, Floats, Ints
+from ..._kernels.newton.columns import Dense, Packed, Sparse
+from ..._kernels.newton.mixed import DENSE, LEVEL, SPARSE, Factors, Mixed, add_histogram
+from ..._tuning import matrices as tuning
+from ..by_columns import ColumnMajor
+from ..intake import as_design
+from ..interface import MAX_GRAM_COLUMNS, Block, ColumnStats, Work
+from ..lazy import lazy
+from ..memory import zero_square
+from ..validation import check_entries
+
+
+def counted(codes: Array, owners: Ints) -> Factors:
+    """Count the rows of each code."""
+    counts, ones = np.zeros(owners.size), np.ones(codes.shape[1])
+    for own in codes:
+        add_histogram(own, ones, counts)
+    return Factors(codes, owners, counts.astype(np.int64))
+
+
+class Blocks(Block):
+    """Column j is ``places[j]`` in the block of its kind: a Fortran array, CSC, or the codes.
+
+    For the estimators it can be indexed and multiplied as an array can.
+    """
+
+    is_in_memory, dtype = True, np.dtype(np.float64)
+
+    def __init__(
+        self,
+        blocks: tuple[Floats, Any, Factors],
+        kinds: Ints,
+        places: Ints,
+        whole: "Blocks | None" = None,
+    ) -> None:
+        dense, sparse, factors = self._blocks = blocks
+        self._kinds, self._places, m = kinds, places, len(dense)
+        self._at = [(kinds == kind).nonzero()[0] for kind in (DENSE, SPARSE, LEVEL)]
+        self.shape, self.work = (m, kinds.size), whole.work if whole else Work()
+        coded = m * np.unique(factors.owners[places[self._at[LEVEL]]]).size
+        full, stored = (
+            m * self._at[DENSE].size,
+            np.diff(sparse.indptr)[places[self._at[SPARSE]]].sum(),
+        )
+        self.size = int(full + stored + coded)
+        self.nbytes = dense.nbytes + 12 * sparse.nnz + factors.codes.nbytes
+        self.share = self.size / max(dense.size + sparse.nnz + factors.codes.size, 1)
+        self.pass_cost = tuning.CALL + float(
+            tuning.DENSE_ENTRY * full + tuning.SPARSE_ENTRY * stored + tuning.CODE_ENTRY * coded
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Blocks, (self._blocks, self._kinds, self._places)
+
+    def renewed(self) -> "Blocks":
+        return Blocks(self._blocks, self._kinds, self._places)
+
+    def columns(self, chosen: Ints) -> "Blocks":
+        return Blocks(self._blocks, self._kinds[chosen], self._places[chosen], self)
+
+    def __getitem__(self, rows: Any) -> "Blocks":
+        """Return a copy of some rows, or for ``[:, chosen]`` a view of some columns."""
+        if isinstance(rows, tuple):
+            return self.renewed().columns(rows[1])
+        (dense, sparse, (codes, owners, _)), rows = self._blocks, np.arange(self.shape[0])[rows]
+        own = dense.T.take(rows, axis=1).T, sparse[rows].sorted_indices()
+        return Blocks((*own, counted(codes.take(rows, axis=1), owners)), self._kinds, self._places)
+
+    def __matmul__(self, x: Floats) -> Floats:
+        own = self.renewed()  # since threads may share this one
+        return own.matvec(x) if x.ndim == 1 else own.matvecs(x.T).T
+
+    def __abs__(self) -> "Blocks":
+        dense, sparse, factors = self._blocks
+        return Blocks((abs(dense), abs(sparse), factors), self._kinds, self._places)
+
+    def beside(self, column: Floats) -> "Blocks":
+        """Return the table with a further, last column."""
+        dense, sparse, factors = self._blocks
+        blocks = np.vstack([dense.T, column]).T, sparse, factors
+        return Blocks(
+            blocks, np.append(self._kinds, DENSE), np.append(self._places, dense.shape[1])
+        )
+
+    def tocsc(self) -> Any:
+        """Return the columns, with each level as its indicator."""
+        columns = self.renewed()._columns
+        pointers = np.append(0, columns.packed.ends.cumsum())
+        values, rows = np.empty(pointers[-1]), np.empty(pointers[-1], np.int32)
+        for j, (start, end) in enumerate(
+            zip(pointers.tolist(), pointers[1:].tolist(), strict=False)
+        ):
+            columns.expose(j)
+            values[start:end], rows[start:end] = (
+                columns.values[: end - start],
+                columns.rows[: end - start],
+            )
+        return scipy.sparse.csc_array((values, rows, pointers), self.shape)
+
+    @lazy
+    def _numbers(self) -> list[tuple[Ints, ColumnMajor]]:
+        """The positions of the dense columns, with those columns; and the same for the sparse."""
+        parts = zip(self._at, self._blocks[:LEVEL], strict=False)
+        return [(at, as_design(block).columns(self._places[at])) for at, block in parts]
+
+    @lazy
+    def _columns(self) -> Mixed:
+        return self.packed()
+
+    @lazy
+    def _indicators(self) -> ColumnMajor:
+        axis = as_design(self.tocsc()).axis
+        return ColumnMajor(axis, self.shape[0], self.size / (self.share or 1.0), self.work)
+
+    def by_columns(self) -> ColumnMajor:
+        return self._indicators
+
+    def dense_rows(self, first: int, last: int) -> Floats:
+        return self._indicators.dense_rows(first, last)
+
+    def pack(self, is_far: Array | None, row: int, scales: Floats | None) -> Packed:
+        return self._indicators.pack(is_far, row, scales)
+
+    def packed(
+        self, is_far: Array | None = None, row: int = 0, scales: Floats | None = None
+    ) -> Mixed:
+        m, n = self.shape
+        dense, sparse = (
+            block.pack(
+                None if is_far is None else is_far[at], row, None if scales is None else scales[at]
+            )
+            for at, block in self._numbers
+        )
+        entries = (
+            np.ones(n) if scales is None else np.where(self._kinds == LEVEL, 1.0 / scales, 1.0)
+        )
+        parts = Dense(dense, m), Sparse(sparse, m)
+        return Mixed(parts, self._blocks[LEVEL], self._kinds, self._places, entries)
+
+    def matvec(self, x: Floats) -> Floats:
+        self.count()
+        out = np.zeros(self.shape[0])
+        self._columns.combine(np.arange(x.size), 0, np.require(x, np.float64, "CW"), out)
+        return out
+
+    def rmatvec(self, r: Floats) -> Floats:
+        self.count()
+        out = np.empty(self.shape[1])
+        self._columns.dots(np.arange(out.size), 0, np.require(r, np.float64, "CW"), out)
+        return out
+
+    def rmatvec_with_sizes(self, r: Floats, sums_to_zero: bool) -> tuple[Floats, Floats]:
+        closer, sizes = self.rmatvec(r), self.rmatvec(np.abs(r))
+        for at, block in self._numbers:
+            closer[at], sizes[at] = block.rmatvec_with_sizes(r, sums_to_zero)
+        return closer, sizes
+
+    def column_stats(self, weights: Floats, v: Floats, centre: bool) -> ColumnStats:
+        totals, products = self.rmatvec(weights), self.rmatvec(v)
+        squares = totals.copy()
+        for at, block in self._numbers:
+            squares[at] = block.column_sums(weights, v)[0]
+        for _, block in self._numbers:
+            check_entries(block.axis[0], float(squares.max()))
+        return ColumnStats.from_sums(squares, products, totals if centre else None, weights)
+
+    def moments(self, weights: Floats) -> tuple[Floats, Floats]:
+        totals = self.rmatvec(weights)
+        means = totals / (weights.sum() or 1.0)
+        squares = totals * (1.0 - means)
+        for at, block in self._numbers:
+            means[at], squares[at] = block.moments(weights)
+        if (cancelled := ((self._kinds == LEVEL) & (means > 0.99)).nonzero()[0]).size:
+            squares[cancelled] = self.columns(cancelled).by_columns().moments(weights)[1]
+        return means, squares
+
+    def gram_cost(self, known: int = 0) -> float:
+        if (n := self.shape[1]) > MAX_GRAM_COLUMNS:
+            return np.inf
+        forming = 3.0 * self.pass_cost + n * self._columns.gram_costs()[0]
+        return forming + tuning.GRAM_ENTRY * n * n + (n - known * known / max(n, 1)) * n * n / 300.0
+
+    def fill_gram(self, weights: Floats, means: Floats, known: int, gram: Floats) -> None:
+        self.work.cost += self.gram_cost(known)
+        self.work.products += self.share
+        centres, block = np.where(self._kinds == DENSE, means, 0.0), zero_square(means.size)
+        roots, rest = np.sqrt(weights)[None], means - centres
+        self._columns.fill_gram(np.arange(means.size), centres, roots, known, 1.0, block)
+        symmetrise(block[known:])
+        gram[known:] += block[known:] - np.outer(weights.sum() * rest[known:], rest)
