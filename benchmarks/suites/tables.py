@@ -60,3 +60,29 @@ class CrossValidation:
 
     def time_fit(self, _shape):
         self.fit()
+
+
+class Factors:
+    params = ("small", "tall", "postcodes")
+    param_names = ("table",)
+    timeout = 300
+
+    def setup(self, name):
+        try:
+            from benchmarks.problems.tariffs import tariff
+        except ImportError as error:
+            raise NotImplementedError("pandas is absent") from error
+        options = {"loss": "poisson", "intercept": True}
+        table, b = tariff(name, "poisson")
+        self.solve = partial(lasso, table, b, 0.001 * lam_max(table, b, **options), **options)
+        if not self.solve().converged:
+            raise RuntimeError("the solve fell short")
+
+    def time_solve(self, _name):
+        self.solve()
+
+    def peakmem_solve(self, _name):
+        self.solve()
+
+    def track_products(self, _name):
+        return self.solve().n_products

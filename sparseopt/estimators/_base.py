@@ -221,7 +221,7 @@ class SparseModel(BaseEstimator, ABC):
 
     @property
     def _n_columns(self) -> int:
-        """The coefficients of a target: one a level, where `n_features_in_` counts a factor once."""
+        """The length of `coef_`: one a level, where `n_features_in_` counts a factor once."""
         return len(self.__dict__.get("_labels") or range(self.n_features_in_))
 
     def _training_sample(self, X: Any, y: Any, sample_weight: Any, **by_row: Any) -> Sample:

@@ -115,7 +115,7 @@ class ClassColumns(Design):
         return self.block.pass_cost + DENSE_ENTRY * self.shape[0]
 
     def packed(
-        self, is_far: Array | None = None, row: int = 0, scales: None | Floats = None
+        self, is_far: Array | None = None, row: int = 0, scales: Floats | None = None
     ) -> Columns:
         distinct, places = self._distinct
         if is_far is not None:
