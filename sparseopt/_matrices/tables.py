@@ -8,6 +8,7 @@ import numpy as np
 from .._kernels.jit import Array
 
 Names = tuple[Hashable, ...]
+_SINGLE = "float32", "bool", "boolean", "float[pyarrow]", "bool[pyarrow]"  # lose nothing as float32
 
 TEXT_REMEDY = (
     "Convert numbers that are written as text by pd.to_numeric, minding their decimal and "
@@ -83,51 +84,61 @@ def from_objects(values: Any) -> Array:
     return objects.astype(np.float64)
 
 
-def mixed_frame(table: Any, name: str) -> Any:
-    """Return narwhals' view of a table, or None if NumPy can read it as it is."""
-    is_pandas = hasattr(table, "iloc")
-    if is_pandas and all(isinstance(t, np.dtype) and t.kind in "iufc" for t in set(table.dtypes)):
-        return None
+def table_columns(table: Any, name: str) -> list[Any] | None:
+    """Return the Series of pandas or of narwhals, or None if NumPy can read the table as it is."""
+    if hasattr(table, "iloc"):
+        is_plain = all(isinstance(t, np.dtype) and t.kind in "iufc" for t in set(table.dtypes))
+        return None if is_plain else [column for _, column in table.items()]
 
     import narwhals as nw
 
-    # narwhals refuses the repeated labels that pandas allows.
-    native = table.set_axis(range(table.shape[1]), axis=1) if is_pandas else table
-    frame = nw.from_native(native, pass_through=True)
+    frame = nw.from_native(table, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
         raise TypeError(f"{name} is a lazy table. Pass its rows, such as {name}.collect().")
-    return frame if isinstance(frame, nw.DataFrame) else None
+    return list(frame.iter_columns()) if isinstance(frame, nw.DataFrame) else None
 
 
 def table_values(table: Any, name: str) -> Array:
     """Return the entries as one array, with NaN where they are missing."""
-    if (frame := mixed_frame(table, name)) is None:
+    if (columns := table_columns(table, name)) is None:
         return np.asarray(table)  # often a view
+    return side_by_side(columns, column_names(table), name, len(table))
 
-    import narwhals as nw
 
-    is_pandas = hasattr(table, "iloc")
-    is_single = all(dtype in (nw.Float32, nw.Boolean) for dtype in frame.schema.values())
-    values = np.empty(frame.shape, np.float32 if is_single else np.float64, "F")
+def side_by_side(columns: list[Any], labels: Sequence[Any], name: str, m: int) -> Array:
+    """Return the numbers of some Series as a Fortran array."""
+    is_single = all(str(column.dtype).lower() in _SINGLE for column in columns)
+    values = np.empty((m, len(columns)), np.float32 if is_single else np.float64, "F")
     refused = {}
-    for j, column in enumerate(frame.iter_columns()):
-        dtype = column.dtype
-        if dtype in (nw.Int64, nw.UInt64):  # Arrow's cast refuses to round them
-            values[:, j] = column.to_numpy()
-        elif dtype.is_numeric() or dtype == nw.Boolean:
-            values[:, j] = column.cast(nw.Float64).to_numpy()
-        elif dtype.is_temporal() or dtype.is_nested():
-            refused[j] = f"the type is {dtype}"
-        else:
-            try:
-                values[:, j] = from_objects(column.to_native() if is_pandas else column.to_list())
-            except (TypeError, ValueError) as error:
-                refused[j] = str(error)
+    for j, column in enumerate(columns):
+        try:
+            values[:, j] = _numbers(column)
+        except (TypeError, ValueError) as error:
+            refused[j] = str(error)
     if refused:
-        names, first = column_names(table), min(refused)
+        first = min(refused)
         raise NotNumbersError(
             f"{name} has text, dates or other values that are not numbers in the columns "
-            f"{listed([names[j] for j in refused])}. In {names[first]!r}, {refused[first]}. "
+            f"{listed([labels[j] for j in refused])}. In {labels[first]!r}, {refused[first]}. "
             f"{TEXT_REMEDY} Give dates as days since some date."
         )
     return values
+
+
+def _numbers(column: Any) -> Any:
+    dtype = column.dtype
+    if hasattr(type(column), "iloc"):
+        if dtype.kind in "biuf":
+            is_plain = isinstance(dtype, np.dtype)
+            return column.to_numpy() if is_plain else column.to_numpy(float, na_value=np.nan)
+        if dtype.kind not in "Mmc":
+            return from_objects(column)
+    elif dtype.is_integer():  # Arrow's cast refuses to round them
+        return column.to_numpy()
+    elif dtype.is_numeric() or str(dtype) == "Boolean":
+        import narwhals as nw
+
+        return column.cast(nw.Float64).to_numpy()
+    elif not (dtype.is_temporal() or dtype.is_nested()):
+        return from_objects(column.to_list())
+    raise TypeError(f"the type is {dtype}")

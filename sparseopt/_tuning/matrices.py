@@ -23,5 +23,9 @@ TALL_TILES, TILE_PRODUCT = 8, 900_000
 # A batch of vectors has at least so many entries, and else this fraction of the matrix's.
 BATCH_ENTRIES, BATCH_COPIES = 2**21, 6
 
+# A table whose cross-tables cost so many passes starts from as many columns as the second number
+# of passes would factorise: the counted work of `models.factors`.
+CHEAP_CROSS_TABLES, AMPLE_PASSES = 20.0, 10.0
+
 # Wide sparse data whose pass costs this much starts from so many columns: `lasso`, news20.
 COSTLY_PASS, AMPLE_COLUMNS = 2e6, 256

@@ -78,7 +78,9 @@ def levels_of(columns, declared):
 def tables(draw):
     rng = np.random.default_rng(draw(st.integers(0, 2**16)))
     sizes = draw(st.lists(st.integers(2, 9), max_size=3))
-    declared = {f"f{k}": rng.permutation(list("rstuvwxyz"))[:n].tolist() for k, n in enumerate(sizes)}
+    declared = {
+        f"f{k}": rng.permutation(list("rstuvwxyz"))[:n].tolist() for k, n in enumerate(sizes)
+    }
     columns = drawn(rng, draw(st.integers(8, 60)), declared, draw(st.sampled_from([0.0, 0.2])))
     return rng, columns, declared, draw(st.sampled_from(LIBRARIES))
 
@@ -102,7 +104,10 @@ def test_products_and_gram_blocks(case, centre):
     assert names == expected
     chosen = rng.integers(0, len(names), rng.integers(1, 2 * len(names)))
     block, dense = as_matrix(blocks).columns(chosen), dense[:, chosen]
-    x, weights = rng.normal(size=chosen.size), rng.integers(0, 3, len(dense)) + np.eye(len(dense))[0]
+    x, weights = (
+        rng.normal(size=chosen.size),
+        rng.integers(0, 3, len(dense)) + np.eye(len(dense))[0],
+    )
     assert_allclose(block.matvec(x), dense @ x, atol=1e-9)
     assert_allclose(block.rmatvec(weights), weights @ dense, atol=1e-9)
     assert np.array_equal(block.tocsc().toarray(), dense)
@@ -137,7 +142,9 @@ def test_the_fit_is_optimal_for_the_indicator_matrix(case, loss, standardize, sh
 @given(tables(), st.sampled_from(LIBRARIES))
 def test_predict_matches_levels_by_value(case, other_library):
     rng, columns, declared, library = case
-    model = estimators.ElasticNet(0.01).fit(library(columns, declared), rng.normal(size=len(columns["age"])))
+    model = estimators.ElasticNet(0.01).fit(
+        library(columns, declared), rng.normal(size=len(columns["age"]))
+    )
     model, levels = pickle.loads(pickle.dumps(model)), levels_of(columns, declared)
     shuffled = {k: ["new", *rng.permutation(own).tolist(), "unused"] for k, own in declared.items()}
     new = drawn(rng, 20, shuffled, 0.1)
@@ -179,7 +186,7 @@ def test_every_function_takes_factors(call):
         (estimators.SparseLogisticRegression(l1_ratio=0.5), COUNTS > 0),
         (estimators.SparseCoxRegression(0.02, l1_ratio=0.5), TIMES),
         (estimators.MultiTaskLasso(0.05, standardize=True), np.c_[Y, Z]),
-        (estimators.BestSubsetRegressionCV(ks=3), Y),
+        (estimators.BestSubsetRegressionCV(cv=3), Y),
     ],
     ids=lambda each: type(each).__name__,
 )
@@ -216,7 +223,9 @@ def test_factors_as_groups():
     model = estimators.SparsePoissonRegressor(0.05, feature_groups="factors", standardize=True)
     model = pickle.loads(pickle.dumps(model.fit(TABLE, COUNTS)))
     assert list(model.feature_groups_) == OWNERS
-    assert_allclose(model.coef_.copy(), model.set_params(feature_groups=OWNERS).fit(A, COUNTS).coef_, atol=1e-4)
+    assert_allclose(
+        model.coef_.copy(), model.set_params(feature_groups=OWNERS).fit(A, COUNTS).coef_, atol=1e-4
+    )
     path = sparseopt.lasso_path(TABLE, Y, groups="factors", intercept=True, n_lams=5)
     ax = pytest.importorskip("matplotlib.figure").Figure().gca()
     legend = plot.coefficient_path(path, groups="factors", ax=ax).get_legend()
@@ -227,14 +236,19 @@ def test_factors_as_groups():
 
 def test_a_factor_or_one_level_may_be_named():
     weights = {"town[Bath]": 0, "town": np.inf}
-    for fit in (lasso(TABLE, Y, 3, weights=weights), estimators.Lasso(0.1, penalty_weights=weights).fit(TABLE, Y)):
+    for fit in (
+        lasso(TABLE, Y, 3, weights=weights),
+        estimators.Lasso(0.1, penalty_weights=weights).fit(TABLE, Y),
+    ):
         assert [name for name in fit.nonzero_coefficients() if "town" in name] == ["town[Bath]"]
     model = estimators.BestSubsetRegression(k=4, include="text", fit_intercept=False).fit(TABLE, Y)
     assert list(model.nonzero_coefficients()) == [name for name in NAMES if "text" in name]
 
 
 def test_levels_that_are_numbers():
-    table = pd.DataFrame({"doors": pd.Categorical([2, 4, 5] * 9), "zip": pd.Categorical(["01", "02", "02"] * 9)})
+    table = pd.DataFrame(
+        {"doors": pd.Categorical([2, 4, 5] * 9), "zip": pd.Categorical(["01", "02", "02"] * 9)}
+    )
     model = estimators.Lasso(1e-9).fit(table, [1.0, 7.0, 2.0] * 9)
     assert model.result_.names == ("doors[2]", "doors[4]", "doors[5]", "zip[01]", "zip[02]")
     assert_allclose(model.predict(pd.DataFrame({"doors": [4.0], "zip": ["02"]})), 7.0, atol=1e-6)
@@ -244,7 +258,10 @@ def test_levels_that_are_numbers():
 @pytest.mark.parametrize(
     ("values", "message"),
     [
-        (["1,5", "2,25", "?"] * 10, "numbers in the column 'x': '(1,5|2,25)'.*to_numeric.*category"),
+        (
+            ["1,5", "2,25", "?"] * 10,
+            "numbers in the column 'x': '(1,5|2,25)'.*to_numeric.*category",
+        ),
         (["$1,200.50", "-3e4", " 12% "] * 10, "numbers in the column 'x'"),
         (["2020-01-31", "2020-02-01 10:00"] * 15, "dates in the column 'x': '2020-0.*days since"),
         (["31.01.2020", "1/2/20", "3 March 2020"] * 10, "dates in the column 'x'"),
@@ -257,7 +274,9 @@ def test_text_that_is_no_factor(library, values, message):
 
 
 def test_ranges_are_levels():
-    table = pd.DataFrame({"age": ["<25", "25-29", "30-35"] * 9, "engine": ["1-1.5l", "2l", "3"] * 9})
+    table = pd.DataFrame(
+        {"age": ["<25", "25-29", "30-35"] * 9, "engine": ["1-1.5l", "2l", "3"] * 9}
+    )
     assert len(lasso(table, Y[:27], 1.0).names) == 6
 
 
@@ -270,7 +289,9 @@ def test_a_partly_sparse_table_stays_sparse():
     assert_allclose(lasso(prepared, b, 5.0).x, lasso(table.to_numpy(float), b, 5.0).x, atol=1e-5)
     assert sparseopt.prepare(table.drop(columns="age")).A.nnz == 3010
     with pytest.raises(ValueError, match="NaN or inf, or missing values, in the columns 'rare'"):
-        lasso(table.assign(rare=pd.arrays.SparseArray(np.where(codes, 0, np.inf), fill_value=0)), b, 1)
+        lasso(
+            table.assign(rare=pd.arrays.SparseArray(np.where(codes, 0, np.inf), fill_value=0)), b, 1
+        )
 
 
 def test_factors_on_dask():

@@ -56,7 +56,6 @@ def test_decimal_boolean_and_integer_columns(table):
         ([datetime.datetime(2020, 1, 1, tzinfo=datetime.UTC)] * 20, "days since"),
         ([datetime.date(2020, 1, 1)] * 20, "days since"),
         ([datetime.timedelta(1)] * 20, "days since"),
-        (list("ab") * 10, "OneHotEncoder"),
         ([None] + [1] * 19, "impute"),
         ([None] + [True] * 19, "impute"),
         ([np.inf] + [1.0] * 19, "impute"),
@@ -117,39 +116,17 @@ def test_labels_that_are_not_text_and_series_without_labels():
     assert_allclose(model.coef_, expected, atol=1e-5)
 
 
-DIGITS = [str(count) for count in COLUMNS["visits"]]
-
-
-@pytest.mark.parametrize(
-    "table",
-    [
-        FRAME.assign(visits=DIGITS),
-        FRAME.assign(visits=pd.Categorical(DIGITS)),
-        pl.DataFrame(COLUMNS | {"visits": pl.Series(DIGITS, dtype=pl.Categorical)}),
-        pa.table(COLUMNS | {"visits": pa.array(DIGITS).dictionary_encode()}),
-    ],
-)
-def test_text_that_looks_like_numbers_is_not_parsed(table):
-    message = f"columns 'visits'.*'{DIGITS[0]}' is text.*pd.to_numeric.*OneHotEncoder"
-    for call in (lambda: lasso(table, B, 3), lambda: Lasso().fit(table, B)):
-        with pytest.raises(ValueError, match=message):
-            call()
+def test_text_is_not_parsed_where_the_fit_had_numbers():
+    model = Lasso().fit(FRAME, B)
+    assert_allclose(model.predict(FRAME.astype({"visits": "category"})), model.predict(FRAME))
+    with pytest.raises(ValueError, match=r"columns 'visits'.* is text.*pd.to_numeric"):
+        model.predict(FRAME.astype({"visits": str}))
 
 
 def test_integers_beyond_double_precision_are_rounded():
     stamps = 1_700_000_000_000_000_001 + 10**15 * np.arange(20)
     for table in (pa.table({"ns": stamps}), pd.DataFrame({"ns": stamps}, dtype="int64[pyarrow]")):
         assert sparseopt.lam_max(table, B) == pytest.approx(abs(stamps.astype(float) @ B))
-
-
-def test_a_factor_with_numeric_levels_is_one_slope_with_a_warning():
-    table = FRAME.astype({"visits": "category", "treated": "category"})
-    with pytest.warns(UserWarning, match="categories in the columns 'visits'\\.") as seen:
-        result = lasso(table, B, 3)
-    assert [each.filename for each in seen] == [__file__]
-    assert_allclose(result.x, lasso(A, B, 3).x)
-    with pytest.warns(UserWarning, match="X has categories"):
-        Lasso(0.1).fit(table, B)
 
 
 def test_names_in_positional_bounds_and_in_include():

@@ -26,6 +26,11 @@ def counted(codes: Array, owners: Ints) -> Factors:
     return Factors(codes, owners, counts.astype(np.int64))
 
 
+def _factor_cost(n: Any, known: int) -> Any:
+    """Return the cost of a Gram block's entries, and of its Cholesky factor."""
+    return n * (tuning.GRAM_ENTRY * n + (n * n - known * known) / 300.0)
+
+
 class Blocks(Block):
     """Column j is ``places[j]`` in the block of its kind: a Fortran array, CSC, or the codes.
 
@@ -65,6 +70,16 @@ class Blocks(Block):
 
     def columns(self, chosen: Ints) -> "Blocks":
         return Blocks(self._blocks, self._kinds[chosen], self._places[chosen], self)
+
+    def working_set(self, chosen: Ints) -> "Blocks":
+        return self if np.array_equal(chosen, np.arange(self.shape[1])) else self.columns(chosen)
+
+    def ample_columns(self) -> int:
+        """A factor's levels share a pass, so further ones cost only their Gram entries."""
+        if self._forming_cost > tuning.CHEAP_CROSS_TABLES * self.pass_cost:
+            return 0
+        sizes = np.arange(1.0, min(self.shape[1], MAX_GRAM_COLUMNS) + 1)
+        return int(_factor_cost(sizes, 0).searchsorted(tuning.AMPLE_PASSES * self.pass_cost))
 
     def __getitem__(self, rows: Any) -> "Blocks":
         """Return a copy of some rows, or for ``[:, chosen]`` a view of some columns."""
@@ -113,7 +128,7 @@ class Blocks(Block):
 
     @lazy
     def _columns(self) -> Mixed:
-        return self.packed()
+        return self._mixed(None, 0, None)
 
     @lazy
     def _indicators(self) -> ColumnMajor:
@@ -132,6 +147,10 @@ class Blocks(Block):
     def packed(
         self, is_far: Array | None = None, row: int = 0, scales: Floats | None = None
     ) -> Mixed:
+        is_plain = scales is None and (is_far is None or not is_far[self._kinds != LEVEL].any())
+        return self._columns if is_plain else self._mixed(is_far, row, scales)
+
+    def _mixed(self, is_far: Array | None, row: int, scales: Floats | None) -> Mixed:
         m, n = self.shape
         dense, sparse = (
             block.pack(
@@ -182,11 +201,13 @@ class Blocks(Block):
             squares[cancelled] = self.columns(cancelled).by_columns().moments(weights)[1]
         return means, squares
 
+    @lazy
+    def _forming_cost(self) -> float:
+        return 3.0 * self.pass_cost + self.shape[1] * self._columns.gram_costs()[0]
+
     def gram_cost(self, known: int = 0) -> float:
-        if (n := self.shape[1]) > MAX_GRAM_COLUMNS:
-            return np.inf
-        forming = 3.0 * self.pass_cost + n * self._columns.gram_costs()[0]
-        return forming + tuning.GRAM_ENTRY * n * n + (n - known * known / max(n, 1)) * n * n / 300.0
+        n = self.shape[1]
+        return self._forming_cost + _factor_cost(n, known) if n <= MAX_GRAM_COLUMNS else np.inf
 
     def fill_gram(self, weights: Floats, means: Floats, known: int, gram: Floats) -> None:
         self.work.cost += self.gram_cost(known)

@@ -17,6 +17,7 @@ _DATE = re.compile(
 )
 # Text is an id if it has more values than this, and they number over this share of the rows.
 _FEW_VALUES, _ID_SHARE = 10, 0.9
+_NARWHALS_FACTORS = "String", "Categorical", "Enum"
 _AS_FACTOR = "If it is a factor, make it categorical, as astype('category') does."
 
 
@@ -27,11 +28,6 @@ class Coded(NamedTuple):
     codes: Array
     is_declared: bool  # as a factor, by its type
     is_ordered: bool  # so that the values need no sorting
-
-    @property
-    def is_factor(self) -> bool:
-        """Whether it is categorical or holds text."""
-        return self.is_declared or any(isinstance(value, str) for value in self.values)
 
     def levels(self) -> tuple[Any, ...]:
         """Return the values in order, and then None if any is missing."""
@@ -81,7 +77,23 @@ def _from_arrow(column: Any) -> Coded:
     return Coded(encoded.dictionary.to_pylist(), codes, is_declared, is_declared)
 
 
-def check_text(column: Coded, label: Any, name: str) -> None:
+def as_factor(column: Any, label: Any, name: str) -> Coded | None:
+    """Return the codes of a Series that is categorical or holds text."""
+    dtype = column.dtype
+    if not (getattr(dtype, "kind", "") in ("O", "U") or type(dtype).__name__ in _NARWHALS_FACTORS):
+        return None
+    try:
+        found = coded(column)
+    except (TypeError, NotImplementedError):  # lists have no hash, and are refused as numbers
+        return None
+    if not found.is_declared:
+        if not any(isinstance(value, str) for value in found.values):
+            return None
+        _check_text(found, label, name)
+    return found
+
+
+def _check_text(column: Coded, label: Any, name: str) -> None:
     """Raise if most of a column's values look like numbers or dates, or if it is an id."""
     values, where = column.values, f"in the column {label!r}"
     sample = values[:: 1 + len(values) // 200]

@@ -1,6 +1,5 @@
 """Sort a table's columns into dense, sparse and factors."""
 
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +8,10 @@ import scipy.sparse
 from ..._kernels.jit import Array
 from ..._kernels.newton.mixed import DENSE, LEVEL, SPARSE, Factors
 from ..._results.names import FactorNames
-from ..tables import Names, column_names, listed, mixed_frame, table_values
-from ..validation import check_real, check_shape
+from ..tables import Names, column_names, listed, side_by_side, table_columns
+from ..validation import check_shape
 from .blocks import Blocks, counted
-from .factors import Coded, check_text, coded
+from .factors import Coded, as_factor, coded
 
 
 class Reading(NamedTuple):
@@ -25,42 +24,31 @@ class Reading(NamedTuple):
 
 def read_table(table: Any, name: str, known: Names | None = None) -> Reading:
     """Return a table's finite entries. With `known` names, only their factors and levels count."""
-    labels, frame = column_names(table), mixed_frame(table, name)
+    columns, labels = table_columns(table, name), column_names(table)
     levels = dict(known.levels) if isinstance(known, FactorNames) else {}
     if isinstance(known, FactorNames) and len(labels) != len(known.labels):
         raise ValueError(
             f"{name} has the columns {listed(labels)}, but the fit saw {listed(known.labels)}. "
             "Pass the same columns in the same order."
         )
-    is_pandas = hasattr(table, "iloc")
-    types = [] if frame is None else list(table.dtypes if is_pandas else frame.schema.values())
-    column = (lambda j: table.iloc[:, j]) if is_pandas else (lambda j: frame[:, j])
-    factors = {j: coded(column(j)) for j in levels}
-    for j in (j for j, dtype in enumerate(types) if known is None and _may_be_factor(dtype)):
-        with suppress(TypeError):  # lists have no hash, and are refused with the numbers
-            factors[j] = coded(column(j))
-        if j in factors and factors[j].is_factor:
-            if not factors[j].is_declared:
-                check_text(factors[j], labels[j], name)
-            levels[j] = factors[j].levels()
-    kinds = np.full(len(labels), DENSE)
-    kinds[[j for j, dtype in enumerate(types) if _is_sparse(dtype)]] = SPARSE
+    if columns is None and not levels:
+        return Reading(_finite(np.asarray(table), labels, name), labels, [])
+    check_shape(table.shape, name)
+    m, columns = len(table), columns or [column for _, column in table.items()]
+    kinds, factors = np.full(len(labels), DENSE), {j: coded(columns[j]) for j in levels}
+    for j, column in enumerate(columns):
+        if _is_sparse(column.dtype):
+            kinds[j] = SPARSE
+        elif known is None and (factor := as_factor(column, labels[j], name)):
+            factors[j], levels[j] = factor, factor.levels()
     kinds[list(levels)] = LEVEL
     at = [(kinds == kind).nonzero()[0].tolist() for kind in (DENSE, SPARSE)]
-    if len(at[DENSE]) == len(labels):
-        return Reading(_finite(table_values(table, name), labels, name), labels, [])
-
-    check_shape(table.shape, name)
-    m, dense = len(table), np.empty((len(table), 0))
-    if at[DENSE]:
-        numbers = table.iloc[:, at[DENSE]] if is_pandas else frame[:, at[DENSE]].to_native()
-        check_real(name, (dense := table_values(numbers, name)).dtype)
-    dense = _finite(np.array(dense, np.float64, order="F"), [labels[j] for j in at[DENSE]], name)
-    sparse = _sparse([column(j).array for j in at[SPARSE]], m)
-    _finite(sparse, [labels[j] for j in at[SPARSE]], name)
-    if len(at[SPARSE]) == len(labels):
-        return Reading(sparse, labels, [])
-    check_real(name, sparse.dtype)
+    own = [[labels[j] for j in places] for places in at]
+    dense = side_by_side([columns[j] for j in at[DENSE]], own[DENSE], name, m)
+    sparse = _sparse([columns[j].array for j in at[SPARSE]], m)
+    for block, its_labels in zip((dense, sparse), own, strict=True):
+        if _finite(block, its_labels, name).shape[1] == len(labels):
+            return Reading(block, labels, [])
 
     names = FactorNames(labels, levels) if levels else labels
     codes, unseen = _codes(factors, levels, labels, m)
@@ -69,20 +57,13 @@ def read_table(table: Any, name: str, known: Names | None = None) -> Reading:
     for kind in (DENSE, SPARSE):
         places[kinds == kind] = np.arange(len(at[kind]))
     places[kinds == LEVEL] = np.flatnonzero(codes.owners[:-1] == codes.owners[1:])
-    return Reading(Blocks((dense, sparse, codes), kinds, places), names, unseen)
-
-
-def _may_be_factor(dtype: Any) -> bool:
-    if hasattr(dtype, "kind"):
-        return dtype.kind in "OUT" or dtype.name.startswith("dictionary")
-    return type(dtype).__name__ in ("String", "Categorical", "Enum")
+    blocks = dense.astype(np.float64, copy=False), sparse, codes
+    return Reading(Blocks(blocks, kinds, places), names, unseen)
 
 
 def _is_sparse(dtype: Any) -> bool:
-    return hasattr(dtype, "fill_value") and dtype.kind != "O" and str(dtype.fill_value) in _ZEROS
-
-
-_ZEROS = "0", "0.0", "False", "0j"  # compared as text, since pandas' NA has no truth value
+    # As text, since pandas' NA has no truth value.
+    return str(getattr(dtype, "fill_value", None)) in ("0", "0.0", "False") and dtype.kind in "biuf"
 
 
 def _sparse(arrays: list[Any], m: int) -> Any:
