@@ -53,7 +53,7 @@ def coefficient_path(
         coefficient is drawn as its modulus.
     feature_names : iterable, optional
         One name a column, drawn as plain text. By default the table's names, or numbers.
-    groups : array_like, optional
+    groups : array_like or "factors", optional
         One label a column; by default an estimator's own. A group has one colour and one name.
     max_names : int, default 10
         How many features or groups get a colour and a name: those that grow largest, or that are

@@ -90,6 +90,7 @@ class Design(ABC):
     has_cheap_columns = True  # a product with few columns costs less than one with all
     is_in_memory = False
     is_dense = False  # and in memory
+    is_mixed = False  # a table's blocks, whose `packed` columns are read one at a time
     has_cheap_products = True  # a product costs less than a whole Newton step
 
     @abstractmethod

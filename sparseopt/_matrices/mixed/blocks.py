@@ -37,7 +37,7 @@ class Blocks(Block):
     For the estimators it can be indexed and multiplied as an array can.
     """
 
-    is_in_memory, dtype = True, np.dtype(np.float64)
+    is_in_memory, is_mixed, dtype = True, True, np.dtype(np.float64)
 
     def __init__(
         self,

@@ -25,7 +25,7 @@ class SparseGram:
 
     def __init__(self, matrix: Design, labels: Ints | None = None) -> None:
         self._matrix, self._labels, self._stages = matrix, labels, self._estimates()
-        is_sparse = matrix.is_in_memory and not matrix.is_dense
+        is_sparse = matrix.is_in_memory and not (matrix.is_dense or matrix.is_mixed)
         self.step_cost = tuned.STEP_CALL + tuned.STEP_COLUMN * matrix.shape[1]
         self._forming, self._factoring = tuned.FORMING_CALL if is_sparse else math.inf, 0.0
 

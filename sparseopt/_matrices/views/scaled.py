@@ -19,6 +19,7 @@ class Scaled(Block):
     def __init__(self, matrix: Design, scales: Floats, array: Any = None) -> None:
         self._matrix, self.scales, self.array = matrix, scales, array
         self.shape, self.work, self.share = matrix.shape, matrix.work, matrix.share
+        self.is_mixed = matrix.is_mixed
         self.has_cheap_columns, self.is_dense = matrix.has_cheap_columns, matrix.is_dense
         self.has_cheap_products, self.is_in_memory = matrix.has_cheap_products, matrix.is_in_memory
 
