@@ -10,7 +10,7 @@ from .._matrices import intake
 from .._matrices.by_rows import RowMajor
 from .._matrices.interface import Design
 from .._matrices.memo import Memo
-from .._matrices.mixed.blocks import Blocks
+from .._matrices.mixed.blocks import MixedTable
 from .._matrices.mixed.reading import read_table
 from .._matrices.tables import Names, index_of, is_dask, is_table, listed
 from .._matrices.validation import check_entries, check_shape
@@ -69,9 +69,9 @@ class Prepared:
         self._rows = row_labels(A)
         self._table: Any = A._table if isinstance(A, Prepared) else A
         A, self.names = named_matrix(A)
-        if not isinstance(A := unprepared(A), Blocks):
+        if not isinstance(A := unprepared(A), MixedTable):
             self._table = None
-        if isinstance(A, Blocks):
+        if isinstance(A, MixedTable):
             self._design = A
         elif checks.is_complex(A):
             A = A if _is_operator(A) or is_dask(A) else _checked_complex(A)
@@ -182,10 +182,10 @@ def magnitudes(A: Any) -> Design:
     """Return ``abs(A)``."""
     if isinstance(A, Scaled):
         return Scaled(magnitudes(A.array), A.scales)
-    return abs(A) if isinstance(A, Blocks) else intake.as_design(abs(A))
+    return abs(A) if isinstance(A, MixedTable) else intake.as_design(abs(A))
 
 
 def is_array(A: Any) -> bool:
     """Tell whether A is an array or a table in memory, or a view of one."""
     array = A.array if isinstance(A, Scaled) else A
-    return isinstance(array, np.ndarray | Blocks) or scipy.sparse.issparse(array)
+    return isinstance(array, np.ndarray | MixedTable) or scipy.sparse.issparse(array)

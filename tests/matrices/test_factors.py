@@ -182,6 +182,7 @@ def test_every_function_takes_factors(call):
     [
         (estimators.ElasticNetCV(standardize=True, alphas=8, relax=True), Y),
         (estimators.ElasticNetCV(alphas=8, scoring="r2"), Y),
+        (estimators.ElasticNetCV(alphas=8, l1_ratio=0, criterion="loo"), Y),
         (estimators.SparsePoissonRegressorCV(alphas=5, l1_ratio=0.5), COUNTS),
         (estimators.SparseLogisticRegression(l1_ratio=0.5), COUNTS > 0),
         (estimators.SparseCoxRegression(0.02, l1_ratio=0.5), TIMES),
@@ -196,6 +197,14 @@ def test_every_estimator_takes_factors(model, y):
     assert model.n_features_in_ == len(COLUMNS) and list(model.feature_names_in_) == list(COLUMNS)
     with pytest.raises(ValueError, match="X lacks the factors 'town', 'job', 'text'"):
         model.predict(A)
+
+
+def test_a_path_keeps_its_levels():
+    path = pickle.loads(pickle.dumps(sparseopt.lasso_path(TABLE, Y, intercept=True, n_lams=4)))
+    rows = as_polars({k: values[:3] for k, values in COLUMNS.items()}, {})
+    assert_allclose(path.predict(rows), path.predict(A[:3]), atol=1e-9)
+    with pytest.raises(ValueError, match="same columns in the same order"):
+        path.predict(TABLE.iloc[:, ::-1])
 
 
 def test_thousands_of_levels_take_memory_by_the_row():

@@ -31,7 +31,7 @@ def _factor_cost(n: Any, known: int) -> Any:
     return n * (tuning.GRAM_ENTRY * n + (n * n - known * known) / 300.0)
 
 
-class Blocks(Block):
+class MixedTable(Block):
     """Column j is ``places[j]`` in the block of its kind: a Fortran array, CSC, or the codes.
 
     For the estimators it can be indexed and multiplied as an array can.
@@ -44,7 +44,7 @@ class Blocks(Block):
         blocks: tuple[Floats, Any, Factors],
         kinds: Ints,
         places: Ints,
-        whole: "Blocks | None" = None,
+        whole: "MixedTable | None" = None,
     ) -> None:
         dense, sparse, factors = self._blocks = blocks
         self._kinds, self._places, m = kinds, places, len(dense)
@@ -63,15 +63,15 @@ class Blocks(Block):
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Blocks, (self._blocks, self._kinds, self._places)
+        return MixedTable, (self._blocks, self._kinds, self._places)
 
-    def renewed(self) -> "Blocks":
-        return Blocks(self._blocks, self._kinds, self._places)
+    def renewed(self) -> "MixedTable":
+        return MixedTable(self._blocks, self._kinds, self._places)
 
-    def columns(self, chosen: Ints) -> "Blocks":
-        return Blocks(self._blocks, self._kinds[chosen], self._places[chosen], self)
+    def columns(self, chosen: Ints) -> "MixedTable":
+        return MixedTable(self._blocks, self._kinds[chosen], self._places[chosen], self)
 
-    def working_set(self, chosen: Ints) -> "Blocks":
+    def working_set(self, chosen: Ints) -> "MixedTable":
         return self if np.array_equal(chosen, np.arange(self.shape[1])) else self.columns(chosen)
 
     def ample_columns(self) -> int:
@@ -81,27 +81,29 @@ class Blocks(Block):
         sizes = np.arange(1.0, min(self.shape[1], MAX_GRAM_COLUMNS) + 1)
         return int(_factor_cost(sizes, 0).searchsorted(tuning.AMPLE_PASSES * self.pass_cost))
 
-    def __getitem__(self, rows: Any) -> "Blocks":
+    def __getitem__(self, rows: Any) -> "MixedTable":
         """Return a copy of some rows, or for ``[:, chosen]`` a view of some columns."""
         if isinstance(rows, tuple):
             return self.renewed().columns(rows[1])
         (dense, sparse, (codes, owners, _)), rows = self._blocks, np.arange(self.shape[0])[rows]
         own = dense.T.take(rows, axis=1).T, sparse[rows].sorted_indices()
-        return Blocks((*own, counted(codes.take(rows, axis=1), owners)), self._kinds, self._places)
+        return MixedTable(
+            (*own, counted(codes.take(rows, axis=1), owners)), self._kinds, self._places
+        )
 
     def __matmul__(self, x: Floats) -> Floats:
         own = self.renewed()  # since threads may share this one
         return own.matvec(x) if x.ndim == 1 else own.matvecs(x.T).T
 
-    def __abs__(self) -> "Blocks":
+    def __abs__(self) -> "MixedTable":
         dense, sparse, factors = self._blocks
-        return Blocks((abs(dense), abs(sparse), factors), self._kinds, self._places)
+        return MixedTable((abs(dense), abs(sparse), factors), self._kinds, self._places)
 
-    def beside(self, column: Floats) -> "Blocks":
+    def beside(self, column: Floats) -> "MixedTable":
         """Return the table with a further, last column."""
         dense, sparse, factors = self._blocks
         blocks = np.vstack([dense.T, column]).T, sparse, factors
-        return Blocks(
+        return MixedTable(
             blocks, np.append(self._kinds, DENSE), np.append(self._places, dense.shape[1])
         )
 

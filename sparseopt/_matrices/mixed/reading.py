@@ -10,12 +10,12 @@ from ..._kernels.newton.mixed import DENSE, LEVEL, SPARSE, Factors
 from ..._results.names import FactorNames
 from ..tables import Names, column_names, listed, side_by_side, table_columns
 from ..validation import check_shape
-from .blocks import Blocks, counted
+from .blocks import MixedTable, counted
 from .factors import Coded, as_factor, coded
 
 
 class Reading(NamedTuple):
-    """A table as an array, a sparse matrix or `Blocks`."""
+    """A table as an array, a sparse matrix or `MixedTable`."""
 
     matrix: Any
     names: Names
@@ -26,7 +26,7 @@ def read_table(table: Any, name: str, known: Names | None = None) -> Reading:
     """Return a table's finite entries. With `known` names, only their factors and levels count."""
     columns, labels = table_columns(table, name), column_names(table)
     levels = dict(known.levels) if isinstance(known, FactorNames) else {}
-    if isinstance(known, FactorNames) and len(labels) != len(known.labels):
+    if isinstance(known, FactorNames) and [*map(str, labels)] != [*map(str, known.labels)]:
         raise ValueError(
             f"{name} has the columns {listed(labels)}, but the fit saw {listed(known.labels)}. "
             "Pass the same columns in the same order."
@@ -58,7 +58,7 @@ def read_table(table: Any, name: str, known: Names | None = None) -> Reading:
         places[kinds == kind] = np.arange(len(at[kind]))
     places[kinds == LEVEL] = np.flatnonzero(codes.owners[:-1] == codes.owners[1:])
     blocks = dense.astype(np.float64, copy=False), sparse, codes
-    return Reading(Blocks(blocks, kinds, places), names, unseen)
+    return Reading(MixedTable(blocks, kinds, places), names, unseen)
 
 
 def _is_sparse(dtype: Any) -> bool:
