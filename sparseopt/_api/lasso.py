@@ -92,9 +92,10 @@ def lasso(
         The weights w. 0 frees a coefficient and inf removes it. With `groups` there is one a group,
         in sorted order of the labels or as a mapping from them; the default is the root of the
         group's number of columns.
-    groups : array_like of shape (n,), optional
+    groups : array_like of shape (n,) or "factors", optional
         A label for each column, in any order. The norm becomes the sum of ``w_g * |x_g|``, with the
-        Euclidean norm of each group, so its columns enter together.
+        Euclidean norm of each group, so its columns enter together. "factors" groups the levels
+        of each of a table's factors.
     l1_share : float, default 0
         With `groups`, the norm is ``1 - l1_share`` times theirs plus `l1_share` times the plain l1
         norm, which also makes zeros within a group. A group of weight 0 keeps this second part.

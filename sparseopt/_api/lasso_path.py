@@ -216,7 +216,7 @@ def lasso_path(
 
 def _new_rows(A: Any, known: Names | None) -> Any:
     """Return the matrix of `Path.predict`, held to the names of the path's columns."""
-    A, names = named_matrix(A)
+    A, names = named_matrix(A, "A", known or ())
     if names and known and list(map(str, names)) != list(map(str, known)):
         raise ValueError(
             f"A has the columns {listed(names)}, but the path has {listed(known)}. Pass the same "

@@ -41,7 +41,7 @@ class ElasticNet(PenalisedRegressor, GivenPenalty):
     penalty_weights : array_like of shape (n,) or mapping, optional
         The weights w. 0 frees a feature from both penalties and inf removes it. If X is a table,
         a mapping or a Series is matched by name, and features that it omits have weight 1.
-    feature_groups : array_like of shape (n,), mapping or callable, optional
+    feature_groups : "factors", array_like of shape (n,), mapping or callable, optional
         A label for each feature: in their order, by name, or as a function of the name. A group
         enters or leaves whole, since the l1 term becomes ``sum(w_g * norm(x_g))``. w_g is the root
         of the group's size, unless `penalty_weights` gives it by label or in their sorted order.

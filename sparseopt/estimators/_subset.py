@@ -37,7 +37,7 @@ class Subset(SparseModel):
         """Return the indices of the features that are always kept."""
         include, n = (
             chosen_features(self.include, "include", self._feature_names()),
-            self.n_features_in_,
+            self._n_columns,
         )
         return included_columns(include, n, n, "the number of features")
 

@@ -37,7 +37,7 @@ class _SizeSearch(Search[Ints], Subset):
         return [np.unique([checks.whole(k, "ks") for k in self.ks])]
 
     def _longer(self, grid: Ints) -> tuple[Ints, int]:
-        room = self.n_features_in_ - int(grid[-1]) if self.ks is None else 0
+        room = self._n_columns - int(grid[-1]) if self.ks is None else 0
         stretch = min(max(PATIENCE, grid.size // 3), room)
         return np.append(grid, grid[-1] + 1 + np.arange(stretch)), stretch
 
@@ -58,7 +58,7 @@ class _SizeSearch(Search[Ints], Subset):
         self.ks_, self.k_ = grids[row], int(grids[row][point])
 
     def _how_to_extend(self, grid: Ints) -> str | None:
-        is_cut = self.ks is not None and grid[-1] < self.n_features_in_
+        is_cut = self.ks is not None and grid[-1] < self._n_columns
         return f"k = {grid[-1]}. Raise ks, or leave it out." if is_cut else None
 
     def _size(self) -> int:

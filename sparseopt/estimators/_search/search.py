@@ -280,7 +280,7 @@ class Search(Trials[Grid]):
         for columns, coefs in self._kept_paths:
             used = scipy.sparse.csr_array(coefs)
             arrays = used.data, columns[used.indices], used.indptr
-            paths.append(scipy.sparse.csr_array(arrays, shape=(len(coefs), self.n_features_in_)))
+            paths.append(scipy.sparse.csr_array(arrays, shape=(len(coefs), self._n_columns)))
         return paths[0] if len(paths) == 1 else paths
 
     @property
