@@ -1,7 +1,7 @@
 """Race Poisson and Tweedie regression against glum's, with the same pandas table to both.
 
-Run as ``python -m benchmarks.races.models.factors``. Each has its default tolerance. A strong penalty is
-0.01 of the alpha that empties the model, and a weak one 0.001.
+Run as ``python -m benchmarks.races.models.factors``. Each has its default tolerance. A strong
+penalty is 0.01 of the alpha that empties the model, and a weak one 0.001.
 """
 
 from collections.abc import Iterator

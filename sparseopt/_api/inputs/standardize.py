@@ -93,6 +93,6 @@ def _scaled(A: Any, scales: Floats, given: dict[str, Any]) -> Any:
     array, (kind, shape) = checked_array(unprepared(A)), checks.described(given.get("b"))
     is_joint = kind == "c" or (len(shape) == 2 and min(shape) > 1)
     if is_joint and isinstance(as_loss(given["loss"]), Squared):  # which reads arrays, not views
-        array = array.tocsc() if isinstance(array, Design) else array
+        array = array.tocsc() if hasattr(array, "tocsc") else array
         return array @ scipy.sparse.diags_array(1.0 / scales)
     return Scaled(as_matrix(A if isinstance(A, Prepared) else array), scales, array)

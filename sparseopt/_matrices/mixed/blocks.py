@@ -164,18 +164,18 @@ class MixedTable(Block):
             np.ones(n) if scales is None else np.where(self._kinds == LEVEL, 1.0 / scales, 1.0)
         )
         parts = Dense(dense, m), Sparse(sparse, m)
-        return Mixed(parts, self._blocks[LEVEL], self._kinds, self._places, entries)
+        return Mixed(parts, self._blocks[2], self._kinds, self._places, entries)
 
     def matvec(self, x: Floats) -> Floats:
         self.count()
         out = np.zeros(self.shape[0])
-        self._columns.combine(np.arange(x.size), 0, np.require(x, np.float64, "CW"), out)
+        self._columns.combine(np.arange(x.size), 0, np.require(x, np.float64, ["C", "W"]), out)
         return out
 
     def rmatvec(self, r: Floats) -> Floats:
         self.count()
         out = np.empty(self.shape[1])
-        self._columns.dots(np.arange(out.size), 0, np.require(r, np.float64, "CW"), out)
+        self._columns.dots(np.arange(out.size), 0, np.require(r, np.float64, ["C", "W"]), out)
         return out
 
     def rmatvec_with_sizes(self, r: Floats, sums_to_zero: bool) -> tuple[Floats, Floats]:
