@@ -12,6 +12,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.optimize import LinearConstraint
 
 import sparseopt
 from sparseopt import estimators, lasso, plot
@@ -165,6 +166,9 @@ CALLS = {
     "tasks": lambda X: lasso(X, np.c_[Y, Z], 3.0, intercept=True),
     "cox": lambda X: lasso(X, TIMES, 2.0, loss="cox"),
     "classes": lambda X: lasso(X, COUNTS.clip(0, 2), 2.0, loss="multinomial", intercept=True),
+    "quantile": lambda X: lasso(X, Y, 1.0, loss=sparseopt.Quantile(0.3), intercept=True),
+    "constraint": lambda X: lasso(X, Y, 3.0, constraints=LinearConstraint(A[0] != 0, 1, 1)),
+    "transform": lambda X: lasso(X, Y, 3.0, transform=sparseopt.differences(len(NAMES))),
     "tmap": lambda X: lasso(X, Y, 3.0, intercept=True, method="tmap"),
     "prepared": lambda X: lasso(pickle.loads(pickle.dumps(sparseopt.prepare(X))), Y, 3.0),
 }
