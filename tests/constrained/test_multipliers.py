@@ -189,6 +189,11 @@ def test_a_tall_quantile_takes_few_passes(ties):
     assert result.n_iter <= 3
 
 
+def test_a_quantile_ignores_how_far_an_outlier_lies():
+    near, far = (so.lasso(A, np.r_[size, B[1:]], 0.1, loss="quantile").x for size in (1e2, 1e9))
+    assert_allclose(far, near, atol=1e-9)
+
+
 def test_a_linear_term():
     c = np.arange(6.0)
     x = so.bounded(A, B, linear=c).x

@@ -111,11 +111,7 @@ def first_pair(problem: Problem, guess: Floats | None) -> Pair:
     if guess is not None:
         x[: guess.size] = guess
     if problem.means is not None:
-        z = problem.matrix.top.matvec(x) + problem.offset
-        if isinstance(loss, QuantileLoss):
-            x[-1] = np.quantile((loss.b - z)[loss.weights > 0.0], loss.parameter)
-        else:
-            x[-1] = loss.first_shift(z)
+        x[-1] = loss.first_shift(problem.matrix.top.matvec(x) + problem.offset)
     if guess is not None and problem.smooth(problem.matrix.matvec(x)).total == math.inf:
         return first_pair(problem, None)
     return Pair(x, np.zeros(problem.natural.size))

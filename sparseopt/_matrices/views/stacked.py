@@ -187,7 +187,8 @@ class Stacked(Block):
         else:
             short, long = split_rows(self.rows, weights[self.m :])
             gram, long = gram + (short.T @ short).toarray(), long.toarray()
-        gram += long.T @ long
+        if len(long):
+            gram += long.T @ long
         return Moments(float(weights.sum()), np.zeros(len(gram)), gram.diagonal().copy(), gram)
 
     def fill_gram(self, weights: Floats, means: Floats, known: int, gram: Floats) -> None:

@@ -79,6 +79,8 @@ def certify(problem: Problem, x: Floats, y: Floats) -> Certificate:
         gap, y = primal, np.zeros(y.size)
     if not has_linear and gap > TIE * primal and _is_exact(problem, x, u, primal):
         gap = 0.0
+    if not first:  # a quantile ignores how far an outlier lies, so that should not loosen tol
+        reference = min(reference, max(100.0 * problem.scale, 1e-4 * reference))
     is_flat = (
         bool(first) and loss.can_recede and rows.curvature.sum() < TINY**0.1 * loss.weights.sum()
     )

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from numbers import Real
 
+import numpy as np
+
 from ..._kernels.jit import Floats, kernel, summing_kernel
 from ..._results.public import public
 from ..losses.named import NamedLoss
@@ -57,3 +59,8 @@ class QuantileLoss(BuiltInLoss, name="quantile", settings=Quantile, kernels=(row
         super().__init__(settings, b, weights)
         self.parameter = float(settings.q)
         self.dual_bound = min(self.parameter, 1.0 - self.parameter)
+
+    def first_shift(self, z: Floats) -> float:
+        order = np.argsort(residuals := self.b - z)
+        totals = self.weights[order].cumsum()
+        return float(residuals[order[totals.searchsorted(self.parameter * totals[-1])]])
