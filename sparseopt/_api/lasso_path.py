@@ -28,10 +28,13 @@ from .._solvers.papers.tmap import TMAPOptions
 from .._solvers.row_space import RidgeFollower
 from .inputs import checks
 from .inputs.choose import l1_input
-from .inputs.concave import with_penalty
+from .inputs.concave import as_concave, with_penalty
 from .inputs.groups import refuse_tmap
 from .inputs.labelled import labelled
 from .inputs.standardize import solve_standardised
+from .kinked.path import followed
+from .kinked.pose import has_kinks
+from .kinked.run import penalised, refuse_standardising
 from .lasso import MAX_ITER
 from .path_duals import PathDuals
 from .prepare import named_matrix, unprepared
@@ -57,6 +60,8 @@ def lasso_path(
     nonneg: bool = False,
     lower: ArrayLike = -math.inf,
     upper: ArrayLike = math.inf,
+    constraints: Any = None,
+    transform: Any = None,
     intercept: bool = False,
     standardize: bool = False,
     sample_weight: ArrayLike | None = None,
@@ -94,7 +99,7 @@ def lasso_path(
         As in `lasso`. Under MCP or SCAD each point starts from the one before.
     loss, weights, ridge, nonneg, lower, upper, intercept, standardize, sample_weight, offset
         As in `lasso`.
-    groups, l1_share, method, options, n_threads
+    groups, l1_share, constraints, transform, method, options, n_threads
         As in `lasso`.
     x0 : array_like of shape (n,), optional
         Where to start at the largest penalty.
@@ -126,6 +131,7 @@ def lasso_path(
     array([ 3., -1.,  0.])
     """
     if checks.flag(standardize, "standardize"):
+        refuse_standardising(transform)
         return solve_standardised(lasso_path, **locals())
     given = None if lams is None else _checked_lams(lams)
     count, least = checks.whole(n_lams, "n_lams", 1), _checked_share(min_ratio, "min_ratio")
@@ -144,6 +150,12 @@ def lasso_path(
     model = data.model
     m, n = model.matrix.shape
     checks.grid_length(*((count, "n_lams") if given is None else (given.size, "lams")), m)
+    shares = least ** (np.arange(count) / max(count - 1, 1))
+    refused = {f"method={method!r}": method != "auto", "MCP or SCAD": as_concave(penalty)}
+    if has_kinks(data, refused, constraints=constraints, transform=transform):
+        with data.running(replace(limits, progress=False), n_threads) as whole:
+            problem, guess = penalised(data, locals()), data.guess(x0)
+            return followed(problem, given, shares, l1_ratio, most, guess, whole, limits.progress)
     norm, guess = data.norm(weights, nonneg, groups, l1_share), data.guess(x0)
     norm = with_penalty(data.bounded(norm, lower, upper), penalty, model, method)
     refuse_tmap(method, groups, norm)
@@ -159,7 +171,7 @@ def lasso_path(
             top = norm.dual(start.gradient)
         else:
             start, is_fitted, top = model.at(norm.times(0.0).feasible(model.origin.x)), True, 0.0
-        grid = top * least ** (np.arange(count) / max(count - 1, 1)) if given is None else given
+        grid = top * shares if given is None else given
         order = np.argsort(-grid, kind="stable")
         falling = grid[order]
         if guess is not None and (falling[0] < top or not l1_ratio):

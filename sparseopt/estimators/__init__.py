@@ -14,6 +14,7 @@ from ._cox import SparseCoxRegression, SparseCoxRegressionCV
 from ._multi_task import MultiTaskLasso, MultiTaskLassoCV
 from ._penalised import ElasticNet, Lasso, SparseLogisticRegression
 from ._penalised_cv import ElasticNetCV, LassoCV, SparseLogisticRegressionCV
+from ._quantile import QuantileRegressor
 from ._subset import BestSubsetClassifier, BestSubsetRegression
 from ._subset_cv import BestSubsetClassifierCV, BestSubsetRegressionCV
 from ._tweedie import (
@@ -34,6 +35,7 @@ __all__ = [
     "LassoCV",
     "MultiTaskLasso",
     "MultiTaskLassoCV",
+    "QuantileRegressor",
     "SparseCoxRegression",
     "SparseCoxRegressionCV",
     "SparseLogisticRegression",

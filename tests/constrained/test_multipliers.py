@@ -194,6 +194,16 @@ def test_a_quantile_ignores_how_far_an_outlier_lies():
     assert_allclose(far, near, atol=1e-9)
 
 
+def test_removed_columns_sparse_groups_and_a_prepared_matrix():
+    cp, x, labels = peer("cvxpy"), peer("cvxpy").Variable(6), np.arange(6) // 2
+    given = {"groups": labels, "weights": [1.0, 2.0, np.inf], "l1_share": 0.5}
+    size = 0.5 * (cp.norm(x[:2]) + 2.0 * cp.norm(x[2:4]) + cp.norm1(x))
+    total, rules = 0.5 * cp.sum_squares(A @ x - B) + 3.0 * size, [cp.sum(x) == 1, x[4:] == 0]
+    result = so.lasso(so.prepare(A), B, 3.0, constraints=TOTAL, **given)
+    assert_close(result.objective, cp.Problem(cp.Minimize(total), rules).solve("CLARABEL"))
+    assert not result.x[4:].any()
+
+
 def test_a_linear_term():
     c = np.arange(6.0)
     x = so.bounded(A, B, linear=c).x

@@ -25,6 +25,8 @@ every_estimator = pytest.mark.parametrize("name", estimators.__all__)
 
 def estimator_and_data(name):
     estimator = getattr(estimators, name)()
+    if name == "QuantileRegressor":  # scikit-learn's default removes every standardised feature
+        estimator.set_params(alpha=0.1)
     rng = np.random.default_rng(0)
     X = rng.normal(size=(60, 3))
     signal = X[:, 0] - 4 * X[:, 1] + rng.normal(size=60)

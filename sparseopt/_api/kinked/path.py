@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._kernels.jit import Floats
+from ..._model.intercept import fit_intercept
 from ..._model.kinked.problem import Pair, Problem
 from ..._model.ridge import Ridge
 from ..._results.path import Path, PathBuilder
@@ -29,8 +30,8 @@ def followed(
     guess: Floats | None,
     whole: Monitor[Any],
     is_shown: bool,
-) -> tuple[Path, Floats]:
-    """Return the path at some lams, or else at shares of `lam_max`, and each point's loss."""
+) -> Path:
+    """Return the path at some lams, or else at shares of `lam_max`."""
     top, pair, limits, work = np.inf, first_pair(problem, guess), whole.limits, whole.work
     if lams is None:
         top, pair = least_empty_level(problem, whole)
@@ -75,4 +76,9 @@ def followed(
     path._results["dual"] = np.fromiter(duals, object)[places]
     if first_short:
         warn(f"{path._short().size} of {len(path)} points fell short of tol. {first_short}")
-    return path, np.array(losses)[places]
+    blank = problem.matrix.top.matvec(first_pair(problem, None).x) + problem.offset
+    if problem.means is not None and problem.first:
+        null = fit_intercept(problem.loss, blank, 0.0)[1].total
+    else:
+        null = problem.loss.evaluate(blank, 0.0).total
+    return replace(path, _explained=(null - np.array(losses)[places]) / (abs(null) or np.inf))

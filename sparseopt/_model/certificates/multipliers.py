@@ -92,7 +92,8 @@ def _noise(problem: Problem, y: Floats) -> Floats:
     """Return the rounding of each entry of the gradient."""
     matrix, m = problem.matrix, problem.matrix.m
     sizes = matrix.top.rmatvec_with_sizes(y[:m], False)[1] + matrix.sizes.T @ np.abs(y[m:])
-    length = math.sqrt(float((y * y / (problem.natural + TINY)).sum()))
+    squares = y * y / (problem.natural + TINY)  # a huge multiplier must not excuse other columns
+    length = math.sqrt(squares[:m].sum() + min(squares[m:].sum(), problem.scale))
     return BACKWARD_ERROR * (sizes + np.abs(problem.linear)) + FEW_ULPS * length * matrix.norms
 
 
@@ -103,8 +104,8 @@ def _is_exact(problem: Problem, x: Floats, u: Floats, primal: float) -> bool:
     if problem.ridge.value(x) or problem.penalty.value(x):
         return False
     matrix, first, rows = problem.matrix, problem.first, problem.smooth(u)
-    errors = SOLVE_ROUNDING * term_sizes(matrix.matvecs, problem.noise(x))
-    errors[:first] += SOLVE_ROUNDING * (np.abs(problem.offset[:first]) + problem.loss.can_recede)
+    errors = BACKWARD_ERROR * term_sizes(matrix.matvecs, problem.noise(x))
+    errors[:first] += BACKWARD_ERROR * (np.abs(problem.offset[:first]) + problem.loss.can_recede)
     slack = np.abs(problem.kinks.excess(u[first:])) * (problem.kinks.high > 0.0)
     is_smooth_fitted = np.abs(rows.neg_gradient) <= errors[:first] * np.maximum(
         rows.curvature, rows.secant
