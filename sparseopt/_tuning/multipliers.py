@@ -11,7 +11,7 @@ FACE_STIFFNESS = 1e6  # each refinement on a face then gains about six digits
 VERTEX_STIFFNESS, VERTEX_DAMPING = 100.0, 1e-9  # the same for a linear programme
 MOST_SWEEPS = 1000  # over the lines of an image
 DUAL_STEPS, DUAL_STIFFNESS = 320, 1e4  # before the first round of denoising with groups, and in it
-PATIENCE = 20  # rounds without a better certificate
+PATIENCE, INTERIOR_PATIENCE = 20, 4  # rounds without a better certificate; the latter restarts
 
 SMALL_FACE, FETCHED_FACE = 200, 1500  # the most columns of a dense factor: sparse A, operator
 SPARSE_GRAM_ENTRIES = 3e7  # the most products in the Gram block of a sparse A that is factored

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import LinearConstraint
@@ -30,6 +30,7 @@ def assert_close(value, least):
 
 @KINDS
 @given(SEEDS)
+@example(1466)  # its constraints have no interior
 def test_the_multipliers_prove_the_answer(kind, seed):
     A, b, arguments = drawn(seed, kind)
     result = so.lasso(A, b, **arguments)

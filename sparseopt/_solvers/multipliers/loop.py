@@ -31,7 +31,8 @@ def solve(problem: Problem, pair: Pair, monitor: Monitor[Any], is_near: bool = F
     best, idle, found, ray = None, 0, pair._replace(x=problem.box.feasible(pair.x)), None
     monitor.patience = monitor.limits.max_iter + 1  # the objective of infeasible points may rise
     proof = _certified(problem, found)
-    if is_near and (proof.error > monitor.tol or pair.face is not None):
+    is_interior = pair.face is not None
+    if is_near and (proof.error > monitor.tol or is_interior):
         found, proof, ray = _finished(problem, pair, monitor)
     while True:
         answer = Answer(*problem.split(found.x), found)
@@ -49,6 +50,8 @@ def solve(problem: Problem, pair: Pair, monitor: Monitor[Any], is_near: bool = F
             return Status.UNBOUNDED
         if idle > tuned.PATIENCE:
             return monitor.give_up()
+        if is_interior and idle == tuned.INTERIOR_PATIENCE:  # the start may have misled
+            pair, is_interior, idle = Pair(pair.x, np.zeros(pair.y.size)), False, 0
         before, (pair, steps) = pair, minimise(problem, pair, monitor)  # 1. x, then y
         found, proof, ray = _finished(problem, pair, monitor)  # 2. the face that they suggest
         if proof.error == math.inf and proves_infeasible(problem, pair.y - before.y) is not None:
