@@ -19,6 +19,7 @@ from ..._model.penalties.boxed import BoxedNorm
 from ..._model.penalties.partition import Partition
 from ..._model.penalties.separable import Penalty
 from ..._model.ridge import Ridge
+from ..._tuning.rounding import HALF_ULP, TINY
 from ..inputs import checks
 from ..inputs.groups import coded, group_weights
 from ..inputs.l1 import RealInput
@@ -123,7 +124,7 @@ def _curvature(model: LinearModel, offset: Floats) -> tuple[float, float]:
     if not isinstance(loss, QuantileLoss):
         rows = model.origin.rows
         bend = float(np.maximum(rows.curvature, rows.secant).sum()) / total or 1.0
-        return bend, rows.total or 1e-300
+        return bend, rows.total + HALF_ULP**2 * model.level or TINY
     targets = (loss.b - offset)[loss.weights > 0.0]
     spreads = np.abs(targets - np.median(targets))
     spread = float(np.median(spreads) or spreads.mean() or abs(targets[0]) or 1.0)
