@@ -38,6 +38,7 @@ def lasso_ball(
     ridge: ArrayLike = 0.0,
     linear: ArrayLike | None = None,
     nonneg: bool = False,
+    real: bool = False,
     constraints: Any = None,
     intercept: bool = False,
     sample_weight: ArrayLike | None = None,
@@ -45,7 +46,7 @@ def lasso_ball(
     method: str = "auto",
     options: HybridOptions | None = None,
     x0: ArrayLike | None = None,
-    tol: float = 1e-6,
+    tol: float | None = None,
     max_iter: int | None = None,
     max_time: float | None = None,
     callback: Callable[[Progress], Any] | None = None,
@@ -87,7 +88,7 @@ def lasso_ball(
     method = checks.choice(method, "method", METHODS)
     options = checks.method_options(options, method, HybridOptions)
     limits = checked_limits(tol, max_iter, max_time, callback, progress, MAX_ITER, method)
-    given = l1_input(A, b, loss, ridge, intercept, sample_weight, offset)
+    given = l1_input(A, b, loss, ridge, intercept, sample_weight, offset, real=real)
     model = given.model
     if has_kinks(given, {f"method={method!r}": method != "auto"}, constraints=constraints):
         with given.running(limits, n_threads) as monitor:

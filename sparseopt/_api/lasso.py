@@ -46,6 +46,7 @@ def lasso(
     ridge: ArrayLike = 0.0,
     linear: ArrayLike | None = None,
     nonneg: bool = False,
+    real: bool = False,
     lower: ArrayLike = -math.inf,
     upper: ArrayLike = math.inf,
     constraints: Any = None,
@@ -57,7 +58,7 @@ def lasso(
     method: str = "auto",
     options: TMAPOptions | None = None,
     x0: ArrayLike | None = None,
-    tol: float = 1e-6,
+    tol: float | None = None,
     max_iter: int | None = None,
     max_time: float | None = None,
     callback: Callable[[Progress], Any] | None = None,
@@ -105,6 +106,8 @@ def lasso(
         Adds ``linear @ x``.
     nonneg : bool, default False
         Require x >= 0.
+    real : bool, default False
+        Keep x real although A or b is complex, which `nonneg` and bounds need.
     lower, upper : float or array_like of shape (n,), optional
         Bounds on x, as in `bounded`. They may exclude 0, and are met exactly.
     constraints : scipy.optimize.LinearConstraint or a list of them, optional
@@ -124,8 +127,8 @@ def lasso(
         Parameters of ``method="tmap"``.
     x0 : array_like of shape (n,), optional
         Where to start.
-    tol : float, default 1e-6
-        The relative duality gap to reach.
+    tol : float, optional
+        The relative duality gap to reach: 1e-6, or 1e-3 for an operator that returns float32.
     max_iter : int, optional
         The most iterations; 10,000 by default.
     max_time : float, optional
@@ -161,7 +164,9 @@ def lasso(
     method = checks.choice(method, "method", ("auto", "tmap"))
     options = checks.method_options(options, method, TMAPOptions)
     limits = checked_limits(tol, max_iter, max_time, callback, progress, MAX_ITER)
-    given = l1_input(A, b, loss, ridge, intercept, sample_weight, offset, takes_classes=True)
+    given = l1_input(
+        A, b, loss, ridge, intercept, sample_weight, offset, takes_classes=True, real=real
+    )
     refused = {f"method={method!r}": method != "auto", "MCP or SCAD": as_concave(penalty)}
     if has_kinks(given, refused, constraints=constraints, transform=transform, linear=linear):
         with given.running(limits, n_threads) as monitor:
@@ -196,6 +201,7 @@ def lam_max(
     l1_share: float = 0.0,
     ridge: ArrayLike = 0.0,
     nonneg: bool = False,
+    real: bool = False,
     lower: ArrayLike = -math.inf,
     upper: ArrayLike = math.inf,
     constraints: Any = None,
@@ -220,7 +226,9 @@ def lam_max(
     if checks.flag(standardize, "standardize"):
         refuse_standardising(transform)
         return solve_standardised(lam_max, **locals())
-    given = l1_input(A, b, loss, ridge, intercept, sample_weight, offset, takes_classes=True)
+    given = l1_input(
+        A, b, loss, ridge, intercept, sample_weight, offset, takes_classes=True, real=real
+    )
     if has_kinks(given, {}, constraints=constraints, transform=transform):
         with given.running(Limits(0.0, MAX_ITER), n_threads) as monitor:
             return float(least_empty_level(penalised(given, locals()), monitor)[0])
@@ -256,5 +264,5 @@ def _starting_point(
     # Starting from the free columns' fit keeps the rest exactly 0 from lam_max upwards.
     is_penalised = ((penalty.lam > 0.0) & (penalty.lam < math.inf)).any()
     if is_penalised and (start is origin or penalty.value(start.x) == 0.0):
-        return fit_unpenalised(model, norm, monitor)[0]
+        return fit_unpenalised(model, norm, monitor, lam)[0]
     return start

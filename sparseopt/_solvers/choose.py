@@ -25,7 +25,7 @@ from .._model.penalties.separable import Penalty
 from .._results.result import Status
 from .._tuning import newton as tuned
 from .._tuning import signals as many
-from .._tuning.first_order import LARGE_FACE, LIKE_SIZES
+from .._tuning.first_order import CLEARLY_ENTERING, LARGE_FACE, LIKE_SIZES, ROUGH_FIT_STEPS
 from .._tuning.rounding import SOLVE_ROUNDING, TINY
 from .._tuning.sparse_factor import STEP_COLUMN
 from . import infeasibility
@@ -67,8 +67,8 @@ class PenalisedSolver:
         """Improve the point until its certificate or a limit ends the solve."""
         step = self.step(start, penalty, monitor)
         clock = Allowance(monitor.work, monitor.out_of_time)
-        certify, matrix = Certifier(penalty, monitor.tol, clock), start.model.matrix
-        if not getattr(matrix, "has_cheap_groups", matrix.has_cheap_columns):
+        certify = Certifier(penalty, monitor.tol, clock)
+        if _has_costly_columns(start.model.matrix):
             certify = Thrifty(certify, clock)
         is_refined = self._options is None
         status = _run(start, certify, step, monitor, is_refined, partial(should_enter, penalty))
@@ -116,6 +116,11 @@ class PenalisedSolver:
         return _engine(monitor.out_of_time, groups) if is_suited else None
 
 
+def _has_costly_columns(matrix: Design) -> bool:
+    is_grouped = isinstance(matrix, Grouped) and matrix.has_cheap_groups
+    return not (matrix.has_cheap_columns or is_grouped)
+
+
 def _engine(clock: Callable[[], bool], groups: Partition | None, reuse: float = 1.0) -> Engine:
     return Engine(clock, None, reuse) if groups is None else GroupEngine(clock, groups, reuse)
 
@@ -128,8 +133,13 @@ def gram_capacity(matrix: Design, signals: int) -> int | None:
     return rows if signals >= many.LEAST_SIGNALS and rows >= many.LARGEST_FACE else 0
 
 
-def fit_unpenalised(model: LinearModel, norm: WeightedNorm, outer: Run) -> tuple[ModelPoint, bool]:
-    """Fit the columns of weight 0 alone, as closely as may be. Tell whether that succeeded."""
+def fit_unpenalised(
+    model: LinearModel, norm: WeightedNorm, outer: Run, lam: float = math.inf
+) -> tuple[ModelPoint, bool]:
+    """Fit the columns of weight 0 alone, as closely as may be. Tell whether that succeeded.
+
+    On an operator a rough fit will do, if it shows that others must enter at `lam`.
+    """
     start = model.origin  # the first pass checks A
     if norm.resting is not None and not (start := model.at(norm.resting)).value < 1e250:
         raise ValueError(
@@ -138,6 +148,12 @@ def fit_unpenalised(model: LinearModel, norm: WeightedNorm, outer: Run) -> tuple
         )
     if norm.weights.all():
         return start, True
+    if lam < math.inf and _has_costly_columns(model.matrix):
+        rough, lead = start, OrthantLBFGS(norm.times(math.inf))
+        for _ in range(ROUGH_FIT_STEPS):
+            rough = lead.improve(rough) or rough
+        if norm.dual(rough.gradient) > CLEARLY_ENTERING * lam:
+            return rough, False
     monitor = outer.nested(tol=1e-20, max_iter=500)
     status = PenalisedSolver().solve(start, norm.times(math.inf), monitor)
     return monitor.best, status is not Status.UNBOUNDED and monitor.certificate.error <= 1e-6

@@ -14,8 +14,9 @@ OPENING_SHARE, STAGE_PROGRESS, LONGEST_STAGE = 0.25, 0.4, 25
 # An operator's columns that one iteration fetches, so that callbacks and limits are soon heard.
 FETCHED_AT_ONCE = 32
 
-# Certificates may take so many of an operator's products, and this share of all. No race sets them.
-FREE_PRODUCTS, CERTIFYING_SHARE = 100, 0.3
+# Certificates may take so many of an operator's products, and a share of all: the second if the
+# next is likely to end the solve. No race sets them.
+FREE_PRODUCTS, CERTIFYING_SHARES = 100, (0.2, 0.5)
 
 # Steps for each certificate, from so many unknowns on: `benchmarks.races.imaging`.
 STRIDE, LARGE_IMAGE = 4, 2**15
@@ -23,6 +24,10 @@ STRIDE, LARGE_IMAGE = 4, 2**15
 # In a box, a sparse matrix is used as an operator from a face of this size on, if its columns'
 # norms lie within this factor: CT in `benchmarks.races.imaging`.
 LARGE_FACE, LIKE_SIZES = 500, 10.0
+
+# An operator's unpenalised columns get so many steps, and no more if a gradient then passes its lam
+# by this factor. No race sets them.
+ROUGH_FIT_STEPS, CLEARLY_ENTERING = 8, 3.0
 
 # A ball is left once an iteration gains this share of the distance to sigma. No race isolates it.
 LEAST_GAIN_IN_BALL = 0.05

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -88,14 +89,16 @@ def test_gap_follows_the_error_in_a_box(upper):
     assert fit.objective - bound <= (fit.gap + 1e-8) * fit.objective
 
 
-def test_certificates_cost_no_more_than_the_solve():
+@pytest.mark.parametrize(("kind", "coarse"), [("deblurring", 16), ("mri", 8)])
+def test_certificates_cost_no_more_than_the_solve(kind, coarse):
     """Unpenalised columns need a correction of the dual point."""
-    A, b, lam, *_ = imaging.deblurring(64)
-    is_coarse = (np.indices((64, 64)) < 16).all(axis=0).ravel()
-    fit = sparseopt.lasso(A, b, lam, weights=1.0 * ~is_coarse, tol=1e-3)
+    A, b, lam, *_ = imaging.KINDS[kind](64)
+    is_coarse = (np.indices((64, 64)) < coarse).all(axis=0).ravel()
+    fit = sparseopt.lasso(A, b, lam, weights=1.0 * ~is_coarse)
     products = fit.history.n_products
     assert fit.converged
-    assert (np.diff(products) <= 110 + products[:-1]).all()
+    assert products[0] <= 100 < products[-1] <= 2000
+    assert (np.diff(products) <= 2 * (110 + products[:-1])).all()
 
 
 def test_a_stored_matrix_takes_about_the_products_of_its_operator():
@@ -115,7 +118,7 @@ def in_single_precision(A):
 def test_single_precision_has_a_default_tol_that_it_reaches(kind):
     p = imaging.KINDS[kind](32, 0.01)
     single = p._replace(A=in_single_precision(p.A))
-    fit = single.solve(tol=None)
+    fit = single.solve()
     assert fit.converged
     assert "single precision" in fit.message
     assert p.objective(fit.x) <= (1 + fit.gap) * p.solve().objective
@@ -141,3 +144,27 @@ def test_minimize_keeps_the_shape_of_x0(has_hessp):
     )
     assert set(seen) == {target.shape}
     assert_allclose(fit.x, target - np.clip(target, -1, 2), atol=1e-5)
+
+
+@pytest.mark.parametrize("storage", [np.asarray, sp.csr_array, aslinearoperator])
+@pytest.mark.parametrize("nonneg", [False, True])
+@pytest.mark.parametrize("turn", [0.0, 1j])
+def test_real_x_under_complex_data(storage, nonneg, turn):
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(20, 30)) + turn * rng.normal(size=(20, 30))
+    b, rows = rng.normal(size=(20, 2)) @ [1, 1j], rng.integers(0, 3, 20)
+    given = {"real": True, "nonneg": nonneg, "sample_weight": rows, "offset": 0.1j}
+    lam = 0.2 * sparseopt.lam_max(storage(A), b, **given)
+    fit = sparseopt.lasso(storage(A), b, lam, tol=1e-10, **given)
+    residual = b - 0.1j - A @ fit.x
+    pull, used = (A.conj().T @ (rows * residual)).real, fit.x != 0
+    assert fit.x.dtype == np.float64
+    assert_allclose(pull[used], lam * np.sign(fit.x[used]), 1e-6)
+    assert (pull if nonneg else np.abs(pull)).max() <= lam * (1 + 1e-6)
+    assert_allclose(fit.dual[rows > 0], residual[rows > 0], atol=1e-6)
+    assert_allclose(sparseopt.lasso_ball(storage(A), b, fit.tau, **given).x, fit.x, atol=1e-3)
+
+
+def test_real_x_refuses_an_intercept_by_name():
+    with pytest.raises(ValueError, match=r"intercept is True.*real x"):
+        sparseopt.lasso(np.eye(3) * 1j, np.ones(3), 0.1, real=True, intercept=True)

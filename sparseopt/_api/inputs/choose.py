@@ -13,13 +13,14 @@ from .stacked import StackedInput
 
 
 def l1_input(
-    A: Any, b: Any, loss: Any, *rest: Any, takes_classes: bool = False, is_real: bool = False
+    A: Any, b: Any, loss: Any, *rest: Any, takes_classes: bool = False, real: Any = False
 ) -> RealInput:
     """Check the arguments of `build_model`, allowing complex data and a matrix b.
 
-    x is complex if the data is, unless it `is_real`.
+    x is complex if the data is, unless it is to be `real`.
     """
     settings, (kind, shape) = as_loss(loss), checks.described(b)
+    is_real = checks.flag(real, "real")
     if kind == "c" or is_complex(A):
         return (StackedInput if is_real else GroupInput)(A, b, loss, *rest)
     if isinstance(settings, Multinomial) and takes_classes:

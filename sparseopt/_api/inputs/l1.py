@@ -204,8 +204,8 @@ class GroupInput(RealInput):
     ) -> WeightedNorm:
         if checks.flag(nonneg, "nonneg") and self._dtype is np.complex128:
             raise ValueError(
-                "nonneg is True but the data is complex, and so is x. For a real x, stack the "
-                "real and imaginary parts of A and of b as rows."
+                "nonneg is True but the data is complex, and so is x. For a real x, call lasso or "
+                "lasso_ball with real=True, or stack the real and imaginary parts as rows."
             )
         n, width, share = self._n, self.matrix.width, checked_share(l1_share, groups)
         if share and self._dtype is np.complex128:

@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Callable
+from typing import Any, TypeVar
 
 from ..._matrices.interface import Work
-from ..._tuning.first_order import CERTIFYING_SHARE, FREE_PRODUCTS
+from ..._tuning.first_order import CERTIFYING_SHARES, FREE_PRODUCTS
 from ..._tuning.rounding import TIE
 from ..objective import ModelPoint
 from .gap import Certificate, Certifier, relative
+
+_Answer = TypeVar("_Answer")
 
 
 class Allowance:
@@ -30,20 +33,27 @@ class Thrifty(Certifier):
         super().__init__(certifier.penalty, certifier._tol, clock)
         self._certifier, self._clock = certifier, clock
         self._spent = self._price = 0.0  # on all certificates, and likely on the next correction
+        self._stationarity_seen = math.inf
         self._started = clock.work.products
         self._best = Certificate(0.0, 0.0, math.inf, scale=1.0)
 
     def __call__(self, point: ModelPoint, on_face: bool = False) -> Certificate:
-        clock, _ = self._clock, point.gradient  # which the next step needs anyway
-        before = clock.work.products
-        earned = CERTIFYING_SHARE * (before - self._started) - self._spent
-        saved = FREE_PRODUCTS + (before if on_face else earned)
-        clock.limit = limit = before + (saved if on_face or saved >= self._price else 0.0)
-        found = self._certifier(point, on_face)
-        cost, clock.limit = clock.work.products - before, math.inf
+        if on_face:  # the steps have all but ended, so try what may have been put off
+            found = self._within(self._clock.work.products, self._certifier, point)
+            if found.error <= self._tol:
+                return found
+            closer = self._within(self._clock.work.products, self._certifier, point, True)
+            return min(found, closer, key=lambda proof: proof.error)
+        work, best, _ = self._clock.work, self._best, point.gradient  # the next step needs it too
+        is_promising = best.error * self._stationarity_seen <= self._tol * best.stationarity
+        before = work.products
+        saved = CERTIFYING_SHARES[is_promising] * (before - self._started) - self._spent
+        is_affordable = FREE_PRODUCTS + saved >= self._price
+        found = self._within(saved if is_affordable else -math.inf, self._certifier, point)
+        cost, self._stationarity_seen = work.products - before, found.stationarity
         self._spent += cost
-        if cost and limit > before:
-            self._price = cost * (2.0 if before + cost >= limit else 1.2)
+        if cost and is_affordable:
+            self._price = cost * (2.0 if cost >= FREE_PRODUCTS + saved else 1.2)
         if found.gap is None or found.dual is None or self._best.gap is None:
             return found
         # This difference cancels, so it only informs: it never ends a solve.
@@ -54,6 +64,9 @@ class Thrifty(Certifier):
         return found
 
     def face_step(self, point: ModelPoint) -> ModelPoint | None:
-        self._clock.limit = FREE_PRODUCTS + 2.0 * self._clock.work.products
-        better, self._clock.limit = self._certifier.face_step(point), math.inf
-        return better
+        return self._within(self._clock.work.products, self._certifier.face_step, point)
+
+    def _within(self, products: float, task: Callable[..., _Answer], *given: Any) -> _Answer:
+        self._clock.limit = self._clock.work.products + FREE_PRODUCTS + products
+        answer, self._clock.limit = task(*given), math.inf
+        return answer
