@@ -148,6 +148,10 @@ class OperatorColumns(ColumnSubset):
     def rmatvec_with_sizes(self, r: Floats, sums_to_zero: bool) -> tuple[None, Floats]:
         return None, self._whole.rmatvec_with_sizes(r, sums_to_zero)[1][self._chosen]
 
+    def fetch_some(self) -> bool:
+        """See `Operator.fetch_some`."""
+        return self._whole.fetch_some(lambda: self._chosen)
+
     def stored(self) -> ColumnMajor:
         return self._block
 

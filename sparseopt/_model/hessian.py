@@ -14,6 +14,7 @@ from .._kernels.newton.rows import RowCurvature
 from .._matrices.interface import Design
 from .._matrices.lazy import lazy
 from .._matrices.memory import zero_square
+from .._matrices.operator import OperatorColumns
 from .quadratic import Quadratic
 from .ridge import NO_RIDGE, Ridge
 from .smooth import Hessian
@@ -173,6 +174,13 @@ class ModelHessian(Hessian):
     def has_gram(self) -> bool:
         """Whether `gram` has been formed."""
         return "gram" in self.__dict__
+
+    def fetch_columns(self, out_of_time: Callable[[], bool]) -> bool:
+        """Fetch an operator's columns a few at a time. Tell whether `gram` is within reach."""
+        while isinstance(self.matrix, OperatorColumns) and self.matrix.fetch_some():
+            if out_of_time():
+                return False
+        return True
 
     @lazy
     def gram(self) -> Floats:

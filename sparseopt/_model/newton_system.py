@@ -105,7 +105,7 @@ def solve_closely(
         scaling = hessian.cheap_preconditioner()
         steps = int(min(budget, 100 + 4 * rhs.size))
         p, residual = conjugate_gradients(hessian, rhs, is_done, steps, precondition=scaling)
-        if budget == np.inf or is_done(p, residual):
+        if budget == np.inf or is_done(p, residual) or not hessian.fetch_columns(out_of_time):
             return p
     inverse = block_inverse(hessian.gram, every)
     if (found := refined(inverse, p, residual)) is not None:

@@ -98,7 +98,7 @@ def test_certificates_cost_no_more_than_the_solve(kind, coarse):
     products = fit.history.n_products
     assert fit.converged
     assert products[0] <= 100 < products[-1] <= 2000
-    assert (np.diff(products) <= 2 * (110 + products[:-1])).all()
+    assert (np.diff(products) <= 110 + products[:-1]).all()
 
 
 def test_a_stored_matrix_takes_about_the_products_of_its_operator():

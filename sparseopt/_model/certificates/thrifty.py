@@ -39,10 +39,11 @@ class Thrifty(Certifier):
 
     def __call__(self, point: ModelPoint, on_face: bool = False) -> Certificate:
         if on_face:  # the steps have all but ended, so try what may have been put off
-            found = self._within(self._clock.work.products, self._certifier, point)
+            end = 2.0 * self._clock.work.products
+            found = self._within(0.5 * end, self._certifier, point)
             if found.error <= self._tol:
                 return found
-            closer = self._within(self._clock.work.products, self._certifier, point, True)
+            closer = self._within(end - self._clock.work.products, self._certifier, point, True)
             return min(found, closer, key=lambda proof: proof.error)
         work, best, _ = self._clock.work, self._best, point.gradient  # the next step needs it too
         is_promising = best.error * self._stationarity_seen <= self._tol * best.stationarity
