@@ -10,7 +10,7 @@ FORCING = 0.1  # a round ends once its dual residual is this share of its primal
 FACE_STIFFNESS = 1e6  # each refinement on a face then gains about six digits
 VERTEX_STIFFNESS, VERTEX_DAMPING = 100.0, 1e-9  # the same for a linear programme
 MOST_SWEEPS = 1000  # over the lines of an image
-DUAL_STEPS, DUAL_STIFFNESS = 320, 1e4  # before the first round of denoising with groups, and in it
+DUAL_STEPS, DUAL_STIFFNESS = 320, 1e5  # before the first round of denoising with groups, and in it
 PATIENCE, INTERIOR_PATIENCE = 20, 4  # rounds without a better certificate; the latter restarts
 
 SMALL_FACE, FETCHED_FACE = 200, 1500  # the most columns of a dense factor: sparse A, operator

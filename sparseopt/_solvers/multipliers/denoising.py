@@ -88,6 +88,7 @@ def on_dual(problem: Problem, start: Pair, monitor: Monitor[Any]) -> Pair | None
         if count % 16 == 15:
             u = rows @ (x := b - (rows.T @ y) / weights)
             size = kinks.value(u)
-            if size - y @ u <= 0.9 * monitor.tol * (size + 0.5 * weights @ (x - b) ** 2):
+            wanted = 0.9 * monitor.tol * (size + 0.5 * weights @ (x - b) ** 2)
+            if size - y @ u <= wanted or monitor.out_of_time():
                 break
     return Pair(b - (rows.T @ y) / weights, np.append(np.zeros(first), y), tuned.DUAL_STIFFNESS)
