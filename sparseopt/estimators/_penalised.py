@@ -49,6 +49,8 @@ class ElasticNet(PenalisedRegressor, GivenPenalty):
         With groups, the share of that term that is the l1 norm instead: the sparse group Lasso.
     lower, upper : float, array_like of shape (n,) or mapping, optional
         Bounds on the coefficients, in the units of X.
+    constraints : scipy.optimize.LinearConstraint or a list of them, optional
+        Linear constraints on the coefficients, in the units of X.
     penalty : {"l1", "mcp", "scad"}, MCP or SCAD
         A concave penalty in place of the l1 term. Its fit is stationary, and `gap_` is NaN.
         "elasticnet", the default of this class, means "l1".

@@ -142,7 +142,8 @@ class ElasticNetCV(PenalisedRegressor, PenaltySearch):
 
     def _share_work(self, sample: Sample, folds: list[Fold], threads: int) -> list[Fold]:
         is_limited = self.max_iter is not None  # which counts the iterations of `lasso`
-        is_plain = all(v is None for v in (self.feature_groups, self.lower, self.upper))
+        structure = self.feature_groups, self.lower, self.upper, self.constraints
+        is_plain = all(part is None for part in structure)
         if is_limited or not (is_plain and self._is_convex()):
             return folds
         return fold_grams.with_moments(sample, folds, threads)

@@ -34,6 +34,7 @@ class Penalised(SparseModel):
     l1_share: float = 0.0
     lower: ArrayLike | Mapping[Any, float] | None = None
     upper: ArrayLike | Mapping[Any, float] | None = None
+    constraints: Any = None
     penalty: Any = "l1"
 
     @abstractmethod
@@ -61,6 +62,8 @@ class Penalised(SparseModel):
             if (ends := getattr(self, name)) is not None:
                 ends = np.full(self._n_columns, ends) if np.isscalar(ends) else ends
                 keywords[name] = self._by_feature(ends, name, unlisted)
+        if self.constraints is not None:
+            keywords["constraints"] = self.constraints
         return keywords if self._is_convex() else keywords | {"penalty": self.penalty}
 
     def _norm(self) -> dict[str, Any]:
@@ -128,7 +131,7 @@ class PenalisedRegressor(Regressor, Penalised):
     selection: str = "cyclic"
 
     def _solve_all(self, sample: Sample, targets: list[Target], starts: list[Any]) -> list[Result]:
-        if len(targets) == 1:
+        if len(targets) == 1 or self.constraints is not None:
             return super()._solve_all(sample, targets, starts)
         x0 = None if starts[0] is None else np.array(starts).T
         return sample.solved(_each_column, B=sample.y_less_offset, x0=x0, **self._arguments(sample))

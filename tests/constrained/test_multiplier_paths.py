@@ -67,3 +67,19 @@ def test_a_search_for_a_quantile():
     model = estimators.SparseRegressorCV(loss=so.Quantile(0.8), alphas=8, cv=3).fit(A, B)
     assert_allclose(model.coef_[:2], 2.0, atol=0.6)
     assert_allclose(model.score(A, B), d2_pinball_score(B, model.predict(A), alpha=0.8), atol=1e-3)
+    with pytest.raises(ValueError, match=r"'loo'.*Quantile"):
+        model.set_params(criterion="loo", cv=None).fit(A, B)
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+def test_estimators_meet_constraints(standardize):
+    X, given = A * np.arange(1, 7), {"constraints": ZERO_SUM, "standardize": standardize}
+    for model, y in [
+        (estimators.ElasticNet(0.05, **given), np.c_[B, -B]),
+        (estimators.LassoCV(alphas=6, cv=3, **given), B),
+        (estimators.SparseLogisticRegression(**given), B > 0),
+    ]:
+        assert model.fit(X, y).coef_.any()
+        assert_allclose(model.coef_.sum(axis=-1), 0.0, atol=1e-13)
+    with pytest.raises(ValueError, match=r"relax.*constraints"):
+        estimators.LassoCV(relax=True, **given).fit(X, B)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._api.inputs import checks
 from ..._api.inputs.choose import l1_input
+from ..._api.inputs.model import as_loss
 from ..._api.inputs.standardize import column_scales
 from ..._api.lasso import lam_max, lasso
 from ..._api.lasso_path import lasso_path
@@ -17,6 +18,7 @@ from ..._api.run import without_warnings
 from ..._kernels.jit import Array, Floats, Ints
 from ..._matrices.interface import Moments
 from ..._matrices.views.scaled import Scaled
+from ..._model.kinked.quantile import Quantile
 from ..._model.objective import LinearModel
 from ..._results.path import Path
 from ..._tuning.estimators import DEPTH, FIRST_EPS, FLAT, RIDGE_START, SETTLED
@@ -182,6 +184,7 @@ class PenaltySearch(Search[Grid], Penalised):
     def _criterion(self) -> str | None:
         if not (criterion := super()._criterion()):
             return None
+        self._refuse_kinks(f"criterion is {criterion!r}", "Use folds.")
         if criterion == "loo":
             causes = {
                 "feature_groups is given": self.feature_groups is not None,
@@ -210,6 +213,12 @@ class PenaltySearch(Search[Grid], Penalised):
             )
         return criterion
 
+    def _refuse_kinks(self, part: str, remedy: str) -> None:
+        if self.constraints is not None:
+            raise ValueError(f"{part}, which does not combine with constraints. {remedy}")
+        if "criterion" in part and isinstance(as_loss(getattr(self, "loss", "squared")), Quantile):
+            raise ValueError(f"{part}, which does not combine with a Quantile loss. {remedy}")
+
     def _sizes(self, fits: Fits, sample: Sample) -> Ints:
         return np.count_nonzero(self._is_free(fits, sample), axis=1)
 
@@ -234,6 +243,8 @@ class PenaltySearch(Search[Grid], Penalised):
                 f"relax is {self.relax!r} but multi_class is {self.multi_class!r}, for which no "
                 "refit is offered. Leave relax out, or pass multi_class='ovr'."
             )
+        if count > 1:
+            self._refuse_kinks(f"relax is {self.relax!r}", "Leave relax out.")
         return count
 
     def _choose_variant(self, variant: int) -> None:
