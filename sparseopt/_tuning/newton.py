@@ -70,3 +70,11 @@ DENSE_PAIR, SPARSE_PAIR, MULTIPLY_ADD = 0.03, 0.9, 0.25
 APPROACH_RATIO, APPROACH_TOL, DEEPEST_APPROACH = 0.01 ** (1 / 99), 1e-4, 1e-4
 # Its iterative solves end a segment after the cost of so many checks of other columns: `models`.
 CONCAVE_SEGMENT = 16.0
+
+# Sweeps join columns of this cosine, in clusters of up to the second size, and gather small ones
+# up to the first: `models`, text.
+CLUSTER_COSINE, LEAST_CLUSTER, LARGEST_CLUSTER = 0.2, 16, 64
+# The cosines rest on about so many entries of a long column.
+CLUSTER_ENTRIES = 40
+# Clusters are sought once points that take so many sweeps each have taken the second number.
+SLOW_SWEEPS, CLUSTER_PATIENCE = 45.0, 300.0

@@ -19,6 +19,7 @@ class Listing(Inner):
     curvature: Curvature
     is_given: bool
     tally: Tally
+    order: Ints  # in which columns are listed
     listed: Ints
     size: int
     is_listed: Ints
@@ -36,7 +37,7 @@ class Listing(Inner):
             self.is_given, self.size = True, n
         else:
             self.curvature, self.local = curvature, penalty.blank()
-            self.is_listed = np.zeros(n, np.int64)
+            self.is_listed, self.order = np.zeros(n, np.int64), np.arange(n)
 
     @abstract
     def extend(self, known: int) -> None:
@@ -54,7 +55,7 @@ class Listing(Inner):
     def enlist(self, share: float) -> None:
         """List the columns whose score has reached a share."""
         scores, is_listed, size = self.scores, self.is_listed, self.size
-        for j in range(scores.size):
+        for j in self.order:
             if self.size == 0 or not is_listed[j]:
                 is_listed[j] = scores[j] >= share
                 if is_listed[j]:

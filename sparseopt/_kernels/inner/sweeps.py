@@ -220,8 +220,19 @@ class EntrySweeps(Sweeps):
 
     local: Entrywise
 
+    def __init__(self, penalty: Penalty, curvature: Curvature, tally: Tally) -> None:
+        super().__init__(penalty, curvature, tally)
+        # Short columns of one length in a row spare the processor its wrong guesses.
+        packed = curvature.columns.packed
+        self.order = ((packed.starts - packed.ends) // _PADDING).argsort(kind="stable")[::-1].copy()
+
     @method
     def sweep(self, visits_zeros: bool) -> float:
+        return self.sweep_entries(self.size, visits_zeros)
+
+    @method
+    def sweep_entries(self, count: int, visits_zeros: bool) -> float:
+        """Sweep the first columns."""
         values, rows, ends, y, local = self.values, self.rows, self.ends, self.y, self.local
         lam, lower, upper, ridge, units = (
             local.tangent,
@@ -238,7 +249,7 @@ class EntrySweeps(Sweeps):
             self.curvature.columns.height,
         )
         worst, gain, entries = 0.0, 0.0, 0
-        for k in range(uint64(self.size)):
+        for k in range(uint64(count)):
             old, start, end = y[k], ends[k], ends[k + uint64(1)]
             if old == 0.0 and not visits_zeros:
                 continue

@@ -23,6 +23,7 @@ from ..._model.penalties.separable import Penalty
 from ..._model.ridge import NO_RIDGE, Ridge
 from ..._tuning import newton as tuned
 from ..large_faces.on_factor import OnFactor
+from ..paths.clusters import Clustering
 from .given_gram import GivenGram
 from .inner_choice import InnerChoice, Way, can_compile
 from .on_products import OnProducts
@@ -45,6 +46,7 @@ class Engine:
         self.out_of_time, self.groups = out_of_time, groups
         self.curvature_floor, self._stale_hessian_cost = 0.25, 0.0
         self.choice, self._tally = InnerChoice(reuse), Tally()
+        self._clustering = Clustering()
         self._hessian: Any = None  # without the ridge
         self._given: GivenGram | None = None
         self._factored: OnFactor | None = None
@@ -139,7 +141,8 @@ class Engine:
                 run.has_trail = bool(trail) and not is_exact
                 run.forecasts_gradient = not isinstance(loss, GramLoss)
             started = loss.spent()
-            run.pause = started + min(patience, tuned.PAUSE_COST, max(most_cost - started, 0.0))
+            patience = min(patience, tuned.PAUSE_COST, self._clustering.patience(inner))
+            run.pause = started + min(patience, max(most_cost - started, 0.0))
             if isinstance(loss, PointLoss):
                 with np.errstate(over="ignore", invalid="ignore"):
                     driver.follow(loss, packed, inner, run)  # type: ignore[arg-type]
@@ -149,6 +152,10 @@ class Engine:
                 self.choice.may_factor, self._factored = False, None
             passes = (loss.spent() - started) / max(run.done - done, 1) / model.matrix.pass_cost
             self.choice.record(way, passes, last is not None and run.done == done)
+            if way is Way.SWEEPS and run.done < run.lams.size and not isinstance(loss, PointLoss):
+                spent = loss.spent() - started, run.done - done
+                inner = self._clustering.solver(loss, packed, inner, run, *spent)
+                self._compiled = way, loss, inner
             if way not in _DIRECT and loss.spent() > most_cost:
                 run.lams, most_cost = lams[: run.done + 1], math.inf
             if run.done < run.lams.size and self.out_of_time():
