@@ -199,7 +199,10 @@ def lasso_path(
                     builder.add(replace(result, dual=None) if result.converged else result)
                     if not result.converged:
                         short.append(len(builder) - 1)
-                    if (result.status is Status.STOPPED or whole.out_of_time()) and ahead.size > 1:
+                    # Once a ray has fitted every row, no smaller lam has anything to add.
+                    is_over = result.status is Status.STOPPED or whole.out_of_time()
+                    is_over |= result.status is Status.UNBOUNDED and end.value < model.value_floor
+                    if is_over and ahead.size > 1:
                         short += range(len(builder), grid.size)
                         builder.add_many(
                             end.x, **_unreached(end, result, ahead[1:], norm, ridge_rate)

@@ -14,7 +14,7 @@ import numpy as np
 from numba import types
 from numba.core import cgutils
 
-from .._tuning.rounding import HALF_ULP
+from .._tuning.rounding import SOLVE_ROUNDING
 from .compiler.pointers import call_address
 from .elementary import reinterpret
 from .jit import Floats, address_of, int64, intrinsic_for, kernel, summing_kernel
@@ -127,7 +127,7 @@ def evaluate_points(
     scratch = np.empty((2, zs.shape[1]))
     for k in range(len(zs)):
         totals[k], _, shifts[k] = evaluate_profiled(
-            loss, has_intercept, zs[k], shifts[k], HALF_ULP, slopes[k], scratch[0], scratch[1]
+            loss, has_intercept, zs[k], shifts[k], SOLVE_ROUNDING, slopes[k], scratch[0], scratch[1]
         )
 
 

@@ -1,6 +1,6 @@
 """Add the last rows of the weighted Gram block of stored columns to `out`.
 
-Threads share the rows of A, and each but the first sums into a block of its own.
+The rows of A are cut into parts, each but the first with a block of its own, which threads share.
 """
 
 from collections.abc import Callable
@@ -11,11 +11,13 @@ from scipy.linalg.blas import dger
 from .._kernels import gram, transpose
 from .._kernels.jit import Floats
 from .._tuning import matrices as tuning
-from .interface import MAX_SCRATCH_BYTES, CompressedAxis
-from .parallel_pass import equal_spans, even_spans, run_all
+from .interface import CompressedAxis
+from .parallel_pass import equal_spans, even_spans, run_queue
 
 
-def add_dense(chunk_of: Callable[[slice], Floats], m: int, threads: int, out: Floats) -> None:
+def add_dense(
+    chunk_of: Callable[[slice], Floats], m: int, sharing: tuple[int, int], out: Floats
+) -> None:
     """Add a chunk of centred, weighted rows at a time. NumPy's BLAS releases the GIL."""
     n, known = out.shape[1], out.shape[1] - len(out)
     height = max(tuning.DENSE_HEIGHT, tuning.DENSE_CHUNK // n)
@@ -28,11 +30,11 @@ def add_dense(chunk_of: Callable[[slice], Floats], m: int, threads: int, out: Fl
             if known:
                 block[:, :known] += new.T @ chunk[:, :known]
 
-    _share(add, equal_spans(m, _affordable(threads, out)), out)
+    _share(add, equal_spans(m, sharing[0]), sharing[1], out)
 
 
 def add_sparse(
-    columns: CompressedAxis, weights: Floats, means: Floats, threads: int, out: Floats
+    columns: CompressedAxis, weights: Floats, means: Floats, sharing: tuple[int, int], out: Floats
 ) -> None:
     """Add the rows' outer products, then take out the means."""
     data, indices, starts, ends = columns
@@ -57,20 +59,18 @@ def add_sparse(
             )
             top = bottom
 
-    _share(add, even_spans(sizes * (sizes + 8), _affordable(threads, out)), out)
+    _share(add, even_spans(sizes * (sizes + 8), sharing[0]), sharing[1], out)
     gram.symmetrise(out)
     if means.any():
         dger(-weights.sum(), means, means[starts.size - len(out) :], a=out.T, overwrite_a=True)
 
 
-def _affordable(threads: int, out: Floats) -> int:
-    return min(threads, 1 + MAX_SCRATCH_BYTES // max(out.nbytes, 1))
-
-
-def _share(add: Callable[[slice, Floats], None], spans: list[slice], out: Floats) -> None:
+def _share(
+    add: Callable[[slice, Floats], None], spans: list[slice], threads: int, out: Floats
+) -> None:
     if len(spans) == 1:
         return add(spans[0], out)
     blocks = [out, *(np.zeros(out.shape) for _ in spans[1:])]
-    run_all(lambda k: add(spans[k], blocks[k]), range(len(spans)))
+    run_queue(lambda k: add(spans[k], blocks[k]), range(len(spans)), threads)
     for block in blocks[1:]:
         out += block

@@ -27,7 +27,7 @@ from .interface import (
 from .lazy import lazy
 from .memo import Memo, Record
 from .memory import zero_square
-from .parallel_pass import equal_spans, even_spans, run_all, run_queue, thread_count
+from .parallel_pass import equal_spans, even_spans, part_count, run_queue, thread_count
 from .validation import check_entries
 
 _Answer = TypeVar("_Answer")
@@ -161,15 +161,16 @@ class InMemory(Design):
     def _add_gram(self, weights: Floats, means: Floats, out: Floats) -> None:
         n, threads = self.shape[1], self.work.threads
         self.work.products += self.share  # one pass reads the entries
-        if threads > 1 and n <= MAX_GRAM_COLUMNS:
-            threads = thread_count(
-                self.work, self.gram_cost(n - len(out)) - tuning.GRAM_ENTRY * n * n
-            )
+        cost = self.gram_cost(n - len(out)) - tuning.GRAM_ENTRY * n * n
+        parts = min(
+            part_count(min(cost, 1e15), out.size), 1 + MAX_SCRATCH_BYTES // (out.nbytes + 1)
+        )
         if self.is_dense:
             chunk_of = partial(self._scaled_rows, np.sqrt(weights), means)
-            gram_blocks.add_dense(chunk_of, weights.size, threads, out)
+            parts = min(parts, 1 + weights.size // tuning.DENSE_HEIGHT)
+            gram_blocks.add_dense(chunk_of, weights.size, (parts, threads), out)
         else:
-            gram_blocks.add_sparse(self.axis, weights, means, threads, out)
+            gram_blocks.add_sparse(self.axis, weights, means, (parts, threads), out)
 
     def _scaled_rows(self, roots: Floats, means: Floats, rows: slice) -> Floats:
         # The kernel gathers, centres and weighs in one pass. A small problem need not compile it.
@@ -212,17 +213,19 @@ class InMemory(Design):
         return forming + tuning.GRAM_ENTRY * n * n + new_share * n**3 / 300.0  # and the factor
 
     def _map(self, task: Callable[[CompressedAxis, slice], _Answer]) -> list[_Answer]:
-        """Run a task on each thread's slices, given with their place among all."""
-        if self.work.threads == 1 or self.pass_cost < 2.0 * tuning.THREAD_COST:
+        """Run a task on each part's slices, given with their place among all."""
+        if (count := part_count(self.pass_cost, self.shape[self.is_by_rows])) == 1:
             return [task(self.axis, slice(None))]
-        size = thread_count(self.work, self.pass_cost)
         data, indices, starts, ends = self.axis
-        if len(self._spans) != size:
-            self._spans = even_spans(ends - starts, size)
-        return run_all(lambda at: task((data, indices, starts[at], ends[at]), at), self._spans)
+        self._spans = self._spans or even_spans(ends - starts, count)
+
+        def run(at: slice) -> _Answer:
+            return task((data, indices, starts[at], ends[at]), at)
+
+        return run_queue(run, self._spans, self.work.threads)
 
     def _total(self, add: Callable[[CompressedAxis, slice, Floats], None], length: int) -> Floats:
-        """Return the sum of what each thread adds to a vector of its own."""
+        """Return the sum of what each part adds to a vector of its own."""
 
         def part(axis: CompressedAxis, at: slice) -> Floats:
             out = np.zeros(length)  # NumPy asks for huge pages, which Numba does not

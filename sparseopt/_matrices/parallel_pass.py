@@ -31,6 +31,15 @@ def thread_count(work: Work, cost: float) -> int:
     return max(1, min(work.threads, int(cost / tuning.THREAD_COST)))
 
 
+def part_count(cost: float, length: int) -> int:
+    """Return into how many parts to cut a sum of vectors, whatever the number of threads.
+
+    So threads change no answer. A power of 2 divides evenly among most numbers of them.
+    """
+    count = min(int(cost / max(tuning.THREAD_COST, tuning.PART_COST * length)), tuning.MOST_PARTS)
+    return 1 << max(count.bit_length() - 1, 0)
+
+
 def run_all(task: Callable[[_Part], _Answer], parts: Sequence[_Part]) -> list[_Answer]:
     """Run a task, which must release the GIL, on each part at once."""
     if len(parts) == 1:

@@ -12,6 +12,7 @@ DENSE_MULTIPLY_ADD, SPARSE_MULTIPLY_ADD = 0.09, 1.8  # in a Gram block
 GRAM_ENTRY = 5.0  # to clear, copy and mirror it
 COX_ROW, CLASS_ENTRY = 8.0, 1.5  # in a product with the loss's own Hessian
 THREAD_COST = 2e5  # the least work that repays waking a thread
+PART_COST, MOST_PARTS = 100.0, 16  # the least work of a part of a sum, for each entry that it adds
 
 # Entries that are copied at a time for a Gram block: at least, and for each column.
 DENSE_CHUNK, DENSE_HEIGHT = 2**16, 768

@@ -93,11 +93,13 @@ def test_a_dual_point_is_not_made_from_data_that_has_changed():
 
 @pytest.mark.parametrize("loss", LOSSES)
 @pytest.mark.parametrize("change", [lambda p: p.but(intercept=True), with_every_option])
-@pytest.mark.parametrize("kind", ["C", "fortran", "float32"])
+@pytest.mark.parametrize("kind", ["C", "fortran", "float32", "csr"])
 def test_blocks_and_the_gram_block_give_certified_points(loss, change, kind, monkeypatch):
     for name in ("BLOCK_PASS", "BLOCK_TALLNESS"):
         monkeypatch.setattr(blocks.tuned, name, 0.0)
     monkeypatch.setattr(in_memory.tuning, "TILE_PRODUCT", 20_000)
+    monkeypatch.setattr(in_memory.tuning, "THREAD_COST", 1e4)
+    monkeypatch.setattr(in_memory.tuning, "PART_COST", 1.0)
     p, counts, certify = change(planted(2400, 12, loss=loss, correlation=0.6)), [], Segment.certify
     p = p.but(A=p.A.astype(np.float32).astype(float))
     follow = blocks.Blocks.follow

@@ -7,6 +7,7 @@ class serves every subclass. Python allocates and owns all of a struct's memory.
 
 import inspect
 from collections.abc import Callable
+from ctypes import c_ssize_t
 from functools import cache, cached_property
 from types import MethodType
 from typing import Annotated, Any, ClassVar, Self, TypeAlias, TypeVar, cast, get_args, get_origin
@@ -36,6 +37,11 @@ _KINDS: dict[Any, Any] = {
     Floats: types.float64[::1],
     Ints: types.int64[::1],
 }
+
+
+def _data(array: Array) -> int:
+    """Read ``array.ctypes.data`` from the first field of NumPy's C struct, which is far quicker."""
+    return c_ssize_t.from_address(id(array) + object.__basicsize__).value
 
 
 def _kind_of(hint: Any, owner: Any = None) -> Any:
@@ -143,7 +149,7 @@ def _writer(word: int, kind: Any) -> Callable[["Struct", Any], None]:
             if (value.dtype, value.ndim, value.flags.c_contiguous) != form:
                 raise TypeError(f"A field of {type(instance).__name__} must be an {kind}.")
             words = instance._words
-            words[word], words[word + 1] = value.ctypes.data, len(value)
+            words[word], words[word + 1] = _data(value), len(value)
             words[word + value.ndim] = value.shape[-1]
 
     else:
@@ -185,13 +191,13 @@ class Struct:
     def __new__(cls, *_: Any, **__: Any) -> Self:
         instance = super().__new__(cls)
         instance._words = words = _blank(cast(Any, cls)).copy()
-        instance._reals, instance._address = words.view(np.float64), words.ctypes.data
+        instance._reals, instance._address = words.view(np.float64), _data(words)
         return instance
 
     def allocate(self, size: int, *names: str) -> None:
         """Give some fields a vector of zeros each."""
         block, words = np.zeros((len(names), size)), self._words
-        address = block.ctypes.data
+        address = _data(block)
         for name, row in zip(names, block, strict=True):
             word, self.__dict__[name] = self._fields[name].word, row
             words[word], words[word + 1] = address, size

@@ -8,10 +8,12 @@ import numpy as np
 
 from ..._kernels.jit import Floats, Ints
 from ..._kernels.newton.driver import Goals
-from ..._model.objective import LinearModel, ModelPoint
+from ..._model.objective import ModelPoint
 from ..._model.penalties.separable import Penalty
 from ..._tuning import newton as tuned
+from ..._tuning.rounding import SUM_ROUNDING
 from .engine import Engine
+from .given_gram import minimiser
 
 
 class ActiveSet:
@@ -21,7 +23,7 @@ class ActiveSet:
     A set holds at least `least_size` columns, if so many are near to entering.
     """
 
-    _model: LinearModel
+    _model: Any = None
 
     def __init__(self, engine: Engine, least_size: int = 0) -> None:
         self.engine, self._least_size = engine, least_size
@@ -34,6 +36,8 @@ class ActiveSet:
 
         `shortfall` is tol over the present error.
         """
+        if self._model is None and (end := self._at_once(point, penalty, shortfall)):
+            return end
         if self.engine.choice.weigh_all(point, penalty, spent):
             wanted, is_complete = np.arange(point.x.size), True
             if not np.array_equal(self.columns, wanted):  # keep the matrix's own order
@@ -52,6 +56,20 @@ class ActiveSet:
         budget = math.inf if wanted.size == point.x.size else spare
         end = self.engine.minimise(start, own, Goals(final, rough=rough, budget=budget))
         return None if end is start else self.embedded(end)
+
+    def _at_once(self, point: ModelPoint, penalty: Penalty, shortfall: float) -> ModelPoint | None:
+        """Solve a small least-squares problem on its Gram block, without a round's overhead."""
+        self._model = model = point.model
+        is_plain = type(penalty) is Penalty and type(self.engine) is Engine
+        if not (is_plain and model.loss.is_quadratic and self.engine.choice.is_small(model.matrix)):
+            return None
+        norms, every = model.column_stats.centred_norms, np.arange(point.x.size)
+        own = penalty.on_working_set(every, norms, model.residual_scale)
+        goal = 0.3 * min(shortfall, 0.3) * min(own.relative_violation(point), 1.0)
+        goal = goal if np.count_nonzero(own.lam) else SUM_ROUNDING
+        end = model.at(minimiser(model.hessian(point).gram, own, point.x, point.gradient, goal))
+        allowed = -penalty.change(point.x, end.x)
+        return end if point.change_to(end, allowed) < allowed else None
 
     def choose(self, point: ModelPoint, penalty: Penalty) -> tuple[Ints, bool]:
         """Return the face and the columns nearest to entering it, and whether all violators fit."""

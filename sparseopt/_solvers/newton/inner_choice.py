@@ -46,6 +46,10 @@ class InnerChoice:
             self._passes = self._passes if way is Way.GRAM else passes
             self._point_passes = passes + is_same_point * self._point_passes
 
+    def is_small(self, matrix: Design) -> bool:
+        """Tell whether the whole Gram block costs less than choosing columns would."""
+        return matrix.is_in_memory and matrix.gram_cost() <= tuned.ROUND_COST
+
     def move(self, matrix: Design, columns: Ints) -> None:
         """Turn to a working set."""
         self.sparse = self._whole if self.takes_all else SparseGram(matrix, columns)

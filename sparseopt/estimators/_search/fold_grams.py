@@ -107,9 +107,7 @@ def row_moments(sample: Sample, row_sets: list[Ints], threads: int) -> list[Mome
             chunks = (rows[first : first + height] for first in range(0, rows.size, height))
             return reduce(Moments.merged, map(of_chunk, chunks))
 
-    count = min(
-        threads, *(rows.size for rows in row_sets)
-    )  # pieces of each, so that all end together
+    count = min(2, *(rows.size for rows in row_sets))  # pieces, so that threads end together
     pieces = [piece for rows in row_sets for piece in np.array_split(rows, count)]
     parts = run_queue(of_rows, pieces, threads)
     return [reduce(Moments.merged, parts[k : k + count]) for k in range(0, len(parts), count)]

@@ -177,10 +177,6 @@ class PenaltySearch(Search[Grid], Penalised):
         keywords |= {"x0": x0, "max_nonzeros": most}
         return sample.solved(lasso_path, **keywords)
 
-    def _halves(self, grid: Grid) -> list[Grid]:
-        can_halve = grid.alphas.size > 1 == self._variants() and self._is_convex()
-        return [grid[0::2], grid[1::2]] if can_halve else [grid]
-
     def _criterion(self) -> str | None:
         if not (criterion := super()._criterion()):
             return None

@@ -58,10 +58,6 @@ class Trials(SparseModel, Generic[Grid]):
         """Return the folds with whatever their trials can share."""
         return folds
 
-    def _halves(self, grid: Grid) -> list[Grid]:
-        """Return the even and the odd points, if no point depends on its neighbours."""
-        return [grid]
-
     def _variants(self) -> int:
         """Return how many models each point of a grid gives. `_fits` lists one path for each."""
         return 1
@@ -118,20 +114,12 @@ class Trials(SparseModel, Generic[Grid]):
         """Return a trial for each job, and the fits on all the rows along the grids of `whole`."""
         if count > 1 and len(jobs) + len(whole) > 1:
             sample = replace(sample, n_threads=1)
-        # The last jobs are halved if they would leave half the threads idle.
-        last = (len(jobs) + len(whole)) % count
-        first_halved = len(jobs) - (last if 2 * last <= count else 0)
-        parts = [
-            self._halves(grid) if k >= first_halved else [grid] for k, (grid, _) in enumerate(jobs)
-        ]
         tasks: list[Callable[[], Any]] = [
             partial(self._fits, self._reweighted(sample), grid, ends) for grid in whole
         ]
-        for grids, (_, fold) in zip(parts, jobs, strict=True):
-            tasks += [partial(self._trial, sample, grid, fold, None) for grid in grids]
+        tasks += [partial(self._trial, sample, grid, fold, None) for grid, fold in jobs]
         done = run_queue(lambda task: task(), tasks, count)
-        trials = iter(done[len(whole) :])
-        return [_interleaved([next(trials) for _ in grids]) for grids in parts], done[: len(whole)]
+        return done[len(whole) :], done[: len(whole)]
 
     def _trial(self, sample: Sample, grid: Grid, fold: Fold, scorer: Any) -> Trial:
         fits = self._fits(self._reweighted(sample.rows_in_place(fold.train)), grid, fold.ends)
@@ -157,11 +145,3 @@ def _configured(config: dict[str, Any], job: Callable[..., Trial], *arguments: A
     """Run a job in a worker under the caller's settings of scikit-learn."""
     with config_context(**config):
         return job(*arguments)
-
-
-def _interleaved(parts: list[Trial]) -> Trial:
-    """Undo `Trials._halves`."""
-    losses = np.empty(sum(part.losses.size for part in parts))
-    for first, part in enumerate(parts):
-        losses[first :: len(parts)] = part.losses
-    return Trial(losses, -losses, shortfalls(parts), parts[(losses.size - 1) % len(parts)].ends)
