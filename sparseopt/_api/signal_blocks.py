@@ -19,6 +19,7 @@ from .._solvers.choose import gram_capacity
 from .._solvers.signals.convex import ConvexSignals
 from .._solvers.signals.subsets import SubsetSignals
 from .inputs import checks
+from .inputs.bounds import has_bounds
 from .inputs.l1 import RealInput
 from .inputs.model import as_loss, build_model
 from .inputs.signals import Calls
@@ -37,7 +38,8 @@ def block_solver(calls: Calls, A: Prepared) -> Blocks | None:
     """Return the solver of whole blocks for a real A in memory, if the problem has one."""
     given, name, (m, n) = calls.keywords, calls.level_name, A.shape
     is_plain = given["method"] == "auto" and given["callback"] is given.get("linear") is None
-    is_plain &= given.get("groups") is None
+    is_plain &= all(given.get(key) is None for key in ("groups", "constraints", "transform"))
+    is_plain &= name != "k" or not has_bounds(given["lower"], given["upper"])
     is_limited = given["max_iter"] is not None and given["max_iter"] < _ENOUGH_ITERATIONS
     if is_limited or not (is_plain and isinstance(as_loss(given.get("loss", "squared")), Squared)):
         return None

@@ -205,6 +205,19 @@ def test_removed_columns_sparse_groups_and_a_prepared_matrix():
     assert not result.x[4:].any()
 
 
+@pytest.mark.parametrize(
+    ("solver", "more"),
+    [
+        (so.lasso, {"constraints": TOTAL}),
+        (so.lasso, {"transform": so.differences(6)}),
+        (so.best_subset, {"lower": -0.01, "upper": 0.01}),
+    ],
+)
+def test_many_signals_keep_their_constraints(solver, more):
+    batch = so.solve_many(solver, A, np.c_[B, -B], 2, **more)
+    assert_allclose(batch[1].x, solver(A, -B, 2, **more).x, atol=1e-9)
+
+
 def test_a_linear_term():
     c = np.arange(6.0)
     x = so.bounded(A, B, linear=c).x

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
+from scipy.optimize import LinearConstraint
 from scipy.sparse.linalg import aslinearoperator
 
 import sparseopt
@@ -90,6 +91,9 @@ MODELS = {
     "ℓ1 with bounds": {"lower": -0.3, "upper": 0.3},
     "MCP": {"penalty": "mcp"},
     "SCAD": {"penalty": "scad"},
+    "quantile": {"loss": sparseopt.Quantile(0.3)},
+    "constraints": {"constraints": LinearConstraint(np.ones(6), 0.0, 0.1)},
+    "transform": {"transform": sparseopt.differences(6, 2)[[0, 1, 2, 3, 0, 1]]},
     "standardize": {"standardize": True},
 }
 LEVELS = {
@@ -161,6 +165,9 @@ EXCEPTIONS = [
     ),
     ({"complex data"}, {"l1_share", "nonneg", "standardize"}),
     ({"MCP", "SCAD"}, {"tmap"}),
+    ({"constraints", "transform", "quantile"}, {"MCP", "SCAD", "tmap", "matrix b", "complex data"}),
+    ({"constraints", "transform"}, {"Cox", "multinomial", "shared multinomial"}),
+    ({"transform"}, {"l1_share", "standardize"}),
 ]
 
 
