@@ -32,13 +32,14 @@ def bpdn(
     groups: Any = None,
     ridge: ArrayLike = 0.0,
     nonneg: bool = False,
+    real: bool = False,
     intercept: bool = False,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     method: str = "auto",
     options: HybridOptions | None = None,
     x0: ArrayLike | None = None,
-    tol: float = 1e-6,
+    tol: float | None = None,
     max_iter: int | None = None,
     max_time: float | None = None,
     callback: Callable[[Progress], Any] | None = None,
@@ -57,7 +58,7 @@ def bpdn(
     ----------
     sigma : float
         The noise level, at least 0.
-    tol : float, default 1e-6
+    tol : float, optional
         The misfit ends at most this share above sigma, and the norm at most this share above its
         proven lower bound. `Result.gap` is the larger of the two. If sigma is 0, or within the
         rounding of b, the misfit ends at most ``tol * |b|``, with very long rows scaled down.
@@ -76,7 +77,7 @@ def bpdn(
     method = checks.choice(method, "method", METHODS)
     options = checks.method_options(options, method, HybridOptions)
     limits = checked_limits(tol, max_iter, max_time, callback, progress, MAX_ITER, method)
-    given = l1_input(A, b, "squared", ridge, intercept, sample_weight, offset)
+    given = l1_input(A, b, "squared", ridge, intercept, sample_weight, offset, real=real)
     model, norm, guess = given.model, given.norm(weights, nonneg, groups), given.guess(x0)
 
     with given.running(limits, n_threads) as monitor:

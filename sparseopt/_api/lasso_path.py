@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .._kernels.jit import Floats
 from .._matrices.tables import Names, listed
 from .._matrices.validation import as_real_array
+from .._model.certificates.concave import concave_measures
 from .._model.certificates.gap import stationarity
 from .._model.losses.named import AnyLoss
 from .._model.objective import LinearModel, ModelPoint
@@ -26,6 +27,7 @@ from .._solvers.newton.concave import ConcaveFollower, continuation_start
 from .._solvers.newton.path_following import Certified, PathFollower
 from .._solvers.papers.tmap import TMAPOptions
 from .._solvers.row_space import RidgeFollower
+from .._tuning.rounding import USUAL_TOL
 from .inputs import checks
 from .inputs.choose import l1_input
 from .inputs.concave import as_concave, with_penalty
@@ -58,6 +60,7 @@ def lasso_path(
     ridge: ArrayLike = 0.0,
     l1_ratio: float = 1.0,
     nonneg: bool = False,
+    real: bool = False,
     lower: ArrayLike = -math.inf,
     upper: ArrayLike = math.inf,
     constraints: Any = None,
@@ -69,7 +72,7 @@ def lasso_path(
     method: str = "auto",
     options: TMAPOptions | None = None,
     x0: ArrayLike | None = None,
-    tol: float = 1e-6,
+    tol: float | None = None,
     max_iter: int | None = None,
     max_time: float | None = None,
     callback: Callable[[Progress], Any] | None = None,
@@ -144,7 +147,7 @@ def lasso_path(
     options = checks.method_options(options, method, TMAPOptions)
     limits = checked_limits(tol, max_iter, max_time, callback, progress, MAX_ITER)
     read = partial(
-        l1_input, A, b, loss, ridge, intercept, sample_weight, offset, takes_classes=True
+        l1_input, A, b, loss, ridge, intercept, sample_weight, offset, takes_classes=True, real=real
     )
     data = read()
     model = data.model
@@ -163,7 +166,7 @@ def lasso_path(
     if l1_ratio == 0.0:
         norm = norm.without_penalty()
 
-    builder, short, length = PathBuilder(n, limits.tol), [], None
+    short, length = [], None
     width = n // len(data.shaped(np.zeros(n)))
     with data.running(replace(limits, progress=False), n_threads) as whole:
         if l1_ratio:
@@ -171,6 +174,7 @@ def lasso_path(
             top = norm.dual(start.gradient)
         else:
             start, is_fitted, top = model.at(norm.times(0.0).feasible(model.origin.x)), True, 0.0
+        builder = PathBuilder(n, whole.tol)  # the first pass has shown the precision
         grid = top * shares if given is None else given
         order = np.argsort(-grid, kind="stable")
         falling = grid[order]
@@ -201,7 +205,10 @@ def lasso_path(
                         short.append(len(builder) - 1)
                     # Once a ray has fitted every row, no smaller lam has anything to add.
                     is_over = result.status is Status.STOPPED or whole.out_of_time()
-                    is_over |= result.status is Status.UNBOUNDED and end.value < model.value_floor
+                    is_over |= (
+                        result.status is Status.UNBOUNDED
+                        and end.value < USUAL_TOL * model.origin.value
+                    )
                     if is_over and ahead.size > 1:
                         short += range(len(builder), grid.size)
                         builder.add_many(
@@ -248,7 +255,9 @@ def _explained(path: Path, model: LinearModel, norm: WeightedNorm, ridge_rate: R
     xs, lams, null = path.xs, path._results["lam"], model.origin.rows.total
     penalties = lams * path._results["tau"]
     if isinstance(norm, ConcaveNorm):
-        penalties = np.array([norm.times(point.lam or 0.0).value(point.x) for point in path])
+        used = np.union1d(xs.indices, 0)
+        dense = xs[:, used].toarray()
+        penalties = concave_measures(norm, model, used, dense, dense, lams)[0]
     for factor, ridge in ((0.5, model.ridge), (0.5 * lams, ridge_rate)):
         if ridge:
             penalties += factor * (xs.power(2) @ np.resize(ridge.weights, xs.shape[1]))
@@ -274,7 +283,10 @@ def _unreached(
     )
     primals = values + lams * tau
     if isinstance(norm, ConcaveNorm):
-        primals = values + [norm.times(each).value(point.x) for each in lams]
+        xs, every = np.tile(point.x, (lams.size, 1)), np.arange(point.x.size)
+        slopes = point.loss_gradient + (base.weights + np.outer(lams, ridge_rate.weights)) * xs
+        penalties, residuals = concave_measures(norm, model, every, xs, slopes, lams)
+        primals = values + penalties
     ends = stationarity(final, norm.times(lams[-1])), last.stationarity
     fields = {
         name: getattr(last, name) for name in ("intercept", "gap", "n_products", "tau", "sigma")
@@ -295,11 +307,7 @@ def _unreached(
         ]
         fields |= {"dual": duals, "gap": gaps}
     if isinstance(norm, ConcaveNorm):  # here no chord is a bound
-        residuals = [
-            stationarity(point.with_ridge(base.plus(each, ridge_rate)), norm.times(each))
-            for each in lams.tolist()
-        ]
-        return fields | {"stationarity": np.array(residuals)}
+        return fields | {"stationarity": residuals}
     return fields | {"stationarity": np.interp(lams, (lams[-1], lam), ends)}
 
 

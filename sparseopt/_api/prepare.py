@@ -115,7 +115,7 @@ def named_matrix(A: Any, name: str = "A", known: Names | None = None) -> tuple[A
     """
     if isinstance(A, Prepared):
         return A, A.names
-    if not is_table(A):
+    if not is_table(A) or getattr(A, "ndim", 2) == 1:  # Dask's Series has columns too
         return A, None
     if is_dask(A):
         from .._dask.factors import read_frame  # Dask is an extra

@@ -55,7 +55,7 @@ def block_solver(calls: Calls, A: Prepared) -> Blocks | None:
         include = included_columns(given["include"], n, int(calls.levels.min()), "k")
         if capacity or (include.size and given["nonneg"]):
             return None
-        return SubsetSignals(dictionary, include, bool(given["nonneg"]), float(given["tol"]))
+        return SubsetSignals(dictionary, include, bool(given["nonneg"]), calls.tol)
     unit = _unit_penalty(calls, A, dictionary)
     if model.ridge and name in _FORMS and not unit.lam.all():
         return None  # the blocks' correction of a dual point leaves out the ridge's rows
@@ -98,7 +98,7 @@ def proven_points(
 ) -> tuple[PathBuilder, Ints]:
     """Return the signals of a block that need no call of their own, and their places in it."""
     in_range = (squares == 0.0) | ((squares >= 1e10 * SMALLEST**2) & (squares <= LARGEST**2))
-    proven = np.flatnonzero((proofs.errors <= calls.keywords["tol"]) & in_range)
+    proven = np.flatnonzero((proofs.errors <= calls.tol) & in_range)
     fields: dict[str, Any] = {name: values[proven] for name, values in proofs.fields.items()}
     fields["status"] = Status.STATIONARY if calls.level_name == "k" else Status.OPTIMAL
     if calls.level_name is None:  # bounds alone

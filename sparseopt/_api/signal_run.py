@@ -120,7 +120,7 @@ class SignalRun:
         if (blocks := self._blocks) is None:
             return []
         given, shape = self._calls.keywords, self._A.shape
-        threads, tol = int(given["n_threads"] or allowed_threads()), float(given["tol"])
+        threads, tol = int(given["n_threads"] or allowed_threads()), self._calls.tol
         # Blocks that add to the Gram rows take turns, and threads share the signals of each.
         among, within = (1, threads) if blocks.capacity else (threads, 1)
         width = tuned.BLOCK_ENTRIES // max(shape[0] // tuned.TALL_BLOCK, shape[1])

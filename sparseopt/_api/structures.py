@@ -90,6 +90,7 @@ def checked_total(total: Any) -> float:
 def per_entry(values: Any, name: str, n: int) -> Floats:
     """Return a copy with one number for all entries of x, or one for each. They may be infinite."""
     array = as_real_array(values, name)
+    array = array.ravel() if array.ndim > 1 and array.size == n else array  # shaped as x0 is
     if array.shape not in ((), (n,)) or array.size == 0:
         raise ValueError(
             f"{name} has shape {array.shape} but x has {n} entries. "

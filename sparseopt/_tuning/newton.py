@@ -33,9 +33,8 @@ DESCENT, SKETCH_STEPS = 0.15, 4
 PROXIMAL_STEPS, MOST_PRODUCT_ROUNDS = 8, 20
 # The most that a ball on groups pays for a Gram block. No race sets it.
 GROUP_GRAM_COST = 1e9
-# The proximal term's slope across the ball, over the gradient; and the products for which SPG
-# leads on an operator with groups. No race sets these.
-PROXIMAL_WEIGHT, MOST_LEADING_PRODUCTS = 0.1, 1000
+# The proximal term's slope across the ball, over the gradient. No race sets it.
+PROXIMAL_WEIGHT = 0.1
 
 # Least squares on a box takes every column if their Gram block costs this many passes or this
 # little, expects a block to serve so many solves, and lets L-BFGS lead for so long: `bounds`.

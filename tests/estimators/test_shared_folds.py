@@ -127,7 +127,7 @@ def test_threads_and_folds_in_place_change_no_score(kind, store, paths, monkeypa
     found = kind(n_jobs=4, **options).fit(X, y, weights)
     assert_allclose(found.cv_scores_, expected.cv_scores_, rtol=1e-4)
     assert_allclose(found.coef_path_.toarray(), expected.coef_path_.toarray(), atol=1e-4)
-    assert len(paths) == 8  # all the rows and three folds, then two folds in halves
+    assert len(paths) == 6  # all the rows, and five folds
     assert all(np.shares_memory(used.data, X.data) for used in paths)
 
 

@@ -258,7 +258,11 @@ def frame_of(**columns):
         (da.ones((5, 2)), ValueError, "A has 5 rows"),
         (da.ones((4, 2), chunks=2).map_blocks(lambda piece: piece[:1]), ValueError, "true chunks"),
         (frame_of(p=[1, 2, 3, 4]).p, TypeError, "Dask Series"),
-        (frame_of(p=[1, 2, 3, 4], q=list("abcd")), ValueError, "not numbers in the columns 'q'"),
+        (
+            frame_of(p=[1, 2, 3, 4], q=list("abcd")),
+            ValueError,
+            "unknown categories in the columns 'q'",
+        ),
         (frame_of(p=[1.0] * 4, q=pd.array([1, 2, 3, None], "Int64")), ValueError, "NaN or inf"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

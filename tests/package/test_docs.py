@@ -4,7 +4,10 @@ The blocks of a page share a namespace.
 """
 
 import doctest
+import os
 import re
+import subprocess
+import sys
 import textwrap
 from itertools import combinations
 from pathlib import Path
@@ -183,3 +186,31 @@ def test_rows_combine_but_for_the_listed_exceptions(name):
             if is_solved(name, one | other) == bool(refused):
                 wrong.append((first, second))
     assert not wrong
+
+
+AFTER_WARM_UP = """
+import gc, runpy, sys, numba, sparseopt
+from tests.package.test_docs import PAGES, ROOT, blocks
+
+def loaded():
+    kernels = [each for each in gc.get_objects() if type(each) is numba.core.registry.CPUDispatcher]
+    return {(kernel.py_func.__qualname__, str(types)) for kernel in kernels for types in kernel.overloads}
+
+sparseopt.warm_up()
+before = loaded()
+for page in PAGES:
+    exec("\\n".join(code for _, code in blocks(page)), {"__name__": "manual"})
+for script in sorted(ROOT.glob("docs/examples/*.py")):
+    runpy.run_path(str(script))
+sys.exit("\\n".join(map(str, loaded() - before)) or 0)
+"""
+
+
+def test_after_warm_up_the_manual_needs_no_other_kernel(tmp_path):
+    """Kernels that come from the disk count too, so this needs no empty cache."""
+    environment = os.environ | {"PYTHONPATH": str(ROOT), "MPLBACKEND": "Agg"}
+    command = [sys.executable, "-c", AFTER_WARM_UP]
+    done = subprocess.run(
+        command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=False
+    )
+    assert done.returncode == 0, done.stderr

@@ -11,6 +11,7 @@ import scipy.sparse
 from ..._kernels.jit import Array, Floats, Ints
 from ..._matrices.intake import checked_view
 from ..._matrices.validation import as_real_array, unmasked
+from ..._tuning.rounding import USUAL_TOL
 from . import checks
 
 _LEVELS = "lam", "tau", "sigma", "k", "total"
@@ -79,6 +80,11 @@ class Calls:
         levels = _checked_levels(keywords.pop(name), name, shape[0]) if name else np.ones(1)
         starts = _checked_starts(keywords.pop("x0"), shape)
         return Calls(solver, keywords, name, np.broadcast_to(levels, shape[0]), starts)
+
+    @property
+    def tol(self) -> float:
+        """That of a matrix in memory."""
+        return USUAL_TOL if self.keywords["tol"] is None else float(self.keywords["tol"])
 
     def part(self, signals: slice | Ints) -> "Calls":
         """Return the calls of some signals."""

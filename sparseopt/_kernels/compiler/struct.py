@@ -211,3 +211,10 @@ def _blank(owner: Any) -> Ints:
     for name, slot in owner._methods.items():
         words[slot.word] = getattr(owner, name).address
     return words
+
+
+def compile_structs(base: Any) -> None:
+    """Compile the methods of a class's descendants."""
+    for owner in base.__subclasses__():
+        _blank(owner)
+        compile_structs(owner)

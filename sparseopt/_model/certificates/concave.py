@@ -1,13 +1,15 @@
 """What can be said of a point under a concave penalty, which has no dual."""
 
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
-from ..._kernels.jit import Array, Floats
+from ..._kernels.jit import Array, Floats, Ints
 from ..._kernels.penalties import concave
 from ..._tuning.rounding import TINY
 from ..objective import LinearModel, ModelPoint
+from ..penalties.ball import WeightedNorm
 from ..penalties.concave import ConcavePenalty
 from ..penalties.separable import Penalty
 from .correction import NoMinimiserError, correct
@@ -68,6 +70,19 @@ def certify_segment(
         "sigma": np.sqrt(2.0 * values) if loss.is_quadratic else np.nan * lams,
     }
     return is_proven & (residuals <= tol), fields
+
+
+def concave_measures(
+    norm: WeightedNorm, model: LinearModel, columns: Ints, xs: Floats, slopes: Floats, lams: Floats
+) -> tuple[Floats, Floats]:
+    """Return the penalty and the stationarity of each row of `xs`, which are on some columns."""
+    norms = model.column_stats.centred_norms
+    unit = cast(ConcavePenalty, norm.times(1.0).on_working_set(columns, norms, 1.0))
+    units, curvatures = (
+        norms[columns] * model.residual_scale,
+        unit.curvatures(np.arange(columns.size)),
+    )
+    return concave.measures(xs, slopes, lams.copy(), unit.arrays, units, curvatures, unit.shape)[:2]
 
 
 def _remeasured(

@@ -58,10 +58,6 @@ class Geometry(ABC):
         """Return ``value(y) - value(x)`` without cancellation."""
         return 0.0
 
-    def linear_change(self, x: Floats, y: Floats, gradient: Floats) -> float:
-        """Return `change` plus ``gradient @ (y - x)``."""
-        return lbfgs.slope(gradient, x, y) + self.change(x, y)
-
     @abstractmethod
     def project(self, v: Floats, units: Floats | None = None) -> Floats:
         """Return the nearest feasible point."""
