@@ -18,6 +18,7 @@ from benchmarks.harness.results import Record
 MARKED = re.compile(r"(?<=<!-- races -->\n).*?(?=<!-- /races -->)", re.DOTALL)
 COMMANDS = ["glmnet", "models", "scikit_learn", "cross_validation", "signals", "ball", "groups"]
 COMMANDS += ["lasso", "path", "subset", "exact_subset", "bounds", "minimize", "cluster"]
+COMMANDS += ["factors", "multipliers"]
 FASTER, SLOWER, INK, FAINT = "#2a6fb0", "#c8553d", "#222222", "#e3e3e3"
 
 

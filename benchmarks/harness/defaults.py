@@ -29,6 +29,7 @@ class Entrant:
 
     run: Callable[[], float]
     gap: Callable[[], float]
+    one_pass: float | None = None  # the seconds of a product with A
 
 
 Heat = AbstractContextManager[tuple[str, Entrant, Entrant]]
@@ -106,6 +107,8 @@ def run_race(
         rows.append([label])
         for seconds, gap in zip(times, gaps, strict=True):
             rows[-1] += [f"{1e3 * seconds:.4g}", f"{gap:.0e}" if math.isfinite(gap) else "none"]
+        if one_pass := entrants[0].one_pass:
+            rows[-1][1] += f" ({times[0] / one_pass:.0f} passes)"
         if not options.ours_only:
             ratios.append(times[1] / times[0])
             rows[-1].append(f"{ratios[-1]:.2f}×")

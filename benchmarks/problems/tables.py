@@ -11,6 +11,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from benchmarks.problems import datasets
+from benchmarks.problems.public import rdataset
 
 
 def _bundled(name: str, _folder: Path) -> datasets.Data:
@@ -31,6 +32,12 @@ def _planted(m: int, n: int, loss: str, _folder: Path) -> datasets.Data:
     return A, rng.poisson(np.exp(0.7 * z)) * 1.0 if loss == "poisson" else z + rng.normal(size=m)
 
 
+def _fingerprints(_folder: Path) -> datasets.Data:
+    """Molecular fingerprints, many of which are equal."""
+    frame = rdataset("modeldata", "permeability_qsar")
+    return frame.drop(columns="permeability").to_numpy(float), frame["permeability"].to_numpy()
+
+
 def _news(step: int, folder: Path) -> datasets.Data:
     A, b = datasets.tf_idf("news20_uni", folder)
     return A[::step], b[::step]
@@ -44,6 +51,7 @@ TABLES: dict[str, tuple[Callable[[Path], datasets.Data], str]] = {
     "spambase": (partial(datasets.raw, "spambase"), "logistic"),
     "gasoline": (partial(datasets.raw, "gasoline"), "squared"),
     "riboflavin": (partial(datasets.raw, "riboflavin"), "squared"),
+    "fingerprints": (_fingerprints, "squared"),
     "colon": (partial(datasets.raw, "colon"), "logistic"),
     "square": (partial(_planted, 1000, 800, "logistic"), "logistic"),
     "counts": (partial(_planted, 500, 50, "poisson"), "poisson"),

@@ -3,7 +3,8 @@
 Run as ``python -m benchmarks.races.glmnet --rscript RSCRIPT``; ``--only '*-path' '*-net'`` and
 ``--only '*-cv*'`` are its two halves. Both libraries run at their default tolerance and fit an
 intercept. We get the grid that glmnet chose, and the same ten folds. "net" is an l1 ratio of 0.5.
-The gap is the worst on a path, or that of the chosen model.
+The gap is the worst on a path, or that of the chosen model. Our time is also given in passes over A,
+each as long as NumPy's ``A.T @ b``.
 """
 
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ import numpy as np
 from sklearn.model_selection import PredefinedSplit
 
 import sparseopt
-from benchmarks.harness.defaults import Entrant, parser_for, run_race, timed
+from benchmarks.harness.defaults import Call, Entrant, least_times, parser_for, run_race, timed
 from benchmarks.harness.referee import elastic_net_gap
 from benchmarks.peers.glmnet import glmnet
 from benchmarks.peers.worker import r_has
@@ -25,7 +26,18 @@ from sparseopt.estimators import ElasticNetCV, SparseLogisticRegressionCV
 CALLS = {
     "path": [name for name in TABLES if name != "news_eighth"],
     "net": ["diabetes", "cancer", "riboflavin", "colon", "tall"],
-    "cv": ["diabetes", "cancer", "ames", "gasoline", "riboflavin", "colon", "tall", "news_eighth"],
+    "cv": [
+        "diabetes",
+        "cancer",
+        "ames",
+        "gasoline",
+        "riboflavin",
+        "fingerprints",
+        "colon",
+        "tall",
+        "tall_labels",
+        "news_eighth",
+    ],
     "cv-net": ["diabetes", "riboflavin", "colon"],
 }
 NAMES = [f"{name}-{call}" for name in TABLES for call, names in CALLS.items() if name in names]
@@ -61,6 +73,7 @@ def heat(rscript: str, folder: Path, name: str) -> Iterator[tuple[str, Entrant, 
             model = kind(alphas=alphas, l1_ratio=ratio, cv=PredefinedSplit(folds))
             ours = timed(partial(model.fit, A, b), lambda fit: gap(fit.coef_.ravel(), fit.alpha_))
             theirs = Entrant(peer.run, lambda: worst(peer.xs(), peer.read("choice").astype(int)))
+        ours.one_pass = least_times([Call(partial(A.T.dot, b))])[0]
         yield f"{data} {m}×{n}, {loss}, {call}", ours, theirs
 
 

@@ -20,7 +20,12 @@ SCRIPTS = {
     "scikit-learn": "from sklearn.linear_model import Lasso; Lasso(0.1).fit(A, b)",
     "skglm": "from skglm import Lasso; Lasso(0.1).fit(A, b)",
     "LassoCV": "from sparseopt.estimators import LassoCV; LassoCV().fit(A, b)",
-    "logistic-path": "import sparseopt; sparseopt.lasso_path(A, b > 0, loss='logistic')",
+    "logistic-search": "from sparseopt.estimators import SparseLogisticRegressionCV as Search; "
+    "Search().fit(A, b > 0)",
+    "multinomial": "import sparseopt as s; s.lasso_path(A, A[:, :3].argmax(1), loss='multinomial')",
+    "cox": "import sparseopt as s; s.lasso_path(A, np.c_[np.exp(b), A[:, 1] < 1], loss='cox')",
+    "groups": "import sparseopt; sparseopt.lasso_path(A, b, groups=np.arange(300) // 3)",
+    "best_subset": "import sparseopt; sparseopt.best_subset(A, b, 5)",
 }
 
 
@@ -38,7 +43,7 @@ def main() -> int:
     for library in parser.parse_args().only:
         with tempfile.TemporaryDirectory() as cache:
             first = seconds(library, cache)
-            later = min(seconds(library, cache) for _ in range(3))
+            later = min(seconds(library, cache) for _ in range(2))
         rows.append([library, f"{first:.2f}", f"{later:.2f}"])
     print(markdown_table(["Seconds", "First run, empty cache", "Later runs"], rows))
     return 0

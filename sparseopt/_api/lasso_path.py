@@ -27,7 +27,6 @@ from .._solvers.newton.concave import ConcaveFollower, continuation_start
 from .._solvers.newton.path_following import Certified, PathFollower
 from .._solvers.papers.tmap import TMAPOptions
 from .._solvers.row_space import RidgeFollower
-from .._tuning.rounding import USUAL_TOL
 from .inputs import checks
 from .inputs.choose import l1_input
 from .inputs.concave import as_concave, with_penalty
@@ -41,6 +40,9 @@ from .lasso import MAX_ITER
 from .path_duals import PathDuals
 from .prepare import named_matrix, unprepared
 from .run import build_result, checked_limits, counting_bar, warn
+
+# Once a ray has left this share of the loss, no smaller lam has anything to add.
+_SATURATED = 1e-3
 
 
 @labelled
@@ -102,7 +104,7 @@ def lasso_path(
         As in `lasso`. Under MCP or SCAD each point starts from the one before.
     loss, weights, ridge, nonneg, lower, upper, intercept, standardize, sample_weight, offset
         As in `lasso`.
-    groups, l1_share, constraints, transform, method, options, n_threads
+    groups, l1_share, real, constraints, transform, method, options, n_threads
         As in `lasso`.
     x0 : array_like of shape (n,), optional
         Where to start at the largest penalty.
@@ -203,12 +205,9 @@ def lasso_path(
                     builder.add(replace(result, dual=None) if result.converged else result)
                     if not result.converged:
                         short.append(len(builder) - 1)
-                    # Once a ray has fitted every row, no smaller lam has anything to add.
                     is_over = result.status is Status.STOPPED or whole.out_of_time()
-                    is_over |= (
-                        result.status is Status.UNBOUNDED
-                        and end.value < USUAL_TOL * model.origin.value
-                    )
+                    if result.status is Status.UNBOUNDED:
+                        is_over |= end.value < _SATURATED * model.origin.value
                     if is_over and ahead.size > 1:
                         short += range(len(builder), grid.size)
                         builder.add_many(

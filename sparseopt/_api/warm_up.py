@@ -11,6 +11,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from .._kernels.compiler.struct import Struct, compile_structs
 from .._kernels.jit import Floats
+from .._kernels.lbfgs import random_signs
 from .._matrices.sparse_gram.factor import best_ordering
 from .._model.losses.tweedie import Tweedie
 from .ball import lasso_ball
@@ -83,6 +84,7 @@ def _models(A: Floats, b: Floats) -> None:
             )
     for y, loss in ((b, "squared"), (b > 0, "logistic")):
         lasso_path(A, y, n_lams=5, min_ratio=0.5, loss=loss, penalty="mcp")
+        lasso(A, y, 20.0, loss=loss, penalty="mcp")
         lasso(aslinearoperator(A), y, 50.0, loss=loss, groups=np.arange(700) // 2)
     lasso(aslinearoperator(A * 1j), b, 50.0)
     bounded(aslinearoperator(A), b, 0.0, max_iter=20)
@@ -99,6 +101,9 @@ def _models(A: Floats, b: Floats) -> None:
         )
         for loss in ("squared", "poisson"):
             lasso_path(table, np.abs(b), n_lams=3, loss=loss, intercept=True, groups="factors")
+    random_signs(1, 1)
+    if find_spec("sklearn"):
+        import_module("sparseopt.estimators").SparseCoxRegression().fit(A[:, :8], responses["cox"])
     compile_structs(Struct)
 
 

@@ -194,7 +194,7 @@ from tests.package.test_docs import PAGES, ROOT, blocks
 
 def loaded():
     kernels = [each for each in gc.get_objects() if type(each) is numba.core.registry.CPUDispatcher]
-    return {(kernel.py_func.__qualname__, str(types)) for kernel in kernels for types in kernel.overloads}
+    return {(k.py_func.__qualname__, str(types)) for k in kernels for types in k.overloads}
 
 sparseopt.warm_up()
 before = loaded()

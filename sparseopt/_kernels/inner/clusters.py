@@ -89,9 +89,9 @@ class ClusterSweeps(EntrySweeps):
             for i in range(places.size):
                 k = places[i]
                 product = _dot(
-                    values, rows, ends[k], ends[k + 1], self.residual[self.classes[k] * m :]
+                    values, rows, ends[k], ends[k + 1], self.swept[self.classes[k] * m :]
                 )
-                product -= self.alongs[k] * self.levels[self.classes[k]]
+                product = product / self.unit - self.alongs[k] * self.levels[self.classes[k]]
                 inner.y[i] = inner.anchor[i] = y[k]
                 inner.slopes[i] = self.slopes[k] + scales[k] * product
                 inner.local.tangent[i] = self.local.tangent[k]
@@ -106,8 +106,8 @@ class ClusterSweeps(EntrySweeps):
                         rows,
                         ends[k],
                         ends[k + 1],
-                        step,
-                        self.residual[self.classes[k] * m :],
+                        step * self.unit,
+                        self.swept[self.classes[k] * m :],
                     )
                     y[k] = inner.y[i]
                     self.levels[self.classes[k]] += step * self.alongs[k]

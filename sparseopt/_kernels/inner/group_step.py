@@ -100,7 +100,7 @@ class GroupStep(Struct):
                 total, slope = total + term, slope + term * (metric[i] * inverse)
             step = (math.sqrt(total) - 1.0) * total / slope
             length = length + step if length + step > 0.0 else 0.0
-            if not abs(step) > 1e-5 * length:
+            if not abs(step) > 1e-3 * length:
                 break
         bend = lam / length if lam > 0.0 else 0.0
         for i in range(size):

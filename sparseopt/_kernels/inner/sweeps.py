@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ..._tuning import newton as tuned
-from ..._tuning.rounding import SOLVE_ROUNDING
+from ..._tuning.rounding import SOLVE_ROUNDING, TINY_ROOT
 from ..compiler.struct import Positions, Singles, Table, abstract, method
 from ..compressed import CONSTANT_SHARE
 from ..jit import WORK_LIMIT, Array, Floats, Ints, borrowing_kernel, copy, uint64
@@ -26,11 +26,12 @@ from .listing import Listing
 
 _PADDING = 4  # a sparse column's length is a multiple of this, so that its loops have no remainder
 _LEAST_SWEEPS, _MAX_SWEEPS = 20, 300
+_RESOLVED = 1e-5  # the least share of its first violation that single precision can leave
 
 
 @borrowing_kernel
-def _dot(values: Array, rows: Array, start: int, end: int, v: Floats) -> float:
-    total, at, one = 0.0, uint64(start), uint64(1)
+def _dot(values: Array, rows: Array, start: int, end: int, v: Array) -> float:
+    total, at, one = v.dtype.type(0.0), uint64(start), uint64(1)
     if rows.size == 0:
         for i in range(uint64(end - start)):
             total += values[at + i] * v[i]
@@ -44,8 +45,8 @@ def _dot(values: Array, rows: Array, start: int, end: int, v: Floats) -> float:
 
 
 @borrowing_kernel
-def _add(values: Array, rows: Array, start: int, end: int, factor: float, v: Floats) -> None:
-    at = uint64(start)
+def _add(values: Array, rows: Array, start: int, end: int, factor: float, v: Array) -> None:
+    at, factor = uint64(start), v.dtype.type(factor)
     if rows.size == 0:
         for i in range(uint64(end - start)):
             v[i] += factor * values[at + i]
@@ -60,7 +61,7 @@ class Sweeps(Listing):
     """Listed column k is ``scales[k] * values[ends[k] : ends[k + 1]]``, at `rows` if it is sparse.
 
     `image` is the copy times the step from the anchor, and `residual` is the curvature times that.
-    A sweep adds to `residual` alone, and keeps its part along each intercept in `levels`.
+    A sweep adds to `swept`, a copy of that, and keeps its part along each intercept in `levels`.
     """
 
     values: Singles
@@ -74,10 +75,12 @@ class Sweeps(Listing):
     levels: Floats
     image: Floats
     residual: Floats
+    swept: Singles
     last_image: Floats
     last_residual: Floats
     anderson: Anderson
     trial: Floats
+    unit: float  # by which `swept` is multiplied, to stay within single precision's range
     gain: float  # at least, of the last sweep
     entry_cost: float
 
@@ -91,6 +94,7 @@ class Sweeps(Listing):
         self.allocate(n, "scales", "alongs", "diagonal", "trial")
         self.allocate(len(curvature.roots), "totals", "levels")
         self.allocate(curvature.roots.size, "image", "residual", "last_image", "last_residual")
+        self.swept = np.zeros(curvature.roots.size, np.float32)
         self.anderson = Anderson(n, curvature.roots.size)
         self.entry_cost = tuned.SWEPT_DENSE_ENTRY if is_dense else tuned.SWEPT_SPARSE_ENTRY
 
@@ -172,11 +176,21 @@ class Sweeps(Listing):
             image[i] = 0.0
         self.add_columns(y, self.anchor, image)
         self.curvature.multiply(image, residual)
+        size = TINY_ROOT  # about that of the residual
+        for k in range(y.size):
+            slope = abs(self.slopes[k]) + self.local.units[k]
+            size += slope / self.scales[k] if self.scales[k] > 0.0 else 0.0
+        unit = self.unit = y.size / size
         enough, limit, anderson.count = step.enough, self.tally.cost + WORK_LIMIT, 0
         for turn in range(_MAX_SWEEPS):
             copy(y, anderson.start)
-            copy(image, self.last_image)
-            copy(residual, self.last_residual)
+            swept, last_image, last_residual = self.swept, self.last_image, self.last_residual
+            for i in range(image.size):
+                last_image[i], last_residual[i], swept[i] = (
+                    image[i],
+                    residual[i],
+                    residual[i] * unit,
+                )
             for c in range(self.levels.size):
                 self.levels[c] = 0.0
             if turn == 0 or step.may_reweight:
@@ -184,13 +198,13 @@ class Sweeps(Listing):
             worst = self.sweep(turn % tuned.FULL_SWEEP_EVERY == 0)
             self.tally.cost += self.curvature.product_cost + 4.0 * image.size + 20.0 * y.size
             self.tally.passes += 2.0 * y.size / self.y.size
-            if turn == 0 and (step.forcing_term + 1e-5) * worst > enough:
-                enough = (step.forcing_term + 1e-5) * worst
+            if turn == 0 and (step.forcing_term + _RESOLVED) * worst > enough:
+                enough = (step.forcing_term + _RESOLVED) * worst
             is_late = turn >= _LEAST_SWEEPS and self.tally.cost > limit
             if not worst > 2.0 * enough or is_late:  # the sweep has mended some of that
                 break
             for i in range(image.size):
-                image[i] += residual[i] - self.last_residual[i]
+                image[i] += (swept[i] - np.float32(last_residual[i] * unit)) / unit
             if not (anderson.extrapolate(y, image) and self.accept()):
                 self.curvature.multiply(image, residual)
 
@@ -245,22 +259,22 @@ class EntrySweeps(Sweeps):
         diagonal, classes, residual, m = (
             self.diagonal,
             self.classes,
-            self.residual,
+            self.swept,
             self.curvature.columns.height,
         )
-        worst, gain, entries = 0.0, 0.0, 0
+        worst, gain, entries, unit, size = 0.0, 0.0, 0, self.unit, 1.0 / self.unit
         for k in range(uint64(count)):
             old, start, end = y[k], ends[k], ends[k + uint64(1)]
             if old == 0.0 and not visits_zeros:
                 continue
             c, curvature = uint64(classes[k]), diagonal[k] + ridge[k]
             own = residual[classes[k] * m :]
-            product = _dot(values, rows, start, end, own) - alongs[k] * levels[c]
+            product = _dot(values, rows, start, end, own) * size - alongs[k] * levels[c]
             slope = slopes[k] + ridge[k] * old + scales[k] * product
             y[k] = _minimiser(old, slope, curvature, lam[k], lower[k], upper[k])
             change, entries = y[k] - old, entries + end - start
             if change != 0.0:
-                _add(values, rows, start, end, change * scales[k], own)
+                _add(values, rows, start, end, change * scales[k] * unit, own)
                 levels[c] += change * scales[k] * alongs[k]
                 violation = abs(change) * curvature / units[k]
                 worst = violation if violation > worst else worst
@@ -314,7 +328,8 @@ class GroupSweeps(Sweeps):
         starts, _, shares, lams, nonneg = local.room
         scales, alongs, levels, classes = self.scales, self.alongs, self.levels, self.classes
         group, entries, slopes = self.group_step, self.group_step.entries, self.group_step.slopes
-        worst, gain, residual, m = 0.0, 0.0, self.residual, self.curvature.columns.height
+        worst, gain, residual, m = 0.0, 0.0, self.swept, self.curvature.columns.height
+        unit, inverse = self.unit, 1.0 / self.unit
         for g in range(local.count):
             (lam, l1), pulls = _split(lams[g], shares[g]), 0.0
             first, size = starts[g], starts[g + 1] - starts[g]
@@ -326,7 +341,7 @@ class GroupSweeps(Sweeps):
             for i in range(size):
                 k = first + i
                 product = _dot(values, rows, ends[k], ends[k + 1], residual[classes[k] * m :])
-                product -= alongs[k] * levels[classes[k]]
+                product = product * inverse - alongs[k] * levels[classes[k]]
                 slopes[i] = self.slopes[k] + local.ridge[k] * y[k] + scales[k] * product
                 self.blocks[k, i], pull = (
                     self.diagonal[k] + local.ridge[k],
@@ -338,12 +353,14 @@ class GroupSweeps(Sweeps):
             if not pulls > lam * lam:
                 continue
             errors = _errors(entries[:size], slopes, local.units[first:], lam, l1, nonneg)
-            group.update(local, g, self.blocks, 0, 3)
+            group.update(local, g, self.blocks, 0, 1)
             for i in range(size):
                 k = first + i
                 step, y[k] = (entries[i] - y[k]) * scales[k], entries[i]
                 if step != 0.0:
-                    _add(values, rows, ends[k], ends[k + 1], step, residual[classes[k] * m :])
+                    _add(
+                        values, rows, ends[k], ends[k + 1], step * unit, residual[classes[k] * m :]
+                    )
                     levels[classes[k]] += step * alongs[k]
             worst, gain = errors if errors > worst else worst, gain + group.gain
             self.tally.cost += cost + 200.0

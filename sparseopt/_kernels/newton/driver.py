@@ -113,17 +113,17 @@ def _is_finished(loss: Loss, penalty: Penalty, run: Run, previous: float) -> boo
     goal = goal if goal > final else final
     # Only where rows saturate can a slope mean anything below its rounding at x = 0.
     run.step.goal = FEW_ULPS if loss.is_quadratic and goal < FEW_ULPS else goal
-    if violation <= run.step.goal or (violation <= rough and loss.spent() > budget):
-        return True
+    is_met = violation <= run.step.goal or (violation <= rough and loss.spent() > budget)
     if violation * violation < 0.01 * tol:  # the loss's share of the gap is slight
         gap = penalty.gap(loss.x, loss.gradient)
-        if gap <= 0.9 * tol * objective:
-            return True
-        if run.is_last and 0.0 < gap < np.inf:  # so aim later solves at a third of tol
+        if run.is_last and 0.0 < gap < np.inf:  # aim later solves at a third of tol
             factor = math.sqrt(0.3 * tol * objective / gap) * run.tolerance_factor
-            run.tolerance_factor = factor if factor > 0.3 else 0.3
+            run.tolerance_factor = 0.7 if factor < 0.7 else factor if factor < 10.0 else 10.0
+        is_met = is_met or gap <= 0.9 * tol * objective
     elif run.is_last and run.tolerance_factor > 1.0:
         run.tolerance_factor = 1.0
+    if is_met:
+        return True
     if violation > 0.5 * previous:
         return run.gain <= FEW_ULPS * loss.magnitude
     return objective - 2.0 * run.gain > cutoff or not objective < np.inf

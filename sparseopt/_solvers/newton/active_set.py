@@ -12,7 +12,7 @@ from ..._model.objective import ModelPoint
 from ..._model.penalties.separable import Penalty
 from ..._tuning import newton as tuned
 from ..._tuning.rounding import SUM_ROUNDING
-from .engine import Engine
+from .engine import Engine, improved
 from .given_gram import minimiser
 
 
@@ -67,9 +67,8 @@ class ActiveSet:
         own = penalty.on_working_set(every, norms, model.residual_scale)
         goal = 0.3 * min(shortfall, 0.3) * min(own.relative_violation(point), 1.0)
         goal = goal if np.count_nonzero(own.lam) else SUM_ROUNDING
-        end = model.at(minimiser(model.hessian(point).gram, own, point.x, point.gradient, goal))
-        allowed = -penalty.change(point.x, end.x)
-        return end if point.change_to(end, allowed) < allowed else None
+        y = minimiser(model.hessian(point).gram, own, point.x, point.gradient, goal)
+        return improved(point, model.at(y), penalty)
 
     def choose(self, point: ModelPoint, penalty: Penalty) -> tuple[Ints, bool]:
         """Return the face and the columns nearest to entering it, and whether all violators fit."""

@@ -13,7 +13,6 @@ from ..._kernels.newton import driver
 from ..._kernels.newton.driver import Goals, Run
 from ..._kernels.newton.parts import Tally
 from ..._kernels.newton.trail import Trail
-from ..._matrices.memory import zero_square
 from ..._model.faces import FaceSystem, entry_system
 from ..._model.hessian import ModelHessian
 from ..._model.newton_system import block_inverse, conjugate_gradients
@@ -84,14 +83,31 @@ class Engine:
         if not isinstance(point, ModelPoint):
             return self._run(point, penalty, pack_penalty(penalty, NO_RIDGE), goals)[1].point
         model, packed = point.model, pack_penalty(penalty, point.model.ridge)
+        if end := self._solve_exactly(point, penalty, packed, goals.final):
+            return end
         run, loss = self._run(point, penalty, packed, goals)
         if not np.count_nonzero(loss.x != point.x):
             return point
         if isinstance(loss, PointLoss):
             return loss.point.with_ridge(model.ridge)
-        end = model.at(run.xs[0], shift=_intercepts(run, loss)[0])
-        allowed = -penalty.change(point.x, end.x)
-        return end if point.change_to(end, allowed) < allowed else point
+        return (
+            improved(point, model.at(run.xs[0], shift=_intercepts(run, loss)[0]), penalty) or point
+        )
+
+    def _solve_exactly(
+        self, point: ModelPoint, penalty: Penalty, packed: Any, goal: float
+    ) -> ModelPoint | None:
+        """A quadratic is its own model, so on its Gram block the inner solver alone will do."""
+        model = point.model
+        is_plain = type(self) is Engine and type(penalty) is Penalty and model.loss.is_quadratic
+        if not (is_plain and self._way(point, penalty, 1)[0] is Way.GRAM):
+            return None
+        given, self._tally.cost = self._on_gram(self._quadratic(point), penalty, packed), 0.0
+        y = given.solver(not penalty.lam.any()).minimiser(
+            packed, point.x, point.loss_gradient, goal
+        )
+        model.matrix.work.cost += self._tally.cost + tuned.STEP_COST
+        return improved(point, model.at(y, near=point), penalty)
 
     def follow(
         self,
@@ -140,7 +156,7 @@ class Engine:
                     run.trail = trail()
                 run.has_trail = bool(trail) and not is_exact
                 run.forecasts_gradient = not isinstance(loss, GramLoss)
-            started = loss.spent()
+            started, passes_before = loss.spent(), tally.passes
             patience = min(patience, tuned.PAUSE_COST, self._clustering.patience(inner))
             run.pause = started + min(patience, max(most_cost - started, 0.0))
             if isinstance(loss, PointLoss):
@@ -153,7 +169,7 @@ class Engine:
             passes = (loss.spent() - started) / max(run.done - done, 1) / model.matrix.pass_cost
             self.choice.record(way, passes, last is not None and run.done == done)
             if way is Way.SWEEPS and run.done < run.lams.size and not isinstance(loss, PointLoss):
-                spent = loss.spent() - started, run.done - done
+                spent = tally.passes - passes_before, run.done - done
                 inner = self._clustering.solver(loss, packed, inner, run, *spent)
                 self._compiled = way, loss, inner
             if way not in _DIRECT and loss.spent() > most_cost:
@@ -200,7 +216,7 @@ class Engine:
         else:
             loss, n, kind = model.packed(), point.x.size, KINDS[type(penalty)]
             parts = packed, loss.curvature, self._tally
-            squares = (zero_square(n) for _ in range(2))
+            squares = (np.empty((n, n)) for _ in range(2))
             inner = kind.on_gram(*parts, *squares) if way is Way.GRAM else kind.by_sweeps(*parts)
             self._compiled = way, loss, inner
         _, loss, inner = self._compiled
@@ -286,6 +302,12 @@ class Engine:
         block, scaling = hessian.restricted(face), hessian.preconditioner(face, ridge)
         damping = ridge.restricted(face).weights if ridge else None
         return conjugate_gradients(block, rhs, is_done, steps, damping, scaling)[0]
+
+
+def improved(point: ModelPoint, end: ModelPoint, penalty: Penalty) -> ModelPoint | None:
+    """Return `end`, if the objective is lower there."""
+    allowed = -penalty.change(point.x, end.x)
+    return end if point.change_to(end, allowed) < allowed else None
 
 
 def _intercepts(run: Run, loss: Any) -> Floats:

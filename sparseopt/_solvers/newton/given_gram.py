@@ -10,12 +10,11 @@ from ..._kernels.inner.on_gram import GramLoss
 from ..._kernels.jit import Floats, Ints
 from ..._kernels.newton import driver
 from ..._kernels.newton.parts import Step, Tally
-from ..._matrices.memory import zero_square
 from ..._model.newton_system import block_inverse
 from ..._model.penalties.separable import Penalty
 from ..._model.ridge import NO_RIDGE, Ridge
 from ..._tuning.newton import PAUSE_COST
-from ..._tuning.rounding import SUM_ROUNDING, USUAL_TOL
+from ..._tuning.rounding import FEW_ULPS, SUM_ROUNDING, USUAL_TOL
 from .packing import KINDS, pack_penalty
 
 
@@ -25,7 +24,7 @@ class GivenGram:
     _most_goal = np.inf
 
     def __init__(self, gram: Floats, penalty: Penalty, packed: Any, tally: Tally) -> None:
-        self.inner = KINDS[type(penalty)].on_gram(packed, None, tally, gram, zero_square(len(gram)))
+        self.inner = KINDS[type(penalty)].on_gram(packed, None, tally, gram, np.empty(gram.shape))
 
     def solver(self, is_unpenalised: bool) -> "GivenGram":
         """Return this, to stand for `inner`. An unpenalised quadratic is solved to rounding, since
@@ -37,6 +36,19 @@ class GivenGram:
         """See `Inner`."""
         step.goal = min(step.goal, self._most_goal)
         self.inner.solve(x, penalty, step)
+
+    def minimiser(self, packed: Any, x: Floats, gradient: Floats, goal: float) -> Floats:
+        """Minimise the quadratic that has that gradient at x. Return x if that meets the goal."""
+        packed.at_level(1.0)
+        packed.measure(x, gradient)
+        step = Step(x.size)
+        step.y[:] = step.anchor[:] = x
+        step.anchor_gradient[:], step.goal, step.damping = gradient, goal, LEAST_DAMPING
+        step.is_near = packed.violation < 0.3
+        if packed.violation > max(goal, FEW_ULPS):
+            self.solve(x, packed, step)
+            self.restore()
+        return step.y
 
     def restore(self) -> None:
         """Take the ridge off the block."""
@@ -72,12 +84,8 @@ class GivenGram:
 
 def minimiser(gram: Floats, penalty: Penalty, x: Floats, gradient: Floats, goal: float) -> Floats:
     """Minimise the quadratic that has that gradient at x, plus a penalty that has its `units`."""
-    packed, step = pack_penalty(penalty, NO_RIDGE), Step(x.size)
-    packed.at_level(1.0)
-    step.y[:] = step.anchor[:] = x
-    step.anchor_gradient[:], step.goal, step.damping = gradient, goal, LEAST_DAMPING
-    GivenGram(gram, penalty, packed, Tally()).solve(x, packed, step)
-    return step.y
+    packed = pack_penalty(penalty, NO_RIDGE)
+    return GivenGram(gram, penalty, packed, Tally()).minimiser(packed, x, gradient, goal)
 
 
 def gram_path(

@@ -10,6 +10,7 @@ from ..._matrices.interface import Design
 from ..._matrices.sparse_gram.gram import SparseGram
 from ..._model.losses.coupled import CoupledLoss
 from ..._model.objective import LinearModel, ModelPoint
+from ..._model.penalties.concave import ConcavePenalty
 from ..._model.penalties.separable import Penalty
 from ..._tuning import newton as tuned
 from ..._tuning.sparse_factor import EAGERNESS, LARGE_SHARE, PATIENT_FACTORS, USUAL_FACTORS
@@ -87,6 +88,14 @@ class InnerChoice:
             return Way.PRODUCTS, math.inf
         n, largest = matrix.shape[1], 1 if groups is None else int(groups.counts.max())
         can_sweep = matrix.is_in_memory and largest <= tuned.LARGEST_SWEPT_GROUP
+        is_concave = isinstance(penalty, ConcavePenalty)  # whose solves on a block take many turns
+        if (
+            is_concave
+            and can_sweep
+            and not matrix.is_dense
+            and n * n > tuned.CONCAVE_BLOCK * matrix.pass_cost
+        ):
+            return Way.SWEEPS, math.inf
         reuse = max(self._reuse, count if is_quadratic else min(count, tuned.PATH_GRAM_REUSE))
         usual = tuned.QUADRATIC_GRAM_PASSES if is_quadratic else tuned.GRAM_PASSES
         iterative = max(usual, self._passes) * matrix.pass_cost

@@ -50,12 +50,14 @@ class SegmentSolver(ActiveSet):
         lams = lams if is_whole and model.loss.is_quadratic else lams[:limit]
         natural = whole.column_stats.centred_norms[self.columns] * whole.residual_scale + TINY
         self.unit = replace(self.restricted(self._unit), units=natural)
-        goals, most_cost = Goals(0.2 * tol, tol * whole.loss.has_dual), math.inf
+        # The gap can be foreseen unless the loss has linear parts, whose share is of first order.
+        is_foreseen = whole.loss.has_dual and whole.loss.dual_bound == math.inf
+        goals, most_cost = Goals(0.2 * tol, tol * is_foreseen), math.inf
         if isinstance(self.unit, ConcavePenalty):
             goals = Goals(0.5 * tol if whole.loss.is_quadratic else 0.2 * tol)
             if not is_whole:  # a missed column voids the later points
                 most_cost = tuned.CONCAVE_SEGMENT * (whole.matrix.pass_cost + tuned.ROUND_COST)
-        elif past is not None and whole.loss.has_dual and self._blocks.suits(model):
+        elif past is not None and is_foreseen and self._blocks.suits(model):
             if not np.array_equal(before, self.columns):
                 self._blocks.gram = None
             if segment := self._blocks.follow(point, self.unit, rate, lam, lams):
