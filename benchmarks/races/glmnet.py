@@ -3,8 +3,8 @@
 Run as ``python -m benchmarks.races.glmnet --rscript RSCRIPT``; ``--only '*-path' '*-net'`` and
 ``--only '*-cv*'`` are its two halves. Both libraries run at their default tolerance and fit an
 intercept. We get the grid that glmnet chose, and the same ten folds. "net" is an l1 ratio of 0.5.
-The gap is the worst on a path, or that of the chosen model. Our time is also given in passes over A,
-each as long as NumPy's ``A.T @ b``.
+The gap is the worst on a path, or that of the chosen model. Our time is also given in passes over
+A, each as long as NumPy's ``A.T @ b``.
 """
 
 from collections.abc import Iterator

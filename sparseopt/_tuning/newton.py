@@ -14,7 +14,7 @@ LEAST_CANDIDATES, WIDE = 8192, 16
 GRAM_PASSES, QUADRATIC_GRAM_PASSES = 35.0, 60.0
 # A solve on it costs this much for each of its entries: for entries and for groups, each for a
 # quadratic and otherwise: `glmnet`, `models`.
-BLOCK_PASSES = (2.0, 2.0), (4.0, 16.0)
+BLOCK_PASSES = (2.0, 2.0), (4.0, 6.0)
 # A step that leaves this share of the violation counts as one that a stale Hessian has cost, and a
 # drift of the curvatures by 1 as so many: `lasso`, `glmnet`.
 SLOW_RATE, DRIFT_COST = 0.3, 8.0

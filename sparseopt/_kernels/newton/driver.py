@@ -161,7 +161,8 @@ def _pose(loss: Loss, penalty: Penalty, run: Run) -> None:
         penalty.clip(loss.x, step.y)
     else:
         copy(loss.x, step.y)
-    step.enough = step.wanted = run.tolerance_factor * step.goal
+    wanted = run.tolerance_factor * step.goal
+    step.enough = step.wanted = wanted if wanted < 0.5 * violation else 0.5 * violation
     step.spare_cost = loss.step_cost
     run.is_last = step.forcing_term * violation <= step.enough
     if rough > step.goal:
