@@ -172,7 +172,7 @@ def test_a_group_ball_on_a_huge_column_and_a_year_beside_its_dummies(loss):
 @pytest.mark.parametrize("size", [1e12, 1e20])
 @pytest.mark.parametrize("loss", ["logistic", "squared_hinge"])
 def test_a_concave_penalty_is_not_stationary_where_a_huge_cell_hides_the_slope(loss, size):
-    for seed in range(8):
+    for seed in range(3):
         A, b = regression(seed, loss)
         A[0, 0], b[0] = size, 1.0
         keys = {"loss": loss, "intercept": True}

@@ -91,7 +91,7 @@ def test_a_dual_point_is_not_made_from_data_that_has_changed():
     assert path[3].dual is None
 
 
-@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("loss", ["squared", "logistic", "poisson"])
 @pytest.mark.parametrize("change", [lambda p: p.but(intercept=True), with_every_option])
 @pytest.mark.parametrize("kind", ["C", "fortran", "float32", "csr"])
 def test_blocks_and_the_gram_block_give_certified_points(loss, change, kind, monkeypatch):

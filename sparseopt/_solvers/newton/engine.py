@@ -107,7 +107,10 @@ class Engine:
             packed, point.x, point.loss_gradient, goal
         )
         model.matrix.work.cost += self._tally.cost + tuned.STEP_COST
-        return improved(point, model.at(y, near=point), penalty)
+        end = model.at(y, near=point)
+        # On a nearly singular face the damped step creeps, and the driver must repeat it.
+        is_solved = penalty.relative_violation(end) <= max(goal, 1e-3 * packed.violation)
+        return improved(point, end, penalty) if is_solved else None
 
     def follow(
         self,
