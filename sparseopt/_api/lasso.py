@@ -16,8 +16,8 @@ from .._model.ridge import NO_RIDGE
 from .._results.result import Progress, Result
 from .._solvers.choose import PenalisedSolver, fit_unpenalised
 from .._solvers.monitor import Limits, Monitor
-from .._solvers.newton.concave import ConcaveSolver, continuation_start
 from .._solvers.papers.tmap import TMAPOptions
+from .._solvers.paths.concave import ConcaveSolver, continuation_start
 from .bounds import start_in_box
 from .inputs import checks
 from .inputs.choose import l1_input

@@ -23,10 +23,10 @@ from .._model.ridge import Ridge
 from .._results.path import Path, PathBuilder
 from .._results.result import Progress, Result, Status
 from .._solvers.choose import PenalisedSolver, fit_unpenalised
-from .._solvers.newton.concave import ConcaveFollower, continuation_start
-from .._solvers.newton.path_following import Certified, PathFollower
 from .._solvers.papers.tmap import TMAPOptions
-from .._solvers.row_space import RidgeFollower
+from .._solvers.paths.concave import ConcaveFollower, continuation_start
+from .._solvers.paths.following import Certified, PathFollower
+from .._solvers.paths.row_space import RidgeFollower
 from .inputs import checks
 from .inputs.choose import l1_input
 from .inputs.concave import as_concave, with_penalty
@@ -276,10 +276,8 @@ def _unreached(
     status = last.status if last.status in (Status.STOPPED, Status.UNBOUNDED) else Status.TIME_LIMIT
     base = Ridge(np.maximum(model.ridge.weights - lam * ridge_rate.weights, 0.0))
     ridge_values = base.value(point.x) + lams * ridge_rate.value(point.x)
-    values, final = (
-        point.rows.total + ridge_values,
-        point.with_ridge(base.plus(lams[-1], ridge_rate)),
-    )
+    values = point.rows.total + ridge_values
+    final = point.with_ridge(base.plus(lams[-1], ridge_rate))
     primals = values + lams * tau
     if isinstance(norm, ConcaveNorm):
         xs, every = np.tile(point.x, (lams.size, 1)), np.arange(point.x.size)

@@ -58,10 +58,8 @@ class SignalRun:
             advance(1)
             status = result.status if result.status is Status.STOPPED else status
         if unreached := count - len(builder):
-            gap, unknown = (
-                np.nan if self._calls.level_name == "k" else np.inf,
-                np.full(unreached, np.inf),
-            )
+            gap = np.nan if self._calls.level_name == "k" else np.inf
+            unknown = np.full(unreached, np.inf)
             fields: dict[str, Any] = {"objective": unknown, "gap": gap, "stationarity": unknown}
             builder.add_many(np.zeros(0), status=status, intercept=0.0, n_products=0.0, **fields)
         return builder.build(np.argsort(np.concatenate([*order, left])))

@@ -136,12 +136,8 @@ def stats_by_rows(
             q = p + (p < last)
             r = q + (q < last)
             a, b, c, d = uint64(starts[k]), uint64(starts[p]), uint64(starts[q]), uint64(starts[r])
-            wa, wb, wc, wd = (
-                weights[k],
-                (p - k) * weights[p],
-                (q - p) * weights[q],
-                (r - q) * weights[r],
-            )
+            wa, wb, wc = weights[k], (p - k) * weights[p], (q - p) * weights[q]
+            wd = (r - q) * weights[r]
             va, vb, vc, vd = v[k], (p - k) * v[p], (q - p) * v[q], (r - q) * v[r]
             for j in range(n):
                 e, f = np.float64(data[a + j]), np.float64(data[b + j])

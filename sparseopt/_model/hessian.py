@@ -35,6 +35,10 @@ class ModelHessian(Hessian):
         """Return how the intercept answers a change of the predictions."""
         return -float(self.weights @ u) / self._total if self._total else 0.0
 
+    def intercept_steps(self, xs: Floats) -> Floats:
+        """Return the same for each row of changes of x."""
+        return -(xs @ self._centres)
+
     def centred(self, u: Floats) -> Floats:
         """Take from a change of the predictions what the intercept would undo."""
         return u + self.intercept_step(u) if self._total else u

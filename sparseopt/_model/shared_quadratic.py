@@ -54,11 +54,8 @@ class SharedQuadratic(Quadratic):
         """Spend at most the cost of a Newton step."""
         if self._normal is None or not self._is_by_rows:
             return None
-        matrix, k, enough = (
-            self.matrix,
-            len(self._normal),
-            goal * penalty.units[:: self.matrix.width],
-        )
+        matrix, k = self.matrix, len(self._normal)
+        enough = goal * penalty.units[:: self.matrix.width]
         count = max(4, int((_NEWTON_OVERHEAD + 0.05 * k**3) / (point.x.size * (20.0 + 0.5 * k))))
         x, slope = point.x.copy(), matrix.panel(point.slope).T.copy()
         groups.row_sweeps(

@@ -35,10 +35,8 @@ class Subset(SparseModel):
 
     def _included(self) -> Ints:
         """Return the indices of the features that are always kept."""
-        include, n = (
-            chosen_features(self.include, "include", self._feature_names()),
-            self._n_columns,
-        )
+        include = chosen_features(self.include, "include", self._feature_names())
+        n = self._n_columns
         return included_columns(include, n, n, "the number of features")
 
     def _limits(self) -> dict[str, Any]:

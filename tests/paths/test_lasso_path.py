@@ -12,7 +12,7 @@ import sparseopt
 from sparseopt import ConvergenceWarning, Status, lasso_path
 from sparseopt._api.prepare import as_matrix
 from sparseopt._kernels.cholesky import Factor
-from sparseopt._solvers.newton.path_following import PathFollower
+from sparseopt._solvers.paths.following import PathFollower
 
 from ..support.checks import (
     KINDS,

@@ -20,10 +20,8 @@ _UNLISTED = object()
 def groups_by_name(groups: Any, names: Names | None) -> Any:
     """Put a mapping or a Series from column names to labels in the order of the columns."""
     if names is not None and _is_by_factor(groups):
-        labels, owners = (
-            getattr(names, "labels", names),
-            getattr(names, "owners", range(len(names))),
-        )
+        labels = getattr(names, "labels", names)
+        owners = getattr(names, "owners", range(len(names)))
         are_usable = len(set(labels)) == len(labels) and len(set(map(type, labels))) == 1
         return [labels[j] if are_usable else j for j in owners]
     ordered = by_feature(groups, "groups", names, _UNLISTED)

@@ -59,10 +59,8 @@ def pose(
         held = np.flatnonzero(np.isfinite(box.lower) | np.isfinite(box.upper))
         norm = WeightedNorm(np.zeros(1), False) if D.shape[0] else replace(norm, nonneg=False)
     rows = sp.vstack([C, D, sp.eye_array(n, format="csr")[held]], "csr")
-    lower, upper = (
-        np.r_[lb, np.zeros(slopes.size), box.lower[held]],
-        np.r_[ub, np.zeros(slopes.size), box.upper[held]],
-    )
+    lower = np.r_[lb, np.zeros(slopes.size), box.lower[held]]
+    upper = np.r_[ub, np.zeros(slopes.size), box.upper[held]]
     high = np.r_[np.full(lb.size, math.inf), slopes, np.full(held.size, math.inf)]
     low, start, offset = -high, lb.size, np.zeros(m) if model.offset is None else model.offset
     if isinstance(loss, QuantileLoss):
@@ -97,10 +95,8 @@ def pose(
     natural = np.append(curvature * loss.weights, 1.0 / np.where(reach > 0.0, reach, 1.0))
     matrix = Stacked(top, rows, np.sqrt(squares), None, np.arange(squares.size))
     matrix.fixed_weights = loss.weights if loss.is_quadratic else None
-    kinks, at = (
-        Kinks(lower, upper, low, high, start + grouped, labels),
-        slice(start, start + slopes.size),
-    )
+    kinks = Kinks(lower, upper, low, high, start + grouped, labels)
+    at = slice(start, start + slopes.size)
     return Problem(
         matrix, loss, offset, kinks, at, natural, scale, ridge, linear, norm, box, means, tau=tau
     )

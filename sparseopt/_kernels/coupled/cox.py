@@ -99,12 +99,8 @@ def evaluate(forest: Forest, z: Floats, state: State, scratch: Floats) -> tuple[
     for node in range(expected.size):
         expected[node] = bounds[node] = 0.0
     for j in range(left.size - 1, -1, -1):
-        own, other, share, rest = (
-            uint64(left[j]),
-            uint64(right[j]),
-            state.left_shares[j],
-            state.right_shares[j],
-        )
+        own, other, share = uint64(left[j]), uint64(right[j]), state.left_shares[j]
+        rest = state.right_shares[j]
         earlier, bound = expected[m + 1 + j], bounds[m + 1 + j]
         kept = passed = bend = 0.0
         for k in range(terms[j]):

@@ -111,14 +111,8 @@ class EntryGram(OnGram):
     @method
     def step_on_face(self) -> None:
         """Take Newton steps on the face, dropping members that block."""
-        y, local, factor, step, low, high = (
-            self.y,
-            self.local,
-            self.factor,
-            self.newton,
-            self.low,
-            self.high,
-        )
+        y, local, factor, step = self.y, self.local, self.factor, self.newton
+        low, high = self.low, self.high
         members, solved, steps, work = factor.members, factor.solved, self.steps, 0.0
         copy(y[: self.size], steps)
         for i in range(uint64(factor.count)):
@@ -200,12 +194,8 @@ class ConcaveGram(EntryGram):
     def partan_step(self, past: int) -> None:
         """Go on from y, away from a past point, if that lowers the objective."""
         y, slopes, local, end = self.y[: self.size], self.slopes, self.local, self.newton
-        before, old_slopes, lower, upper = (
-            self.past_ys[past],
-            self.past_slopes[past],
-            local.lower,
-            local.upper,
-        )
+        before, old_slopes, lower = self.past_ys[past], self.past_slopes[past], local.lower
+        upper = local.upper
         linear = curvature = rate = concavity = 0.0
         longest, blocking, stop = np.inf, -1, 0.0
         local.touch(y)

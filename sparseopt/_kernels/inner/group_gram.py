@@ -54,12 +54,8 @@ class GroupGram(OnGram):
     @method
     def descend(self, step: Step) -> None:
         self.pose()
-        y, slopes, tally, anderson = (
-            self.y[: self.size],
-            self.slopes[: self.size],
-            self.tally,
-            self.anderson,
-        )
+        y, slopes, tally = self.y[: self.size], self.slopes[: self.size], self.tally
+        anderson = self.anderson
         for j in range(y.size):
             self.curvatures[j] = self.gram[j, j]
             anderson.roots[j] = math.sqrt(abs(self.gram[j, j]))
@@ -95,11 +91,8 @@ class GroupGram(OnGram):
     def sweep(self) -> None:
         """Update each group that is not held at 0."""
         (starts, _, shares, lams, nonneg), y, slopes = self.local.room, self.y, self.slopes
-        group, entries, own_slopes = (
-            self.group_step,
-            self.group_step.entries,
-            self.group_step.slopes,
-        )
+        group, entries = self.group_step, self.group_step.entries
+        own_slopes = self.group_step.slopes
         for g in range(self.local.count):
             (lam, l1), pulls = _split(lams[g], shares[g]), 0.0
             first, size = starts[g], starts[g + 1] - starts[g]
@@ -123,12 +116,8 @@ class GroupGram(OnGram):
     @method
     def renew_factor(self, damping: float) -> bool:
         """Factor the Hessian of the whole objective on the face, if that is due."""
-        count, gram, factor, starts = (
-            self.find_face(),
-            self.gram,
-            self.factor,
-            self.local.room.starts,
-        )
+        count, gram, factor = self.find_face(), self.gram, self.factor
+        starts = self.local.room.starts
         cost = tuned.MULTIPLY_ADD * count * count * (4.0 + 0.06 * count)
         if not self.stale_factor_cost > cost:
             return False
@@ -184,13 +173,8 @@ class GroupGram(OnGram):
     @method
     def accept(self, near: Floats, near_slopes: Floats) -> bool:
         """Move to `trial` if it is better, given a point whose gradient is known."""
-        y, slopes, trial, ends, rise = (
-            self.y[: self.size],
-            self.slopes,
-            self.trial,
-            self.trial_slopes,
-            0.0,
-        )
+        y, slopes, trial, ends = self.y[: self.size], self.slopes, self.trial, self.trial_slopes
+        rise = 0.0
         for j in range(y.size):
             self.steps[j], ends[j] = trial[j] - near[j], near_slopes[j]
         self.add_rows(0, y.size, ends)

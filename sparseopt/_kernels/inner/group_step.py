@@ -35,13 +35,8 @@ class GroupStep(Struct):
         Its block begins in its own first row, at the column `left`.
         """
         starts, _, shares, lams, nonneg = penalty.room
-        entries, slopes, proposed, metric, image = (
-            self.entries,
-            self.slopes,
-            self.proposed,
-            self.metric,
-            self.image,
-        )
+        entries, slopes, proposed, metric = self.entries, self.slopes, self.proposed, self.metric
+        image = self.image
         (lam, l1), pulls, self.gain = _split(lams[g], shares[g]), 0.0, 0.0
         top, first, size = uint64(starts[g]), uint64(left), uint64(starts[g + 1] - starts[g])
         for i in range(size):

@@ -153,13 +153,8 @@ class Sweeps(Listing):
     @method
     def add_columns(self, end: Floats, start: Floats, out: Floats) -> None:
         """Add the copy times a step to `out`."""
-        values, rows, ends, m, entries = (
-            self.values,
-            self.rows,
-            self.ends,
-            self.curvature.columns.height,
-            0,
-        )
+        values, rows, ends, m = self.values, self.rows, self.ends, self.curvature.columns.height
+        entries = 0
         for k in range(self.size):
             if end[k] != start[k]:
                 step = (end[k] - start[k]) * self.scales[k]
@@ -248,20 +243,11 @@ class EntrySweeps(Sweeps):
     def sweep_entries(self, count: int, visits_zeros: bool) -> float:
         """Sweep the first columns."""
         values, rows, ends, y, local = self.values, self.rows, self.ends, self.y, self.local
-        lam, lower, upper, ridge, units = (
-            local.tangent,
-            local.lower,
-            local.upper,
-            local.ridge,
-            local.units,
-        )
+        lam, lower, upper, ridge = local.tangent, local.lower, local.upper, local.ridge
+        units = local.units
         slopes, scales, alongs, levels = self.slopes, self.scales, self.alongs, self.levels
-        diagonal, classes, residual, m = (
-            self.diagonal,
-            self.classes,
-            self.swept,
-            self.curvature.columns.height,
-        )
+        diagonal, classes, residual = self.diagonal, self.classes, self.swept
+        m = self.curvature.columns.height
         worst, gain, entries, unit, size = 0.0, 0.0, 0, self.unit, 1.0 / self.unit
         for k in range(uint64(count)):
             old, start, end = y[k], ends[k], ends[k + uint64(1)]
@@ -298,13 +284,8 @@ class GroupSweeps(Sweeps):
     @method
     def extend(self, known: int) -> None:
         self.copy_columns(known)
-        values, rows, ends, starts, v = (
-            self.values,
-            self.rows,
-            self.ends,
-            self.local.room.starts,
-            self.image,
-        )
+        values, rows, ends, starts = self.values, self.rows, self.ends, self.local.room.starts
+        v = self.image
         for i in range(v.size):
             v[i] = 0.0
         for g in range(self.local.count):

@@ -41,12 +41,8 @@ def pack(
     """Copy the columns end to end, less their levels and over their scales."""
     at = uint64(0)
     for k in range(starts.size):
-        start, count, level, scale = (
-            uint64(starts[k]),
-            uint64(ends[k] - starts[k]),
-            levels[k],
-            1.0 / scales[k],
-        )
+        start, count, level = uint64(starts[k]), uint64(ends[k] - starts[k]), levels[k]
+        scale = 1.0 / scales[k]
         for i in range(count):
             values[at + i] = (data[start + i] - level) * scale
         at += count

@@ -51,12 +51,8 @@ class CoxCurvature(Curvature):
     @allocating_method
     def extend_gram(self, listed: Ints, known: int, gram: Table) -> None:
         left, right, state, out = self.forest.left, self.forest.right, self.state, self.contrasts
-        packed, m, size, is_dense = (
-            self.columns.packed,
-            self.columns.height,
-            listed.size,
-            self.columns.is_dense,
-        )
+        packed, m, size = self.columns.packed, self.columns.height, listed.size
+        is_dense = self.columns.is_dense
         means, at = np.zeros((m + 1 + left.size, _LANES)), np.empty(_LANES, np.uint64)
         roots = np.empty(left.size)
         for j in range(left.size):

@@ -171,13 +171,8 @@ class Mixed(Columns):
 
     @method
     def combine(self, chosen: Ints, top: int, factors: Floats, out: Floats) -> None:
-        own, values, codes, terms, used = (
-            self.own,
-            self.own_values,
-            self.factors.codes,
-            self.by_code,
-            0,
-        )
+        own, values, codes, terms = self.own, self.own_values, self.factors.codes, self.by_code
+        used = 0
         for kind in range(LEVEL + 1):
             used = 0
             for k in range(self.split(chosen, kind)):
@@ -208,11 +203,8 @@ class Mixed(Columns):
         row, own_centres = np.empty(n), np.empty(n)
         for kind in range(LEVEL):
             count, old, packed = self.split(chosen, kind), 0, self.parts[kind].packed
-            own, at, block = (
-                self.own[:count].copy(),
-                self.at[:count].copy(),
-                np.empty((count, count)),
-            )
+            own, at = self.own[:count].copy(), self.at[:count].copy()
+            block = np.empty((count, count))
             for a in range(count):
                 own_centres[a], old = centres[at[a]], old + (at[a] < known)
             if old < count:

@@ -171,12 +171,8 @@ def _scan_triples(
     A triple is out if its Gram block, bordered by b and less the cutoff, is positive definite.
     Returns whether one was found, and the cost.
     """
-    factor, gram, position, scratch = (
-        stack.factors[level],
-        stack.gram,
-        stack.position,
-        stack.scratch,
-    )
+    factor, gram, position = stack.factors[level], stack.gram, stack.position
+    scratch = stack.scratch
     height, base = min(stack.heights[level], i + 1), stack.bounds[level, i + 1]
     shrink, cost = 1.0 - 8.0 * (stack.heights[level] + 8) * _EPSILON, 0.0
     squares, products, distances, slopes = scratch[0], scratch[1], scratch[2], scratch[3]

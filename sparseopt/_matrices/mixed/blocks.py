@@ -51,10 +51,8 @@ class MixedTable(Block):
         self._at = [(kinds == kind).nonzero()[0] for kind in (DENSE, SPARSE, LEVEL)]
         self.shape, self.work = (m, kinds.size), whole.work if whole else Work()
         coded = m * np.unique(factors.owners[places[self._at[LEVEL]]]).size
-        full, stored = (
-            m * self._at[DENSE].size,
-            np.diff(sparse.indptr)[places[self._at[SPARSE]]].sum(),
-        )
+        full = m * self._at[DENSE].size
+        stored = np.diff(sparse.indptr)[places[self._at[SPARSE]]].sum()
         self.size = int(full + stored + coded)
         self.nbytes = dense.nbytes + 12 * sparse.nnz + factors.codes.nbytes
         self.share = self.size / max(dense.size + sparse.nnz + factors.codes.size, 1)

@@ -69,10 +69,8 @@ def coded(column: Any) -> Coded:
 
 
 def _from_arrow(column: Any) -> Coded:
-    encoded, is_declared = (
-        column.dictionary_encode().combine_chunks(),
-        hasattr(column.type, "ordered"),
-    )
+    encoded = column.dictionary_encode().combine_chunks()
+    is_declared = hasattr(column.type, "ordered")
     codes = encoded.indices.cast("int64").fill_null(-1).to_numpy()
     return Coded(encoded.dictionary.to_pylist(), codes, is_declared, is_declared)
 

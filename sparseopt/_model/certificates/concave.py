@@ -78,10 +78,8 @@ def concave_measures(
     """Return the penalty and the stationarity of each row of `xs`, which are on some columns."""
     norms = model.column_stats.centred_norms
     unit = cast(ConcavePenalty, norm.times(1.0).on_working_set(columns, norms, 1.0))
-    units, curvatures = (
-        norms[columns] * model.residual_scale,
-        unit.curvatures(np.arange(columns.size)),
-    )
+    units = norms[columns] * model.residual_scale
+    curvatures = unit.curvatures(np.arange(columns.size))
     return concave.measures(xs, slopes, lams.copy(), unit.arrays, units, curvatures, unit.shape)[:2]
 
 

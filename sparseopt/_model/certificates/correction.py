@@ -119,12 +119,8 @@ def face_step(
     such a row in charge of the Hessian long after the objective has lost sight of it.
     """
     face, (slopes, low, high) = separable.face(_entered(point, penalty, slope), *penalty.arrays)
-    model, x, target, whole = (
-        point.model,
-        point.x.copy(),
-        -slopes - slope,
-        correction_hessian(point),
-    )
+    model, x, target = point.model, point.x.copy(), -slopes - slope
+    whole = correction_hessian(point)
     is_faded, sides = _faded_rows(point, whole)
     while True:
         neg_gradient, hessian = _without_rows(point, whole, is_faded)
@@ -146,11 +142,8 @@ def face_step(
 
 def _faded_rows(point: ModelPoint, hessian: ModelHessian) -> tuple[Array, Floats]:
     """Mark the rows that have all but lost their slope, and give the side on which each falls."""
-    weights, slopes, sides = (
-        point.model.loss.weights,
-        point.rows.neg_gradient,
-        point.flat_sides(1e-6),
-    )
+    weights, slopes = point.model.loss.weights, point.rows.neg_gradient
+    sides = point.flat_sides(1e-6)
     sizes = np.abs(slopes) + hessian.weights
     is_slight = (sizes > 0.0) & (sizes < HALF_DIGITS * weights * sizes.sum() / weights.sum())
     return is_slight | (sides != 0.0), np.where(sides != 0.0, sides, np.sign(slopes))
@@ -217,10 +210,8 @@ def _into_intervals(
             # A violation that only a few rows feel is mended on those rows, clear of the rounding
             # that the other columns and the intercept would bring.
             moving = low == high if is_plain else wrong
-            chosen, hessian = (
-                columns[moving],
-                correction_hessian(point, is_plain).restricted(columns[moving]),
-            )
+            chosen = columns[moving]
+            hessian = correction_hessian(point, is_plain).restricted(columns[moving])
             inverse = point.face_inverse(chosen) if point.face_inverse else None
             step = solve_closely(
                 hessian, -excess[moving], 0.3 * allowed[moving], out_of_time, inverse

@@ -50,7 +50,7 @@ class GramSegment(Segment):
         )
         if not is_clear.all():
             return None
-        intercepts = origin.intercept - xs @ hessian._centres
+        intercepts = origin.intercept + hessian.intercept_steps(xs)
         return GramSegment(model, xs, ridges, intercepts, totals, gradients, noises, blurs, shifts)
 
     def point(self, k: int) -> ModelPoint:

@@ -22,7 +22,7 @@ from ..._model.penalties.separable import Penalty
 from ..._model.ridge import NO_RIDGE, Ridge
 from ..._tuning import newton as tuned
 from ..large_faces.on_factor import OnFactor
-from ..paths.clusters import Clustering
+from .clusters import Clustering
 from .given_gram import GivenGram
 from .inner_choice import InnerChoice, Way, can_compile
 from .on_products import OnProducts

@@ -56,11 +56,8 @@ class GivenGram:
 
     def inherit(self, old: "GivenGram", kept: Ints) -> None:
         """Take over a factor whose coordinates `kept` are the first of this block, in order."""
-        factor, earlier, positions = (
-            self.inner.factor,
-            old.inner.factor,
-            np.full(old.inner.size, -1),
-        )
+        factor, earlier = self.inner.factor, old.inner.factor
+        positions = np.full(old.inner.size, -1)
         positions[kept] = np.arange(kept.size)
         members = positions[earlier.members[: earlier.count]]
         if np.count_nonzero(members < 0) == 0:

@@ -56,10 +56,8 @@ class PointLoss:
         self._work.cost += tuned.STEP_COST
         if not self.is_quadratic and math.isfinite(point.model.loss.dual_bound):
             weights, self._expected = self.hessian.weights, np.empty(end.z.size)
-            total, residual = (
-                point.model.has_intercept * float(weights.sum()),
-                point.rows.neg_gradient,
-            )
+            total = point.model.has_intercept * float(weights.sum())
+            residual = point.rows.neg_gradient
             row_kernels.expect(point.z, end.z, length, residual, weights, total, self._expected)
         self._move_to(end)
 

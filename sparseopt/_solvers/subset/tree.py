@@ -66,10 +66,8 @@ class Tree:
         stack, held = [_Node(0.0, next(numbers), states, x.nonzero()[0], x[x != 0.0])], 0
         while stack or (heap and heap[0].bound < incumbent.cutoff):
             held -= 0 if stack else heap[0].nbytes
-            node, started = (
-                stack.pop() if stack else heapq.heappop(heap),
-                work.cost - work.transport,
-            )
+            node = stack.pop() if stack else heapq.heappop(heap)
+            started = work.cost - work.transport
             for bound, states, x, is_fitted in self._children(node, relax):
                 child = _Node(bound, next(numbers), states, x.nonzero()[0], x[x != 0.0], is_fitted)
                 if held + child.nbytes > MAX_BYTES:

@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 from ..._kernels.jit import Array, Floats, Ints
 from ..._matrices.interface import Design
 from ..._model.losses.rows import RowLoss
-from ..._solvers.row_space import RowSpace
+from ..._solvers.paths.row_space import RowSpace
 from ..._tuning import estimators as tuned
 from ..._tuning.rounding import SOLVE_ROUNDING, TINY
 

@@ -26,7 +26,7 @@ from ..._results.result import Progress, Status
 from ..._tuning import newton as tuned
 from ..._tuning.rounding import BACKWARD_ERROR, SOLVE_ROUNDING, USUAL_TOL
 from ..monitor import Monitor
-from .engine import Engine
+from ..newton.engine import Engine
 from .segment_solver import SegmentSolver, Solution
 
 

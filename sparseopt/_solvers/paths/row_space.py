@@ -5,20 +5,20 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from .._kernels.jit import Array, Floats, Ints
-from .._matrices.intake import as_design
-from .._matrices.interface import MAX_GRAM_COLUMNS, Design
-from .._matrices.views.by_class import ByClass
-from .._model.certificates.path_segment import PathSegment
-from .._model.objective import LinearModel, ModelPoint
-from .._model.penalties.ball import WeightedNorm
-from .._model.penalties.separable import Penalty
-from .._model.ridge import Ridge
-from .._tuning.matrices import CALL, DENSE_ENTRY
-from .._tuning.rounding import FEW_ULPS
-from .newton.engine import Engine
-from .newton.path_following import PathFollower
-from .newton.segment_solver import SegmentSolver, Solution
+from ..._kernels.jit import Array, Floats, Ints
+from ..._matrices.intake import as_design
+from ..._matrices.interface import MAX_GRAM_COLUMNS, Design
+from ..._matrices.views.by_class import ByClass
+from ..._model.certificates.path_segment import PathSegment
+from ..._model.objective import LinearModel, ModelPoint
+from ..._model.penalties.ball import WeightedNorm
+from ..._model.penalties.separable import Penalty
+from ..._model.ridge import Ridge
+from ..._tuning.matrices import CALL, DENSE_ENTRY
+from ..._tuning.rounding import FEW_ULPS
+from ..newton.engine import Engine
+from .following import PathFollower
+from .segment_solver import SegmentSolver, Solution
 
 
 class RowSpace(NamedTuple):

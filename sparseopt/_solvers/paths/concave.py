@@ -25,9 +25,9 @@ from ..._tuning.rounding import TINY
 from ..choose import PenalisedSolver
 from ..loop import iterate
 from ..monitor import Monitor
-from .active_set import ActiveSet
-from .engine import Engine
-from .path_following import PathFollower
+from ..newton.active_set import ActiveSet
+from ..newton.engine import Engine
+from .following import PathFollower
 
 
 class ConcaveSolver:

@@ -16,9 +16,9 @@ from ..._model.penalties.separable import Penalty
 from ..._model.ridge import Ridge
 from ..._tuning import newton as tuned
 from ..._tuning.rounding import TINY
-from ..paths.blocks import Blocks
-from .active_set import ActiveSet
-from .engine import Engine
+from ..newton.active_set import ActiveSet
+from ..newton.engine import Engine
+from .blocks import Blocks
 
 Solution = tuple[float, Floats, Floats]  # lam, x and the loss's gradient, on all columns
 
@@ -41,11 +41,8 @@ class SegmentSolver(ActiveSet):
         `point` is about the solution at `lam`. `past` holds the latest, from which to forecast.
         """
         before, whole, point, tol = self.columns, point.model, self.move(point, wanted), self._tol
-        model, rate, limit = (
-            point.model,
-            self._ridge_rate.restricted(self.columns),
-            whole.matrix.batch_limit(),
-        )
+        model, rate = point.model, self._ridge_rate.restricted(self.columns)
+        limit = whole.matrix.batch_limit()
         is_whole = wanted.size == whole.matrix.shape[1]
         lams = lams if is_whole and model.loss.is_quadratic else lams[:limit]
         natural = whole.column_stats.centred_norms[self.columns] * whole.residual_scale + TINY
