@@ -5,6 +5,7 @@ each method is compiled and cached once, apart from its callers, and a kernel th
 class serves every subclass. Python allocates and owns all of a struct's memory.
 """
 
+import array
 import inspect
 from collections.abc import Callable
 from ctypes import c_ssize_t
@@ -39,9 +40,9 @@ _KINDS: dict[Any, Any] = {
 }
 
 
-def _data(array: Array) -> int:
+def _data(values: Array) -> int:
     """Read ``array.ctypes.data`` from the first field of NumPy's C struct, which is far quicker."""
-    return c_ssize_t.from_address(id(array) + object.__basicsize__).value
+    return c_ssize_t.from_address(id(values) + object.__basicsize__).value
 
 
 def _kind_of(hint: Any, owner: Any = None) -> Any:
@@ -114,7 +115,11 @@ class _Field:
     """An array, a struct or a tuple. Python reads the instance's own reference to it."""
 
     def __init__(self, name: str, word: int, kind: Any) -> None:
-        self.name, self.word, self.kind, self._write = name, word, kind, _writer(word, kind)
+        self.name, self.word, self.kind = name, word, kind
+
+    @cached_property
+    def _write(self) -> Callable[["Struct", Any], None]:
+        return _writer(self.word, self.kind)
 
     def __set__(self, instance: "Struct", value: Any) -> None:
         self._write(instance, value)
@@ -127,11 +132,14 @@ class _Number(_Field):
     def __get__(self, instance: Any, _: Any) -> Any:
         if self.kind is types.float64:
             return instance._reals[self.word]
-        word = instance._words.item(self.word)
+        word = instance._words[self.word]
         return bool(word) if self.kind is types.boolean else word
 
     def __set__(self, instance: "Struct", value: Any) -> None:
-        (instance._reals if self.kind is types.float64 else instance._words)[self.word] = value
+        if self.kind is types.float64:
+            instance._reals[self.word] = value
+        else:
+            instance._words[self.word] = int(value)
 
 
 def _writer(word: int, kind: Any) -> Callable[["Struct", Any], None]:
@@ -152,11 +160,13 @@ def _writer(word: int, kind: Any) -> Callable[["Struct", Any], None]:
             words[word], words[word + 1] = _data(value), len(value)
             words[word + value.ndim] = value.shape[-1]
 
-    else:
+    elif isinstance(kind, RecordType):
 
         def write(instance: Struct, value: Any) -> None:
-            words = instance._reals if kind is types.float64 else instance._words
-            words[word] = getattr(value, "_address", value)
+            instance._words[word] = value._address
+
+    else:
+        write = _Number("", word, kind).__set__
 
     return write
 
@@ -168,8 +178,8 @@ class Struct:
     _fields: ClassVar[dict[str, _Field]] = {}
     _methods: ClassVar[dict[str, _Slot]] = {}
     _size: ClassVar[int] = 0
-    _words: Ints
-    _reals: Floats
+    _words: Any  # an `array.array`, whose items Python sets sooner than NumPy's
+    _reals: Any
     _address: int
 
     def __init_subclass__(cls) -> None:
@@ -190,24 +200,25 @@ class Struct:
 
     def __new__(cls, *_: Any, **__: Any) -> Self:
         instance = super().__new__(cls)
-        instance._words = words = _blank(cast(Any, cls)).copy()
-        instance._reals, instance._address = words.view(np.float64), _data(words)
+        instance._words = words = _blank(cast(Any, cls))[:]
+        instance._reals = memoryview(words).cast("B").cast("d")
+        instance._address = words.buffer_info()[0]
         return instance
 
     def allocate(self, size: int, *names: str) -> None:
         """Give some fields a vector of zeros each."""
-        block, words = np.zeros((len(names), size)), self._words
+        block, words, fields, own = np.zeros((len(names), size)), self._words, self._fields, vars(self)
         address = _data(block)
-        for name, row in zip(names, block, strict=True):
-            word, self.__dict__[name] = self._fields[name].word, row
+        for k, name in enumerate(names):
+            word, own[name] = fields[name].word, block[k]
             words[word], words[word + 1] = address, size
             address += 8 * size
 
 
 @cache
-def _blank(owner: Any) -> Ints:
+def _blank(owner: Any) -> Any:
     """Compile a class's methods, and return the words of a new instance."""
-    words = np.zeros(owner._size, np.int64)
+    words = array.array("q", [0]) * owner._size
     for name, slot in owner._methods.items():
         words[slot.word] = getattr(owner, name).address
     return words

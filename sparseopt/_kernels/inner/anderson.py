@@ -58,14 +58,28 @@ class Anderson(Struct):
             total += shares[a]
         if size == 1 or not 0.0 < total < np.inf:
             return False
-        mixed, mixed_state = self.mixed, self.mixed_state
-        copy(y, mixed)
-        copy(state, mixed_state)
+        copy(y, self.mixed)
+        copy(state, self.mixed_state)
         for a in range(size):
-            share, end, old = shares[a] / total, self.ends[a], self.states[a]
             if a != slot:
-                for j in range(n):
-                    mixed[j] += share * (end[j] - y[j])
-                for i in range(uint64(state.size)):
-                    mixed_state[i] += share * (old[i] - state[i])
+                self.mix_in(a, shares[a] / total, y, state)
         return True
+
+    @method
+    def go_on(self, y: Floats, state: Floats, momentum: float) -> bool:
+        """Fill in instead a point beyond y, away from the end point before it, if there is one."""
+        if self.count > 1:
+            copy(y, self.mixed)
+            copy(state, self.mixed_state)
+            self.mix_in((self.count - 2) % MEMORY, -momentum, y, state)
+        return self.count > 1
+
+    @method
+    def mix_in(self, slot: int, share: float, y: Floats, state: Floats) -> None:
+        """Add to the mixture a share of the way from y to an earlier end point."""
+        mixed, mixed_state = self.mixed, self.mixed_state
+        end, old = self.ends[slot], self.states[slot]
+        for j in range(uint64(y.size)):
+            mixed[j] += share * (end[j] - y[j])
+        for i in range(uint64(state.size)):
+            mixed_state[i] += share * (old[i] - state[i])

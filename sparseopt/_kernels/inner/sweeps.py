@@ -31,17 +31,18 @@ _RESOLVED = 1e-5  # the least share of its first violation that single precision
 
 @borrowing_kernel
 def _dot(values: Array, rows: Array, start: int, end: int, v: Array) -> float:
-    total, at, one = v.dtype.type(0.0), uint64(start), uint64(1)
+    a = b = c = d = v.dtype.type(0.0)  # four sums, so that none waits for another
+    at, one = uint64(start), uint64(1)
     if rows.size == 0:
         for i in range(uint64(end - start)):
-            total += values[at + i] * v[i]
-        return total
+            a += values[at + i] * v[i]
+        return a
     while at < uint64(end):
         p, q, r = at + one, at + one + one, at + one + one + one
-        first = values[at] * v[rows[at]] + values[p] * v[rows[p]]
-        total += first + (values[q] * v[rows[q]] + values[r] * v[rows[r]])
+        a, b = a + values[at] * v[rows[at]], b + values[p] * v[rows[p]]
+        c, d = c + values[q] * v[rows[q]], d + values[r] * v[rows[r]]
         at = r + one
-    return total
+    return (a + b) + (c + d)
 
 
 @borrowing_kernel
@@ -177,6 +178,7 @@ class Sweeps(Listing):
             size += slope / self.scales[k] if self.scales[k] > 0.0 else 0.0
         unit = self.unit = y.size / size
         enough, limit, anderson.count = step.enough, self.tally.cost + WORK_LIMIT, 0
+        momentum = 1.0
         for turn in range(_MAX_SWEEPS):
             copy(y, anderson.start)
             swept, last_image, last_residual = self.swept, self.last_image, self.last_residual
@@ -200,7 +202,13 @@ class Sweeps(Listing):
                 break
             for i in range(image.size):
                 image[i] += (swept[i] - np.float32(last_residual[i] * unit)) / unit
-            if not (anderson.extrapolate(y, image) and self.accept()):
+            if anderson.extrapolate(y, image) and self.accept():
+                continue
+            # Near a saddle, or while the face changes, the mixture points back.
+            if anderson.go_on(y, image, momentum) and self.accept():
+                momentum *= 2.0
+            else:
+                momentum = 0.25 * momentum if momentum > 4.0 else 1.0
                 self.curvature.multiply(image, residual)
 
     @method

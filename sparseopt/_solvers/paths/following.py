@@ -73,7 +73,7 @@ class PathFollower:
         self._last_face: Ints = np.empty(0, np.int64)
         self._misses = 0  # segments in a row that yielded nothing
         self._least_empty = np.inf  # the lam from which x = 0 is right, to rounding
-        self._is_stopped = False
+        self._is_stopped = self._has_missed = False
 
     @property
     def point(self) -> ModelPoint:
@@ -170,6 +170,7 @@ class PathFollower:
         self._lam, self._start = lams[last], partial(embedded, last)
         self._last_face = columns[segment.xs[-1] != 0.0]
         self._misses = 0 if clear else self._misses + 1
+        self._has_missed |= 2 * clear < lams.size
         other = lams.size - 1 if clear < lams.size - 2 else max(clear - 6, 0)
         self._secant = lams[other], gradients[other]
         return clear
@@ -225,6 +226,13 @@ class PathFollower:
         times[support] = -np.inf
         found = (times < tuned.HORIZON).nonzero()[0]
         size = self._most_columns()
+        has_ridge = self._ridge_rate or self._model.ridge
+        if found.size > size and self._has_missed and not (has_ridge or self._norm.groups):
+            # Copies of a column stay as near to entering as it is, and would crowd out the rest.
+            found = found[times[found].argsort(kind="stable")]
+            marks = np.abs(now[found] + speed[found]) + self._weights[found]
+            firsts = np.unique(marks.astype(np.float32), return_index=True)[1]
+            found = np.union1d(found[firsts], (times <= -1.0).nonzero()[0])
         if found.size <= size:
             return found if found.size else np.zeros(1, np.int64), lams
         order = times[found].argpartition(size)
