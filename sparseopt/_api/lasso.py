@@ -18,6 +18,7 @@ from .._solvers.choose import PenalisedSolver, fit_unpenalised
 from .._solvers.monitor import Limits, Monitor
 from .._solvers.papers.tmap import TMAPOptions
 from .._solvers.paths.concave import ConcaveSolver, continuation_start
+from .._solvers.paths.row_space import ridge_start
 from .bounds import start_in_box
 from .inputs import checks
 from .inputs.choose import l1_input
@@ -184,6 +185,8 @@ def lasso(
                 start = continuation_start(
                     start, norm, norm.dual(start.gradient), lam, NO_RIDGE, monitor
                 )
+        elif method == "auto" and norm.groups is None:
+            start = ridge_start(start, norm.times(lam), monitor)
         status = solve(start, norm.times(lam), monitor)
         end = monitor.best
         found = {"lam": lam, "tau": norm.value(end.x), "sigma": end.sigma}

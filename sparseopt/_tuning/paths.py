@@ -7,3 +7,7 @@ FIRST_BLOCK, LONGEST_BLOCK, BLOCK_DRIFT = 8, 32, 0.25
 # A step must leave at most this share of the violation, and solves its model to the second.
 BLOCK_RATE, BLOCK_GOAL = 0.3, 1e-7
 BLOCK_CURVATURE_FLOOR = 1e-3
+
+# A single ridge fit is rotated into the row space up to so many rows, and while their square is at
+# most so many times the columns: `searches`.
+ROTATED_ROWS, ROTATED_SQUARE = 500, 10.0

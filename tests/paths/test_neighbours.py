@@ -47,3 +47,12 @@ def test_a_timestamp_column_gives_the_fit_of_its_centred_self(model, mean):
     assert far.converged
     assert far.objective == pytest.approx(near.objective, rel=2e-6)
     assert lasso_path(shifted, n_lams=20, **given).converged
+
+
+def test_many_copies_of_each_column_cost_a_path_few_further_products():
+    rng = np.random.default_rng(0)
+    A = 1.0 * (rng.random((150, 200)) < 0.2)
+    b = A[:, :30] @ rng.normal(size=30) + rng.normal(size=150)
+    plain, copied = (lasso_path(each, b, intercept=True) for each in (A, np.tile(A, (1, 12))))
+    assert copied.objectives == pytest.approx(plain.objectives, rel=2e-6)
+    assert copied[-1].n_products < 160

@@ -82,3 +82,6 @@ def test_a_wide_ridge_path_is_optimal_after_few_products(loss, is_plain):
         slopes = softmax(z, 1) - np.eye(3)[y] if z.ndim > 1 else (z if y is b else expit(z)) - y
         gradient = (rows * slopes.T) @ wide + point.lam * (weights > 0) * point.x.T
         assert np.abs(gradient[..., weights < np.inf]).max() < 1e-3
+    single = sparseopt.lasso(wide, y, 0, ridge=1.0 * (weights > 0), tol=1e-10, **model)
+    assert single.converged and single.n_products < (130 if is_plain else 250)
+    assert single.objective == pytest.approx(path[-1].objective, rel=1e-9)

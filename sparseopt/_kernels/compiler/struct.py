@@ -207,7 +207,12 @@ class Struct:
 
     def allocate(self, size: int, *names: str) -> None:
         """Give some fields a vector of zeros each."""
-        block, words, fields, own = np.zeros((len(names), size)), self._words, self._fields, vars(self)
+        block, words, fields, own = (
+            np.zeros((len(names), size)),
+            self._words,
+            self._fields,
+            vars(self),
+        )
         address = _data(block)
         for k, name in enumerate(names):
             word, own[name] = fields[name].word, block[k]

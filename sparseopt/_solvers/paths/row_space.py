@@ -15,7 +15,10 @@ from ..._model.penalties.ball import WeightedNorm
 from ..._model.penalties.separable import Penalty
 from ..._model.ridge import Ridge
 from ..._tuning.matrices import CALL, DENSE_ENTRY
+from ..._tuning.paths import ROTATED_ROWS, ROTATED_SQUARE
 from ..._tuning.rounding import FEW_ULPS
+from ..choose import PenalisedSolver
+from ..monitor import Monitor
 from ..newton.engine import Engine
 from .following import PathFollower
 from .segment_solver import SegmentSolver, Solution
@@ -70,37 +73,79 @@ class RowSpace(NamedTuple):
         return RowSpace(small, picks.T @ vectors, block, rotated, kept, matrix.shape[1])
 
 
+class _Rotation:
+    """A model in its row space. `like` is that of `RowSpace`, for all classes."""
+
+    def __init__(self, model: LinearModel, space: RowSpace) -> None:
+        self._space, self._classes = space, (classes := model.loss.intercepts)
+        self.like = (classes * space.like).repeat(classes)
+        matrix = ByClass(space.matrix, classes) if classes > 1 else space.matrix
+        self._small = replace(model, matrix=matrix, ridge=model.ridge.restricted(self.like))
+
+    @staticmethod
+    def of(model: LinearModel, penalty: Penalty, rate: Ridge) -> "_Rotation | None":
+        """Rotate the columns that have a ridge, or a `rate` of one, if that is all the penalty."""
+        matrix, classes = cast(Any, model.matrix), model.loss.intercepts
+        rates, ridges, lams, lower, upper = (
+            np.broadcast_to(each, matrix.shape[1])[::classes]
+            for each in (rate.weights, model.ridge.weights, *penalty.arrays)
+        )
+        rotated, kept = (np.flatnonzero((lams == 0.0) & each) for each in (rates > 0, rates == 0))
+        # A rotation would change bounds, or ridges that differ.
+        if not (np.isinf([lower, upper]).all() and np.unique(ridges[rotated]).size == 1):
+            return None
+        matrix = matrix.matrix if classes > 1 else matrix
+        used = model.loss.weights[: matrix.shape[0]] > 0.0
+        space = RowSpace.of(matrix, rotated, kept, used, model.has_intercept)
+        return _Rotation(model, space) if space else None
+
+    def point(self, x: Floats) -> ModelPoint:
+        """Return the small model's point for an x of the whole."""
+        return self._small.at(self._space.rotate(x.reshape(-1, self._classes).T).T.ravel())
+
+    def restore(self, ws: Floats) -> Floats:
+        """Return the whole model's x for each row of the small one's."""
+        by_class = ws.reshape(len(ws), -1, self._classes).transpose(2, 0, 1)
+        return np.stack([*map(self._space.restore, by_class)], axis=-1).reshape(len(ws), -1)
+
+
+def ridge_start(start: ModelPoint, penalty: Penalty, outer: Monitor[ModelPoint]) -> ModelPoint:
+    """Return about the solution of a wide, dense ridge, where sweeps would crawl; else `start`."""
+    model, lam, m = start.model, penalty.lam, start.model.loss.b.size
+    is_ridge = model.ridge and not np.count_nonzero((lam > 0.0) & (lam < np.inf))
+    is_cheap = (
+        model.matrix.is_dense and m <= ROTATED_ROWS and m * m <= ROTATED_SQUARE * start.x.size
+    )
+    if not (is_ridge and is_cheap and outer.limits.max_iter and not outer.out_of_time()):
+        return start
+    if not (rotation := _Rotation.of(model, penalty, model.ridge)):
+        return start
+    monitor = outer.nested(0.1 * outer.tol, outer.limits.max_iter)
+    PenalisedSolver().solve(rotation.point(start.x), penalty.restricted(rotation.like), monitor)
+    end = model.at(rotation.restore(monitor.best.x[None])[0], near=start)
+    return end if end.value < start.value else start
+
+
 class _Rotated(SegmentSolver):
     """Solves in the row space, and hands back points of the whole model."""
 
     def __init__(
-        self,
-        engine: Engine,
-        model: LinearModel,
-        space: RowSpace,
-        unit: Penalty,
-        rate: Ridge,
-        tol: float,
+        self, engine: Engine, rotation: _Rotation, n: int, unit: Penalty, rate: Ridge, tol: float
     ) -> None:
-        self._space, self._rate, self._classes = space, rate, (classes := model.loss.intercepts)
-        like = (classes * space.like).repeat(classes)
-        matrix = ByClass(space.matrix, classes) if classes > 1 else space.matrix
-        self._small = replace(model, matrix=matrix, ridge=model.ridge.restricted(like))
+        self._rotation, self._rate, like = rotation, rate, rotation.like
         self._inner = SegmentSolver(engine, unit.restricted(like), rate.restricted(like), tol)
-        self.columns = np.arange(model.matrix.shape[1])
+        self.columns = np.arange(n)
         self.unit = unit.restricted(self.columns)
 
     def follow(
         self, point: ModelPoint, lam: float, wanted: Ints, lams: Floats, past: list[Solution] | None
     ) -> PathSegment:
-        space, classes = self._space, self._classes
-        start = self._small.at(space.rotate(point.x.reshape(-1, classes).T).T.ravel())
+        start = self._rotation.point(point.x)
         every, lams = np.arange(start.x.size), lams[: point.model.matrix.batch_limit()]
         found = self._inner.follow(start, lam, every, lams, None if past is None else [])
-        ws = found.xs[:, self._inner.columns.argsort()].reshape(len(found), -1, classes)
-        xs = np.stack([space.restore(ws[:, :, c]) for c in range(classes)], axis=-1)
+        xs = self._rotation.restore(found.xs[:, self._inner.columns.argsort()])
         ridges = np.outer(lams[: len(found)], self._rate.weights)
-        return PathSegment.at(point.model, xs.reshape(len(found), -1), ridges, found.intercepts)
+        return PathSegment.at(point.model, xs, ridges, found.intercepts)
 
 
 class RidgeFollower(PathFollower):
@@ -108,20 +153,10 @@ class RidgeFollower(PathFollower):
 
     def __init__(self, start: ModelPoint, norm: WeightedNorm, rate: Ridge, *others: Any) -> None:
         super().__init__(start, norm, rate, *others)
-        model, unit = start.model, norm.times(1.0)
-        matrix, classes = cast(Any, model.matrix), model.loss.intercepts
-        rates, ridges, lams, lower, upper = (
-            np.broadcast_to(each, start.x.size)[::classes]
-            for each in (rate.weights, model.ridge.weights, *unit.arrays)
-        )
-        rotated, kept = (np.flatnonzero((lams == 0.0) & (rates == each)) for each in (1.0, 0.0))
-        # A rotation would change bounds, or ridges that differ.
-        if self._solver and np.isinf([lower, upper]).all() and np.unique(ridges[rotated]).size == 1:
-            matrix = matrix.matrix if classes > 1 else matrix
-            used = model.loss.weights[: matrix.shape[0]] > 0.0
-            if space := RowSpace.of(matrix, rotated, kept, used, model.has_intercept):
-                engine, tol = self._solver.engine, self._whole.tol
-                self._solver: SegmentSolver | None = _Rotated(engine, model, space, unit, rate, tol)
+        unit, n, tol = norm.times(1.0), start.x.size, self._whole.tol
+        if self._solver and (rotation := _Rotation.of(start.model, unit, rate)):
+            engine = self._solver.engine
+            self._solver: SegmentSolver | None = _Rotated(engine, rotation, n, unit, rate, tol)
 
     def _takes_all(self) -> bool:
         return isinstance(self._solver, _Rotated) or super()._takes_all()
