@@ -77,10 +77,8 @@ def coefficient_path(
         names, owners = [f"{name} ({k})" for k in kinds for name in names], np.arange(xs.shape[1])
     grid, is_complex = grid[: xs.shape[0]], xs.dtype.kind == "c"
     order, used = np.argsort(grid), np.unique(xs.indices)
-    curves, owners = (
-        (abs(xs) if is_complex else xs)[:, used].toarray()[order],
-        owners[used % owners.size],
-    )
+    curves = (abs(xs) if is_complex else xs)[:, used].toarray()[order]
+    owners = owners[used % owners.size]
     at_choice = np.abs(curves[grid[order] == choice][:1])  # no row if there is no choice
     ranking = np.lexsort(-np.vstack([np.abs(curves).max(axis=0), at_choice]))
     named = ranking[np.sort(np.unique(owners[ranking], return_index=True)[1])][:max_names]

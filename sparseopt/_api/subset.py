@@ -210,10 +210,8 @@ def best_subset_path(
     limits = checked_limits(tol, max_iter, max_time, callback, progress, MAX_ITER)
     model = build_model(A, b, loss, ridge, intercept, sample_weight, offset)
     n, work = model.matrix.shape[1], model.matrix.work
-    nonneg, kept = (
-        checks.flag(nonneg, "nonneg"),
-        included_columns(include, n, min(sizes), "the least k"),
-    )
+    nonneg = checks.flag(nonneg, "nonneg")
+    kept = included_columns(include, n, min(sizes), "the least k")
     guess, order, builder = checks.guess(x0, n), np.argsort(sizes, kind="stable"), PathBuilder(n)
     failures = []
 

@@ -71,7 +71,7 @@ def warm_up() -> None:
 
 def _models(A: Floats, b: Floats) -> None:
     """Compile each loss and penalty, and the parts of the driver that only large problems reach."""
-    responses = dict.fromkeys(("squared", "huber", "quantile"), b)
+    responses: dict[str, Any] = dict.fromkeys(("squared", "huber", "quantile"), b)
     responses |= dict.fromkeys(("logistic", "binomial", "squared_hinge"), 1.0 * (b > 0))
     responses |= dict.fromkeys(("poisson", "gamma"), np.abs(b))
     responses |= {"multinomial": np.digitize(b, [-2, 2]), "cox": np.c_[np.abs(b), b < 5]}

@@ -153,10 +153,8 @@ class GramRows:
         self._dictionary, self._shift, model = dictionary, shift, dictionary.model
         n = model.matrix.shape[1]
         if capacity is None:
-            self.entries, self.slots = (
-                dictionary.gram + shift if shift else dictionary.gram,
-                np.arange(n),
-            )
+            self.entries = dictionary.gram + shift if shift else dictionary.gram
+            self.slots = np.arange(n)
         else:  # pages are committed only as rows are written
             self.entries, self.slots = np.empty((min(capacity, n), n)), np.full(n, -1)
         self._used = n if capacity is None else 0

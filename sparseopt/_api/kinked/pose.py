@@ -72,15 +72,11 @@ def pose(
     if model.has_intercept:
         top.column_stats(loss.weights, loss.weights, False)  # which checks A
         top, means = with_ones(top, loss.weights)
-        rows, linear = (
-            sp.hstack([rows, sp.csr_array((rows.shape[0], 1))], "csr"),
-            np.append(linear, 0.0),
-        )
+        rows = sp.hstack([rows, sp.csr_array((rows.shape[0], 1))], "csr")
+        linear = np.append(linear, 0.0)
         box = Penalty(np.zeros(1), np.append(box.lower, -math.inf), np.append(box.upper, math.inf))
-        norm, ridge = (
-            _with_free_entry(norm, box),
-            Ridge(np.append(np.broadcast_to(ridge.weights, n), 0.0)),
-        )
+        norm = _with_free_entry(norm, box)
+        ridge = Ridge(np.append(np.broadcast_to(ridge.weights, n), 0.0))
     squares = (
         curvature * top.column_stats(loss.weights, loss.weights, False).norms ** 2 + ridge.weights
     )

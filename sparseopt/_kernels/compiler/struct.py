@@ -207,12 +207,10 @@ class Struct:
 
     def allocate(self, size: int, *names: str) -> None:
         """Give some fields a vector of zeros each."""
-        block, words, fields, own = (
-            np.zeros((len(names), size)),
-            self._words,
-            self._fields,
-            vars(self),
-        )
+        block = np.zeros((len(names), size))
+        words = self._words
+        fields = self._fields
+        own = vars(self)
         address = _data(block)
         for k, name in enumerate(names):
             word, own[name] = fields[name].word, block[k]

@@ -88,9 +88,8 @@ class ClusterSweeps(EntrySweeps):
             inner.local.gather(places)
             for i in range(places.size):
                 k = places[i]
-                product = _dot(
-                    values, rows, ends[k], ends[k + 1], self.swept[self.classes[k] * m :]
-                )
+                own = self.swept[self.classes[k] * m :]
+                product = _dot(values, rows, ends[k], ends[k + 1], own)
                 product = product / self.unit - self.alongs[k] * self.levels[self.classes[k]]
                 inner.y[i] = inner.anchor[i] = y[k]
                 inner.slopes[i] = self.slopes[k] + scales[k] * product
@@ -101,14 +100,8 @@ class ClusterSweeps(EntrySweeps):
             for i in range(places.size):
                 k, step = places[i], (inner.y[i] - y[places[i]]) * scales[places[i]]
                 if step != 0.0:
-                    _add(
-                        values,
-                        rows,
-                        ends[k],
-                        ends[k + 1],
-                        step * self.unit,
-                        self.swept[self.classes[k] * m :],
-                    )
+                    own = self.swept[self.classes[k] * m :]
+                    _add(values, rows, ends[k], ends[k + 1], step * self.unit, own)
                     y[k] = inner.y[i]
                     self.levels[self.classes[k]] += step * self.alongs[k]
             self.tally.cost += 2.0 * self.entry_cost * (ends[places[-1] + 1] - ends[places[0]])

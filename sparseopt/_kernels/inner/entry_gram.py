@@ -202,10 +202,8 @@ class ConcaveGram(EntryGram):
         for j in range(y.size):
             d, slope = y[j] - before[j], local.tangent[j]
             if d != 0.0:
-                linear, curvature = (
-                    linear + slopes[j] * d,
-                    curvature + (slopes[j] - old_slopes[j]) * d,
-                )
+                linear = linear + slopes[j] * d
+                curvature = curvature + (slopes[j] - old_slopes[j]) * d
                 rate += slope * d if y[j] > 0.0 else -slope * d
                 concavity += local.curvatures[j] * d * d if 0.0 < slope < local.lam[j] else 0.0
                 bound = upper[j] if d > 0.0 else lower[j]

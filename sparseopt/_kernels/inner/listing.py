@@ -80,11 +80,9 @@ class Listing(Inner):
         listed, y = self.listed[: self.size], step.y
         for k in range(listed.size):
             j = listed[k]
-            self.y[k], self.anchor[k], self.slopes[k] = (
-                y[j],
-                step.anchor[j],
-                step.anchor_gradient[j],
-            )
+            self.y[k] = y[j]
+            self.anchor[k] = step.anchor[j]
+            self.slopes[k] = step.anchor_gradient[j]
         self.descend(step)
         for k in range(listed.size):
             y[listed[k]] = self.y[k]

@@ -183,11 +183,9 @@ class Sweeps(Listing):
             copy(y, anderson.start)
             swept, last_image, last_residual = self.swept, self.last_image, self.last_residual
             for i in range(image.size):
-                last_image[i], last_residual[i], swept[i] = (
-                    image[i],
-                    residual[i],
-                    residual[i] * unit,
-                )
+                last_image[i] = image[i]
+                last_residual[i] = residual[i]
+                swept[i] = residual[i] * unit
             for c in range(self.levels.size):
                 self.levels[c] = 0.0
             if turn == 0 or step.may_reweight:
@@ -332,10 +330,8 @@ class GroupSweeps(Sweeps):
                 product = _dot(values, rows, ends[k], ends[k + 1], residual[classes[k] * m :])
                 product = product * inverse - alongs[k] * levels[classes[k]]
                 slopes[i] = self.slopes[k] + local.ridge[k] * y[k] + scales[k] * product
-                self.blocks[k, i], pull = (
-                    self.diagonal[k] + local.ridge[k],
-                    _soft(-slopes[i], l1, nonneg),
-                )
+                self.blocks[k, i] = self.diagonal[k] + local.ridge[k]
+                pull = _soft(-slopes[i], l1, nonneg)
                 pulls += pull * pull
             cost = self.entry_cost * (ends[first + size] - ends[first])
             self.tally.cost += cost
@@ -347,9 +343,8 @@ class GroupSweeps(Sweeps):
                 k = first + i
                 step, y[k] = (entries[i] - y[k]) * scales[k], entries[i]
                 if step != 0.0:
-                    _add(
-                        values, rows, ends[k], ends[k + 1], step * unit, residual[classes[k] * m :]
-                    )
+                    own = residual[classes[k] * m :]
+                    _add(values, rows, ends[k], ends[k + 1], step * unit, own)
                     levels[classes[k]] += step * alongs[k]
             worst, gain = errors if errors > worst else worst, gain + group.gain
             self.tally.cost += cost + 200.0

@@ -26,10 +26,8 @@ class Curvature(Struct):
 
     def __init__(self, columns: Columns, classes: int, is_centred: bool) -> None:
         self.columns, self.is_centred = columns, is_centred
-        self.roots, self.centres = (
-            np.zeros((classes, columns.height)),
-            np.zeros(columns.starts.size),
-        )
+        self.roots = np.zeros((classes, columns.height))
+        self.centres = np.zeros(columns.starts.size)
 
     def reserve(self) -> None:
         """Allocate what only `extend_gram` needs."""

@@ -176,10 +176,8 @@ class Mixed(Columns):
         for kind in range(LEVEL + 1):
             used = 0
             for k in range(self.split(chosen, kind)):
-                own[used], values[used] = (
-                    own[k],
-                    factors[self.at[k]] * self.entries[chosen[self.at[k]]],
-                )
+                own[used] = own[k]
+                values[used] = factors[self.at[k]] * self.entries[chosen[self.at[k]]]
                 used += values[used] != 0.0
             if kind != LEVEL:
                 self.parts[kind].combine(own[:used], 0, values[:used], out)

@@ -58,10 +58,8 @@ def _tableau(block: Floats, state: State, loss: Compiled, model: Model, work: Wo
         scales[j] = 1.0
     swaps.standardise(block, curvature, ridge, has_intercept, scales, whitened)
     for j in range(p):
-        table[swaps.DISTANCES, j], table[swaps.SLOPES, j] = (
-            scales[j] > 0.0,
-            scales[j] * dot(slopes, block[j]),
-        )
+        table[swaps.DISTANCES, j] = scales[j] > 0.0
+        table[swaps.SLOPES, j] = scales[j] * dot(slopes, block[j])
     for i in range(count):
         table[swaps.SLOPES, members[i]] -= ridge[members[i]] * x[i] * scales[members[i]]
     for i in range(count):

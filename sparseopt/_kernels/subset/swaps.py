@@ -63,12 +63,10 @@ def products(block: Floats, j: int, out: Floats) -> None:
         u0, u1, u2, u3 = block[c], block[c1], block[c2], block[c3]
         s0 = s1 = s2 = s3 = 0.0
         for i in range(v.size):
-            s0, s1, s2, s3 = (
-                s0 + u0[i] * v[i],
-                s1 + u1[i] * v[i],
-                s2 + u2[i] * v[i],
-                s3 + u3[i] * v[i],
-            )
+            s0 = s0 + u0[i] * v[i]
+            s1 = s1 + u1[i] * v[i]
+            s2 = s2 + u2[i] * v[i]
+            s3 = s3 + u3[i] * v[i]
         out[c], out[c1], out[c2], out[c3] = s0, s1, s2, s3
     out[j] = out[j] > 0.0
 
@@ -216,10 +214,8 @@ def predict(
         slope, distance = slope + table[i, j] * released, distance + table[i, j] * share
     entry = slope / distance if distance > DEPENDENT else 0.0
     for place in range(count):
-        after[place], x[place] = (
-            members[place],
-            table[SLOPES, members[place]] - entry * table[place, j],
-        )
+        after[place] = members[place]
+        x[place] = table[SLOPES, members[place]] - entry * table[place, j]
         if i < count:
             x[place] += table[place, members[i]] * (released - entry * share)
     after[i], x[i] = j, entry

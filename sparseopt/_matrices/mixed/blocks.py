@@ -114,10 +114,8 @@ class MixedTable(Block):
             zip(pointers.tolist(), pointers[1:].tolist(), strict=False)
         ):
             columns.expose(j)
-            values[start:end], rows[start:end] = (
-                columns.values[: end - start],
-                columns.rows[: end - start],
-            )
+            values[start:end] = columns.values[: end - start]
+            rows[start:end] = columns.rows[: end - start]
         return scipy.sparse.csc_array((values, rows, pointers), self.shape)
 
     @lazy

@@ -88,16 +88,13 @@ class SparseFactor:
             order, ranks = places[face].argsort(), np.full(places.size, -1)
             ranks[places[face][order]] = np.arange(face.size)
             kept = ((rows := ranks[rows]) >= 0) & ((columns := ranks[columns]) >= 0)
-            rows, columns, values, diagonal = (
-                rows[kept],
-                columns[kept],
-                values[kept],
-                diagonal[face],
-            )
+            rows = rows[kept]
+            columns = columns[kept]
+            values = values[kept]
+            diagonal = diagonal[face]
             less = None if less is None else less[face]
-        diagonal = np.where(diagonal > 0.0, diagonal, math.inf)[
-            order
-        ]  # a column of zeros stays put
+        # A column of zeros stays put.
+        diagonal = np.where(diagonal > 0.0, diagonal, math.inf)[order]
         factorise = _banded if self.ordering.is_banded else _general
         for damping in SUM_ROUNDING * 100.0 ** np.arange(9):
             if solve := factorise(

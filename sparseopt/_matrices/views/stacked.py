@@ -69,11 +69,9 @@ class Stacked(Block):
     def __init__(self, top: Design, rows: Any, norms: Floats, whole: Any, chosen: Ints) -> None:
         self.top, self.rows, self.norms, self._chosen = top, rows, norms, chosen
         self._whole, self._transposed, self.m = whole or self, rows.T, top.shape[0]
-        self.shape, self.work, self.share = (
-            (self.m + rows.shape[0], chosen.size),
-            top.work,
-            top.share,
-        )
+        self.shape = (self.m + rows.shape[0], chosen.size)
+        self.work = top.work
+        self.share = top.share
         self.pass_cost = top.pass_cost + tuning.CALL + tuning.SPARSE_ENTRY * rows.nnz
         self.has_cheap_columns = top.has_cheap_columns
         self.fixed_weights: Floats | None = None

@@ -107,10 +107,8 @@ class Segment(ABC):
         """Certify the first points, given their loss gradients. Return the fields of results."""
         loss, count, (norms, centred_norms, _) = whole.loss, lams.size, whole.column_stats
         xs, ridges = self.xs[:count], self.whole_ridges(count)
-        inside, (noises, least) = (
-            gradients[:count].take(columns, axis=1),
-            self.dual_limits(starts, count),
-        )
+        inside = gradients[:count].take(columns, axis=1)
+        noises, least = self.dual_limits(starts, count)
         is_plain, least = starts.gradients is gradients, np.maximum(beyond.excesses, least)
         corrected = inside if is_plain else starts.gradients[:count].take(columns, axis=1)
         shares: Any = separable.certificate_shares

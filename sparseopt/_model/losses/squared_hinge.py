@@ -29,11 +29,9 @@ def rows(
     for i in range(z.size):
         short = 1.0 - b[i] * (z[i] + shift)
         r = 0.0 if short < 0.0 else short
-        values[i], slopes[i], curvatures[i] = (
-            r * r,
-            2.0 * b[i] * r,
-            0.0 if short < -_ON_HINGE else 2.0,
-        )
+        values[i] = r * r
+        slopes[i] = 2.0 * b[i] * r
+        curvatures[i] = 0.0 if short < -_ON_HINGE else 2.0
 
 
 @kernel

@@ -108,10 +108,8 @@ class _NewtonOnRows:
             radii, labels, below = kinks.high[at], kinks.labels, first + at - matrix.m
             lengths, sigma = group_lengths(excess[at], labels), self._loss.sigma[at]
             is_curved = sigma * lengths > radii
-            weights[first + at], scales = (
-                sigma * ~is_curved,
-                np.where(is_curved, radii / lengths, 0.0),
-            )
+            weights[first + at] = sigma * ~is_curved
+            scales = np.where(is_curved, radii / lengths, 0.0)
             bend = tangent_bend(
                 matrix.rows.shape[0], below, labels, self._y[at] / radii, y[at] / radii, scales
             )

@@ -62,10 +62,8 @@ class GivenGram:
         members = positions[earlier.members[: earlier.count]]
         if np.count_nonzero(members < 0) == 0:
             factor.count = count = members.size
-            factor.members[:count], factor.upper[:count, :count] = (
-                members,
-                earlier.upper[:count, :count],
-            )
+            factor.members[:count] = members
+            factor.upper[:count, :count] = earlier.upper[:count, :count]
             self.inner.ridge[: kept.size] = old.inner.ridge[kept]
 
     def inverse(self, face: Ints) -> Callable[[Floats], Floats]:

@@ -31,12 +31,10 @@ class PointLoss:
         self._move_to(point)
 
     def _move_to(self, point: Any) -> None:
-        self.point, self.x, self.value, self.magnitude = (
-            point,
-            point.x,
-            point.value,
-            point.magnitude,
-        )
+        self.point = point
+        self.x = point.x
+        self.value = point.value
+        self.magnitude = point.magnitude
         self.intercepts = np.atleast_1d(getattr(point, "intercept", 0.0))
 
     @property
