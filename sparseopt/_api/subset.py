@@ -281,7 +281,8 @@ def _solver(
     if box.resting is not None:
         raise ValueError(
             f"lower and upper exclude 0 at index {np.flatnonzero(box.resting)[0]}, but a subset "
-            "must be free to leave a column out. Put that bound in constraints."
+            "must be free to leave a column out. Let the bounds include 0, or force the column in "
+            "through constraints. A least size for the chosen columns alone is not offered."
         )
     return partial(searched, pose(model, box, constraints))
 

@@ -315,6 +315,17 @@ def test_bad_input_is_named(arguments, text):
         so.lasso(**{"A": A, "b": B, "lam": 1.0} | arguments)
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_a_subset_is_found_where_each_sector_needs_two_of_its_assets(seed):
+    rng, sectors = np.random.default_rng(seed), 1.0 * (np.arange(40) % 4 == np.arange(4)[:, None])
+    returns = 0.01 * (rng.normal(size=(500, 1)) + rng.normal(size=(500, 40)))
+    index = returns @ rng.dirichlet(np.full(40, 0.4))
+    rules = [LinearConstraint(np.ones(40), 1, 1), LinearConstraint(sectors, 0.2, 0.27)]
+    result = so.best_subset(returns, index, 8, lower=0, upper=0.15, constraints=rules)
+    assert result.converged and result.x.sum() == pytest.approx(1)
+    assert list(sectors @ (result.x > 0)) == [2, 2, 2, 2]
+
+
 def test_bad_quantiles_and_subset_bounds_are_named():
     for q in (0.0, 1.0, np.nan):
         with pytest.raises(ValueError, match="strictly between 0 and 1"):

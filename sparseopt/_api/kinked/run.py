@@ -24,7 +24,10 @@ _INFEASIBLE = (
     "Infeasible: no x meets the constraints within its bounds. The rows with non-zero "
     "multipliers contradict each other or those bounds. Relax one of them."
 )
-_NO_SUBSET = "No {k} columns were found that meet the constraints, though more can. Raise k."
+_NO_SUBSET = (
+    "No {k} columns were found that meet the constraints, though more can. Raise k, or pass a "
+    "feasible x0."
+)
 _LOCAL = "Optimal on its support, and no swap tried gains. This does not rule out a better subset."
 _UNBOUNDED = "No minimiser exists: the linear term falls for ever. Add bounds, or pass ridge > 0."
 

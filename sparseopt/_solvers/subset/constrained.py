@@ -34,11 +34,9 @@ class ConstrainedSearch:
 
     def solve(self, start: Pair) -> Status:
         """Leave the best subset found with the monitor."""
-        monitor, k = self._monitor, self._limit.k
-        whole = fit = self._fit(np.arange(self._n), start)
-        while (size := self._taken(fit).size) > k:
-            kept = self._by_size(fit)[: max(k, 2 * size // 3)]
-            fit = self._fit(kept, fit.answer.pair)
+        monitor = self._monitor
+        whole = self._fit(np.arange(self._n), start)
+        fit = self._backward(whole)
         if whole.status is not Status.INFEASIBLE and fit is not whole:
             starts = [self._forward(start), fit]
             if 0 < np.count_nonzero(start.x[: self._n]):
@@ -53,14 +51,9 @@ class ConstrainedSearch:
                 monitor.end_at(fit.answer, whole.proof)
                 return whole.status
             if status or fit is whole or (better := self._swapped(fit)) is None:
-                is_open = fit.status is Status.UNBOUNDED or not (status or monitor.out_of_time())
-                return (
-                    fit.status
-                    if fit.status is Status.UNBOUNDED
-                    else monitor.give_up()
-                    if is_open
-                    else status or Status.TIME_LIMIT
-                )
+                if fit.status is Status.UNBOUNDED:
+                    return fit.status
+                return status or (Status.TIME_LIMIT if monitor.out_of_time() else monitor.give_up())
             fit = better
 
     def _fit(self, columns: Ints, start: Pair) -> _Fit:
@@ -94,6 +87,22 @@ class ConstrainedSearch:
         rates = (rates / problem.matrix.norms)[: self._n]
         rates[taken] = 0.0
         return np.argsort(-rates, kind="stable")[: np.count_nonzero(rates)]
+
+    def _backward(self, fit: _Fit) -> _Fit:
+        """Drop the smallest third at a time. If that is infeasible, drop one that can be spared."""
+        k, needed = self._limit.k, set(self._limit.include.tolist())
+        while (order := self._by_size(fit)).size > k:
+            order = order[np.argsort([j not in needed for j in order.tolist()], kind="stable")]
+            fewer = self._fit(order[: max(k, 2 * order.size // 3)], fit.answer.pair)
+            for j in order[::-1].tolist() if fit.value < fewer.value == math.inf else ():
+                if j in needed or len(needed) > k or self._monitor.out_of_time():
+                    break
+                if (trial := self._fit(order[order != j], fit.answer.pair)).value < math.inf:
+                    fewer = trial
+                    break
+                needed.add(j)
+            fit = fewer
+        return fit
 
     def _forward(self, start: Pair) -> _Fit:
         fit = self._fit(taken := self._limit.include, start)
