@@ -6,7 +6,7 @@ import numpy as np
 
 from .._kernels.cholesky import LEAST_DAMPING, Factor
 from .._kernels.jit import Floats, Ints
-from .._tuning.rounding import SUM_ROUNDING
+from .._tuning.rounding import SUM_ROUNDING, TINY
 from .hessian import ModelHessian
 from .ridge import NO_RIDGE, Ridge
 from .smooth import Hessian
@@ -81,6 +81,12 @@ def solve_closely(
     A nearby `inverse` is tried first. Then iterations get as much work as the Gram block would
     cost, and then its factor preconditions them.
     """
+    units = np.where(allowed > 0.0, allowed, allowed.max(initial=TINY))
+    tried: list[tuple[float, Floats]] = []
+
+    def miss(residual: Floats) -> float:
+        with np.errstate(over="ignore"):
+            return float((np.abs(residual) / units).max(initial=0.0))
 
     def is_done(_: Floats, residual: Floats) -> bool:
         return bool((np.abs(residual) <= allowed).all()) or out_of_time()
@@ -90,7 +96,8 @@ def solve_closely(
         for _ in range(3):
             step = inverse(residual)
             p, residual = p + step, residual - hessian.product(step)
-            if (np.abs(residual) <= np.where(allowed > 0.0, allowed, allowed.max())).all():
+            tried.append((miss(residual), p))
+            if tried[-1][0] <= 1.0:
                 return p
         return None
 
@@ -107,7 +114,16 @@ def solve_closely(
         p, residual = conjugate_gradients(hessian, rhs, is_done, steps, precondition=scaling)
         if budget == np.inf or is_done(p, residual) or not hessian.fetch_columns(out_of_time):
             return p
+    if not miss(residual) <= miss(rhs):
+        p, residual = 0.0 * rhs, rhs
     inverse = block_inverse(hessian.gram, every)
     if (found := refined(inverse, p, residual)) is not None:
         return found
-    return p + conjugate_gradients(hessian, residual, is_done, 30, precondition=inverse)[0]
+
+    def is_last(step: Floats, left: Floats) -> bool:
+        tried.append((miss(left), p + step))
+        return is_done(step, left)
+
+    # On dependent columns, rounding leaves the system without a solution, and these steps run off.
+    conjugate_gradients(hessian, residual, is_last, 30, precondition=inverse)
+    return min(tried, key=lambda each: each[0])[1]
