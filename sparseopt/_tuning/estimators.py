@@ -17,8 +17,8 @@ RIDGE_START = 100.0  # times the Hessian's trace: no direction then has over 1% 
 MOST_ROUNDS = 60  # in which it goes on
 
 # The score has turned if this many points follow the best, and the last is worse by this many
-# standard errors, or by this much of a criterion.
-PATIENCE, CLEAR_ERRORS, CLEAR_CRITERION = 5, 2.0, 10.0
+# standard errors, by this much of a criterion, or on each of at least so many folds.
+PATIENCE, CLEAR_ERRORS, CLEAR_CRITERION, CLEAR_FOLDS = 5, 2.0, 10.0, 5
 FLAT = 0.01  # a stretch over which the loss moves by less than this share shows no turn
 DEPTH = 0.01  # nor does one above this share of the alpha at which the smallest column could enter
 

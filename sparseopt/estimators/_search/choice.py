@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from ..._kernels.jit import Floats
-from ..._tuning.estimators import CLEAR_CRITERION, CLEAR_ERRORS, CLEAR_GAIN, PATIENCE
+from ..._tuning.estimators import CLEAR_CRITERION, CLEAR_ERRORS, CLEAR_FOLDS, CLEAR_GAIN, PATIENCE
 from ..._tuning.rounding import SUM_ROUNDING, TINY
 
 CRITERIA = "aic", "bic", "ebic", "loo"
@@ -72,7 +72,9 @@ def has_turned(scores: Floats, stretch: int, is_criterion: bool = False) -> bool
     falls, noise = scores[best] - scores[-1], CLEAR_CRITERION * is_criterion
     if falls.size > 1:
         noise = CLEAR_ERRORS * falls.std(ddof=1) / np.sqrt(falls.size)
-    return bool(best + min(PATIENCE, stretch) < len(scores) and falls.mean() > noise)
+    # One fold that falls far more than the rest would hide the turn in its standard error.
+    is_clear = falls.mean() > noise or (falls.size >= CLEAR_FOLDS and falls.min() > 0.0)
+    return bool(best + min(PATIENCE, stretch) < len(scores) and is_clear)
 
 
 def is_still_improving(scores: Floats) -> bool:
