@@ -20,6 +20,7 @@ from sparseopt.estimators import (
     SparsePoissonRegressor,
     SparsePoissonRegressorCV,
 )
+from sparseopt.estimators._search.choice import has_turned
 
 RNG = np.random.default_rng(0)
 Z = RNG.normal(size=(200, 12))
@@ -118,6 +119,12 @@ def test_grid_ends_where_nothing_is_left_to_fit():
     assert LassoCV().fit(Z, SIGNAL).alphas_.size < 200
     assert LassoCV(eps=1e-3).fit(HIDDEN["units"], Y).alphas_.size == 100
     assert SparseLogisticRegressionCV(alphas=10).fit(*load_iris(return_X_y=True)).alphas_.size < 20
+
+
+def test_grid_ends_although_one_fold_falls_far_more_than_the_others():
+    scores = -np.outer(np.arange(20), [0.1, 0.1, 30.0, 0.1, 0.1])
+    assert has_turned(scores, 10)
+    assert not has_turned(scores * [1, -1, 1, 1, 1], 10)
 
 
 def test_sizes_go_on_until_the_score_has_turned():
