@@ -25,7 +25,7 @@ CASES = [
 ]
 READ_ONLY_SCRIPT = """
 import concurrent.futures.thread, os, resource
-import numba, numpy, scipy.linalg, scipy.sparse, scipy.special, threadpoolctl
+import numba, numpy, scipy.linalg, scipy.sparse.csgraph, scipy.special, threadpoolctl
 numba.njit(lambda v: v.sum())(numpy.ones(1))  # loads what only this user may be able to read
 if os.getuid() == 0:
     os.setuid(65534)
