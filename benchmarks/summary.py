@@ -18,7 +18,7 @@ from benchmarks.harness.results import Record
 MARKED = re.compile(r"(?<=<!-- races -->\n).*?(?=<!-- /races -->)", re.DOTALL)
 COMMANDS = ["glmnet", "models", "scikit_learn", "cross_validation", "signals", "ball", "groups"]
 COMMANDS += ["lasso", "path", "subset", "exact_subset", "bounds", "minimize", "cluster"]
-COMMANDS += ["factors", "multipliers"]
+COMMANDS += ["models.factors", "multipliers"]
 FASTER, SLOWER, INK, FAINT = "#2a6fb0", "#c8553d", "#222222", "#e3e3e3"
 
 
@@ -63,7 +63,7 @@ def table(rows: Sequence[Row]) -> str:
     header = ["Race", "Criterion", "Against", "Problems", "Geometric mean", "Worst case"]
     cells = [
         [
-            re.sub(r"^\w+", r"`\g<0>`", row.race),
+            re.sub(r"^[\w.]+", r"`\g<0>`", row.race),
             row.criterion,
             row.peer,
             str(len(row.records)),

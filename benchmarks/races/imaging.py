@@ -99,8 +99,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             theirs = [products_to(values, level) for level in levels]
             ours = f"{'' if result.converged else '> '}{result.n_products:.0f}"
             print_row(f"{name} {side}²", f"{tol:.0e}", ours, *theirs, f"{share:.0%}")
-            ratios.append([result.n_products / count for count in theirs])
-    for label, own in zip(("to tol", "to ours"), zip(*ratios, strict=True), strict=True):
+            # A run that the cap cut short would flatter the mean.
+            if result.converged:
+                ratios.append([result.n_products / count for count in theirs])
+    print(f"\nProven: {len(ratios)} of {len(TOLERANCES) * len(options.sides) * len(options.only)}.")
+    for label, own in zip(("to tol", "to ours"), zip(*ratios, strict=True), strict=False):
         mean = statistics.geometric_mean(own)
         print(f"\nOurs over the peer's, {label}: {mean:.2f} (target 1), worst {max(own):.2f} (3).")
     return 0

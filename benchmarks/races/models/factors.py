@@ -52,7 +52,9 @@ def heat(name: str) -> Iterator[tuple[str, Entrant, Entrant]]:
 
 def main() -> int:
     options = parser_for(__doc__, NAMES).parse_args()
-    return run_race(options, NAMES, heat, "glum", lambda _: ("factors: tables", "glum"))
+    return run_race(
+        options, NAMES, heat, "glum", lambda _: ("models.factors: tables of factors", "glum")
+    )
 
 
 if __name__ == "__main__":

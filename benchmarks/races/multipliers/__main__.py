@@ -116,7 +116,9 @@ def heat(rscript: str, name: str) -> Iterator[tuple[str, Entrant, Entrant]]:
 
 
 def filed_under(name: str) -> tuple[str, str]:
-    return "multipliers: constraints, transforms and quantiles", name.split(":")[0]
+    peer = name.split(":")[0]
+    tasks = {"Clarabel": "constraints and transforms", "scikit-image": "denoising, both to 1e-4"}
+    return f"multipliers: {tasks.get(peer, 'quantiles')}", peer
 
 
 def main() -> int:
