@@ -39,8 +39,9 @@ class Thrifty(Certifier):
 
     def __call__(self, point: ModelPoint, on_face: bool = False) -> Certificate:
         if on_face:  # the steps have all but ended, so try what may have been put off
-            end = 2.0 * self._clock.work.products
-            found = self._within(0.5 * end, self._certifier, point)
+            solving = self._clock.work.products - self._spent
+            end = self._clock.work.products + solving
+            found = self._within(solving, self._certifier, point)
             if found.error <= self._tol:
                 return found
             closer = self._within(end - self._clock.work.products, self._certifier, point, True)
