@@ -120,7 +120,11 @@ class Operator(Design):
 
     def fetch_some(self, wanted: Callable[[], Ints]) -> bool:
         """Fetch a few of the `wanted` columns, if they lack many. Tell whether that was so."""
-        missing = self.cache.missing(chosen := wanted())
+        return self.cache_some(wanted())
+
+    def cache_some(self, chosen: Ints) -> bool:
+        """Do so into `cache`, which `columns` reads, whatever else a subclass holds."""
+        missing = self.cache.missing(chosen)
         lacks_many = missing.size > FETCHED_AT_ONCE and self.cache.spare(chosen) >= 0
         if lacks_many:  # with those that are held, lest a full cache drop them
             held = np.setdiff1d(chosen, missing, assume_unique=True)
@@ -149,8 +153,8 @@ class OperatorColumns(ColumnSubset):
         return None, self._whole.rmatvec_with_sizes(r, sums_to_zero)[1][self._chosen]
 
     def fetch_some(self) -> bool:
-        """See `Operator.fetch_some`."""
-        return self._whole.fetch_some(lambda: self._chosen)
+        """See `Operator.cache_some`."""
+        return self._whole.cache_some(self._chosen)
 
     def stored(self) -> ColumnMajor:
         return self._block

@@ -89,15 +89,18 @@ def test_gap_follows_the_error_in_a_box(upper):
     assert fit.objective - bound <= (fit.gap + 1e-8) * fit.objective
 
 
-@pytest.mark.parametrize(("kind", "coarse"), [("deblurring", 16), ("mri", 8)])
-def test_certificates_cost_no_more_than_the_solve(kind, coarse):
+@pytest.mark.parametrize(
+    ("kind", "side", "coarse", "most"),
+    [("deblurring", 64, 16, 2000), ("mri", 64, 8, 2000), ("mri", 48, 8, 5000)],
+)
+def test_certificates_cost_no_more_than_the_solve(kind, side, coarse, most):
     """Unpenalised columns need a correction of the dual point."""
-    A, b, lam, *_ = imaging.KINDS[kind](64)
-    is_coarse = (np.indices((64, 64)) < coarse).all(axis=0).ravel()
+    A, b, lam, *_ = imaging.KINDS[kind](side)
+    is_coarse = (np.indices((side, side)) < coarse).all(axis=0).ravel()
     fit = sparseopt.lasso(A, b, lam, weights=1.0 * ~is_coarse)
     products = fit.history.n_products
     assert fit.converged
-    assert products[0] <= 100 < products[-1] <= 2000
+    assert products[0] <= 100 < products[-1] <= most
     assert (np.diff(products) <= 110 + products[:-1]).all()
 
 
