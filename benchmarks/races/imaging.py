@@ -103,7 +103,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             if result.converged:
                 ratios.append([result.n_products / count for count in theirs])
     print(f"\nProven: {len(ratios)} of {len(TOLERANCES) * len(options.sides) * len(options.only)}.")
-    for label, own in zip(("to tol", "to ours"), zip(*ratios, strict=True), strict=False):
+    if not ratios:
+        return 0
+    for label, own in zip(("to tol", "to ours"), zip(*ratios, strict=True), strict=True):
         mean = statistics.geometric_mean(own)
         print(f"\nOurs over the peer's, {label}: {mean:.2f} (target 1), worst {max(own):.2f} (3).")
     return 0

@@ -123,7 +123,7 @@ class Operator(Design):
         return self.cache_some(wanted())
 
     def cache_some(self, chosen: Ints) -> bool:
-        """Do so into `cache`, which `columns` reads, whatever else a subclass holds."""
+        """Fetch a few into `cache`, which `columns` reads. A subclass may keep others apart."""
         missing = self.cache.missing(chosen)
         lacks_many = missing.size > FETCHED_AT_ONCE and self.cache.spare(chosen) >= 0
         if lacks_many:  # with those that are held, lest a full cache drop them
