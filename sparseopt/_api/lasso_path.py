@@ -164,10 +164,7 @@ def lasso_path(
     norm, guess = data.norm(weights, nonneg, groups, l1_share), data.guess(x0)
     norm = with_penalty(data.bounded(norm, lower, upper), penalty, model, method)
     refuse_tmap(method, groups, norm)
-    ridge_rate = Ridge(np.where(norm.weights > 0.0, 1 / l1_ratio - 1 if l1_ratio else 1.0, 0.0))
-    if l1_ratio == 0.0:
-        norm = norm.without_penalty()
-
+    norm, ridge_rate = elastic_net(norm, l1_ratio)
     short, length = [], None
     width = n // len(data.shaped(np.zeros(n)))
     with data.running(replace(limits, progress=False), n_threads) as whole:
@@ -233,6 +230,12 @@ def lasso_path(
             f"lam = {first.lam:.6g}. {first.message}"
         )
     return path
+
+
+def elastic_net(norm: WeightedNorm, l1_ratio: float) -> tuple[WeightedNorm, Ridge]:
+    """Return the norm and the ridge that a path's lams multiply."""
+    rate = Ridge(np.where(norm.weights > 0.0, 1 / l1_ratio - 1 if l1_ratio else 1.0, 0.0))
+    return norm if l1_ratio else norm.without_penalty(), rate
 
 
 def _new_rows(A: Any, known: Names | None) -> Any:

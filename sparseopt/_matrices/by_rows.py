@@ -33,6 +33,10 @@ class RowMajor(InMemory):
         axis = self.cache.columns(chosen, self._copy_dense if self.is_dense else self._copy_sparse)
         return ColumnMajor(axis, self.shape[0], self.entries, self.work, (self, chosen))
 
+    def renewed(self) -> "RowMajor":
+        _ = self.cache  # so that the copies share it
+        return super().renewed()
+
     def working_set(self, chosen: Ints) -> InMemory:
         n = self.shape[1]
         is_whole = (

@@ -193,7 +193,7 @@ class LinearModel(Smooth):
     def at_image(self, x: Floats, image: Floats, near: Point | None, shift: Any) -> ModelPoint:
         """Run `at`, given ``A @ x``."""
         z = image if self.offset is None else image + self.offset
-        return self._with_predictions(x, z, near, shift)
+        return self.with_predictions(x, z, near, shift)
 
     def with_ridge(self, ridge: Ridge) -> "LinearModel":
         """Return this model with another ridge. They share the first pass over A."""
@@ -230,7 +230,7 @@ class LinearModel(Smooth):
         curvature = self.hessian(point).curvature_along(image) + ridge_curvature
 
         def at(t: float, x: Floats) -> ModelPoint:
-            end = self._with_predictions(x, point.z + t * image, point)
+            end = self.with_predictions(x, point.z + t * image, point)
             end.is_fresh = False
             return end
 
@@ -252,9 +252,10 @@ class LinearModel(Smooth):
         gradient = self.matrix.rmatvec(-neg_gradient)
         return gradient if self.linear is None else gradient + self.linear
 
-    def _with_predictions(
+    def with_predictions(
         self, x: Floats, z: Floats, near: Point | None = None, shift: float | None = None
     ) -> ModelPoint:
+        """Run `at`, given ``A @ x + offset``."""
         self.matrix.work.cost += z.size * (_QUADRATIC_ROW if self.loss.is_quadratic else _OTHER_ROW)
         if isinstance(self.loss, CoupledLoss):
             return ModelPoint(self, x, z, *self.loss.profile(z, near, shift))
@@ -334,7 +335,7 @@ class LinearModel(Smooth):
             column_stats = ColumnStats(*(part[chosen] for part in whole.column_stats))
             return whole.origin.restricted(self, chosen), column_stats
         m, n = self.matrix.shape
-        origin = self._with_predictions(
+        origin = self.with_predictions(
             np.zeros(n), np.zeros(m) if self.offset is None else self.offset
         )
         if not origin.value < 1e250:

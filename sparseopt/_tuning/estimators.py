@@ -5,7 +5,6 @@ These are estimates that no benchmark has set. A change would show in `benchmark
 """
 
 THREADED_ENTRIES = 20_000  # of X; below this, folds on threads would only contend for the GIL
-COPIED_BYTES = 2**26  # of X; beyond this a fold weighs the held-out rows by 0 and copies nothing
 GRAM_COLUMNS = 2048  # the most for which folds are solved on Gram blocks,
 GRAM_BYTES = 2**30  # and the most that those blocks may take together
 GRAM_FOLDS = 16  # beyond so many, folds share blocks, so that memory does not grow with them

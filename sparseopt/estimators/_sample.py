@@ -21,7 +21,6 @@ from .._matrices.memory import require_memory
 from .._matrices.tables import Names, in_memory
 from .._matrices.validation import as_real_array, check_finite
 from .._results.path import Path
-from .._tuning.estimators import COPIED_BYTES
 
 _OUR_WORDS = {"A": "X", "b": "y", "groups": "feature_groups", "weights": "penalty_weights"}
 # Neither a quoted label nor the article.
@@ -46,6 +45,7 @@ class Sample:
     offset: Floats | None = None  # of shape (m, targets)
     exposure: Floats | None = None
     strata: Ints | None = None
+    matrix: Design | None = None  # X, where solves share the columns that they copy from it
 
     @property
     def total(self) -> float:
@@ -75,23 +75,19 @@ class Sample:
     def solved(self, solver: Callable[..., Any], **keywords: Any) -> Any:
         """Return a solver's answer on X, in the units of X."""
         if self.scales is None:
-            return solver(self.X, **keywords)
-        return solve_scaled(solver, self.X, self.scales, **keywords)
+            return solver(self.matrix or self.X, **keywords)
+        return solve_scaled(solver, self.matrix or self.X, self.scales, **keywords)
 
     def rows(self, chosen: Ints) -> "Sample":
         """Return a copy of some rows."""
         names = "X", "y", "weights", "offset", "exposure", "strata"
         by_row = {name: getattr(self, name) for name in names}
         copies = {name: part[chosen] for name, part in by_row.items() if part is not None}
-        return replace(self, **copies, scales=None)
+        return replace(self, **copies, scales=None, matrix=None)
 
     def rows_in_place(self, chosen: Ints) -> "Sample":
-        """Return most rows of a large X by giving the others no weight, and else a copy."""
-        X, m = self.X, len(self.y)
-        size = X.data.nbytes + X.indices.nbytes if scipy.sparse.issparse(X) else X.nbytes
-        if size <= COPIED_BYTES or 2 * chosen.size <= m:
-            return self.rows(chosen)
-        return self.weighted_to(chosen)
+        """Return most rows by giving the others no weight. A lesser share is quicker to copy."""
+        return self.rows(chosen) if 2 * chosen.size < len(self.y) else self.weighted_to(chosen)
 
     def weighted_to(self, chosen: Ints) -> "Sample":
         """Return the same X, with no weight on the other rows."""
@@ -115,6 +111,7 @@ class Fold(NamedTuple):
     test: Ints
     moments: list[Moments] | None = None
     ends: "list[Fits] | None" = None  # from which its paths go on
+    first: "list[Fits] | None" = None  # the points of those paths that are already solved
 
 
 class Fits(NamedTuple):
@@ -144,6 +141,10 @@ class Fits(NamedTuple):
     def at(self, point: int) -> "Fits":
         """Return a copy of one point."""
         return Fits(self.columns, self.coefs[[point]], self.intercepts[[point]], [])
+
+    def head(self, count: int) -> "Fits":
+        """Return the first points."""
+        return self._replace(coefs=self.coefs[:count], intercepts=self.intercepts[:count])
 
     def then(self, later: "Fits", variants: int) -> "Fits":
         """Append the points that follow."""

@@ -13,7 +13,6 @@ from sparseopt.estimators import (
     ElasticNetCV,
     LassoCV,
     SparseLogisticRegressionCV,
-    _sample,
 )
 from sparseopt.estimators._sample import Sample
 from sparseopt.estimators._search import fold_grams, penalties
@@ -121,18 +120,18 @@ def test_threads_and_folds_in_place_change_no_score(kind, store, paths, monkeypa
     X, y, weights = data(60, 70)
     X, y = store(X), y if kind is ElasticNetCV else y > 1
     options = {"alphas": 5, "eps": 0.05, "l1_ratio": 0.7}
-    expected = kind(n_jobs=1, **options).fit(X, y, weights)
-    monkeypatch.setattr(_sample, "COPIED_BYTES", 0)
+    with monkeypatch.context() as patch:
+        patch.setattr(Sample, "rows_in_place", Sample.rows)
+        expected = kind(n_jobs=1, **options).fit(X, y, weights)
     paths.clear()
     found = kind(n_jobs=4, **options).fit(X, y, weights)
     assert_allclose(found.cv_scores_, expected.cv_scores_, rtol=1e-4)
     assert_allclose(found.coef_path_.toarray(), expected.coef_path_.toarray(), atol=1e-4)
     assert len(paths) == 6  # all the rows, and five folds
-    assert all(np.shares_memory(used.data, X.data) for used in paths)
+    assert all(np.shares_memory(used.axis[0], X.data) for used in paths)
 
 
-def test_a_row_drawn_twice_counts_twice_in_place(monkeypatch):
-    monkeypatch.setattr(_sample, "COPIED_BYTES", 0)
+def test_a_row_drawn_twice_counts_twice_in_place():
     sample = Sample(np.eye(3), np.ones(3), np.array([1.0, 2.0, 3.0]))
     assert sample.rows_in_place(np.array([1, 2, 1])).weights.tolist() == [0.0, 4.0, 3.0]
 

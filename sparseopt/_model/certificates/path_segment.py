@@ -4,8 +4,8 @@ On a small problem the calls of `certify` would cost a path more than solving it
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from ..._kernels import losses
 from ..._kernels.jit import Array, Floats, Ints
 from ..._kernels.penalties import groups, separable
 from ..._matrices.lazy import lazy
-from ..._matrices.parallel_pass import equal_spans, run_all, thread_count
+from ..._matrices.parallel_pass import equal_spans, run_all, run_queue, thread_count
 from ..._tuning.newton import ROW_COST
 from ..._tuning.rounding import BACKWARD_ERROR, TINY
 from ..newton_system import block_inverse
@@ -137,42 +137,41 @@ class Segment(ABC):
 
 @dataclass(frozen=True)
 class PathSegment(Segment):
-    """Each point's predictions were computed from its x afresh."""
+    """Each point's predictions were computed from its x afresh.
+
+    With `folds`, each point has its own model, which differs only in the weights of the rows.
+    """
 
     zs: Floats
     neg_gradients: Floats
+    folds: Sequence[LinearModel] = ()
 
     @staticmethod
-    def of(model: LinearModel, points: Iterable[ModelPoint], ridges: Floats) -> "PathSegment":
-        """Gather points as they are evaluated, so that each one's memory serves the next."""
-        (m, n), most, count = model.matrix.shape, len(ridges), 0
-        shape = (most, model.loss.intercepts) if model.loss.intercepts > 1 else most
-        xs, zs, slopes = np.empty((most, n)), np.empty((most, m)), np.empty((most, m))
-        shifts, totals = np.empty(shape), np.empty(most)
-        for k, point in enumerate(points):
-            xs[k], zs[k], shifts[k], count = point.x, point.z, point.intercept, k + 1
-            slopes[k], totals[k] = point.rows.neg_gradient, point.rows.total
-        return PathSegment(model, *(a[:count] for a in (xs, ridges, shifts, totals, zs, slopes)))
-
-    @staticmethod
-    def at(model: LinearModel, xs: Floats, ridges: Floats, guesses: Floats) -> "PathSegment":
+    def at(
+        model: LinearModel,
+        xs: Floats,
+        ridges: Floats,
+        guesses: Floats,
+        folds: Sequence[LinearModel] = (),
+    ) -> "PathSegment":
         """Evaluate the loss at each row, given guesses at the intercepts."""
-        if (loss := model.loss.compiled) is None:
-            rows = zip(xs, model.matrix.matvecs(xs), guesses, strict=True)
-            points = (model.at_image(x, image, None, shift) for x, image, shift in rows)
-            return PathSegment.of(model, points, ridges[: len(xs)])
-        zs = np.ascontiguousarray(model.matrix.matvecs(xs))
+        zs, count = np.ascontiguousarray(model.matrix.matvecs(xs)), len(xs)
         if model.offset is not None:
             zs += model.offset
-        shifts = guesses.copy()
-        neg_gradients, totals = np.empty(zs.shape), np.empty(len(xs))
-        arrays = zs, shifts, neg_gradients, totals
-        _shared(partial(losses.evaluate_points, loss, model.has_intercept), model, arrays)
-        for k in (~(totals < np.inf)).nonzero()[0]:  # this intercept needs a bracket
-            point = model.at(xs[k])
-            zs[k], shifts[k] = point.z, point.intercept
-            totals[k], neg_gradients[k] = point.rows.total, point.rows.neg_gradient
-        return PathSegment(model, xs, ridges[: len(xs)], shifts, totals, zs, neg_gradients)
+        shifts, neg_gradients, totals = guesses.copy(), np.empty(zs.shape), np.full(count, np.inf)
+
+        def evaluate(own: LinearModel, at: slice) -> None:
+            if loss := own.loss.compiled:
+                arrays = zs[at], shifts[at], neg_gradients[at], totals[at]
+                losses.evaluate_points(loss, own.has_intercept, *arrays)
+
+        _shared(evaluate, model, count, folds)
+        # There is no kernel for this loss, or this intercept needs a bracket.
+        for k in (~(totals < np.inf)).nonzero()[0]:
+            point = (folds[k] if folds else model).with_predictions(xs[k], zs[k], None, guesses[k])
+            shifts[k], totals[k] = point.intercept, point.rows.total
+            neg_gradients[k] = point.rows.neg_gradient
+        return PathSegment(model, xs, ridges[:count], shifts, totals, zs, neg_gradients, folds)
 
     @lazy
     def gradients(self) -> Floats:
@@ -181,15 +180,18 @@ class PathSegment(Segment):
 
     def renew(self, chosen: list[int]) -> None:
         """Evaluate some points again, whose xs have changed."""
-        new = PathSegment.at(self.model, self.xs[chosen], self.ridges, self.intercepts[chosen])
+        folds = [self.folds[k] for k in chosen] if self.folds else ()
+        xs, guesses = self.xs[chosen], self.intercepts[chosen]
+        new = PathSegment.at(self.model, xs, self.ridges, guesses, folds)
         for name in ("intercepts", "totals", "zs", "neg_gradients", "gradients"):
             getattr(self, name)[chosen] = getattr(new, name)
 
-    def first(self, count: int) -> "PathSegment":
-        """Return the first points."""
+    def part(self, first: int, last: int) -> "PathSegment":
+        """Return some points that have one model."""
         names = "xs", "ridges", "intercepts", "totals", "zs", "neg_gradients"
-        part = replace(self, **{name: getattr(self, name)[:count] for name in names})
-        part.__dict__["gradients"] = self.gradients[:count]
+        arrays = (getattr(self, name)[first:last] for name in names)
+        part = PathSegment(self.folds[first] if self.folds else self.model, *arrays)
+        part.__dict__["gradients"] = self.gradients[first:last]
         return part
 
     def point(self, k: int) -> ModelPoint:
@@ -261,11 +263,8 @@ class PathSegment(Segment):
         model, count, gaps = self.model, divisors.size, np.empty(divisors.size)
         arrays = self.zs[:count], self.intercepts[:count], starts.neg_gradients[:count], divisors
         if compiled := model.loss.compiled:
-            _shared(
-                partial(losses.fenchel_gaps, compiled, model.inverse_weights),
-                model,
-                (*arrays, gaps),
-            )
+            kernel = partial(losses.fenchel_gaps, compiled, model.inverse_weights)
+            _shared(lambda _, at: kernel(*(each[at] for each in arrays), gaps[at]), model, count)
             return gaps
         for k, (z, intercept, residual, divisor) in enumerate(zip(*arrays, strict=True)):
             gaps[k] = model.loss.fenchel_gap(
@@ -279,11 +278,16 @@ def negated(products: Floats) -> Floats:
     return np.negative(products, out=products if products.flags.c_contiguous else None, order="C")
 
 
-def _shared(kernel: Callable[..., None], model: LinearModel, arrays: tuple[Floats, ...]) -> None:
-    """Run a kernel on arrays that have a row for each point. Threads share the points."""
-    threads = min(thread_count(model.matrix.work, 0.3 * ROW_COST * arrays[0].size), len(arrays[0]))
-    if threads <= 1:
-        return kernel(*arrays)
-    run_all(
-        lambda span: kernel(*(each[span] for each in arrays)), equal_spans(len(arrays[0]), threads)
-    )
+def _shared(
+    task: Callable[[LinearModel, slice], None],
+    model: LinearModel,
+    count: int,
+    folds: Sequence[LinearModel] = (),
+) -> None:
+    """Run a task on the points of each model. Threads share them."""
+    cost = 0.3 * ROW_COST * count * model.matrix.shape[0]
+    threads = min(thread_count(model.matrix.work, cost), count)
+    if folds:
+        run_queue(lambda k: task(folds[k], slice(k, k + 1)), range(count), threads)
+    else:
+        run_all(partial(task, model), equal_spans(count, threads))

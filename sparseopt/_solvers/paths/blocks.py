@@ -6,6 +6,7 @@ the segment ends before a point that does not converge fast, and the driver take
 """
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import dger
@@ -31,62 +32,76 @@ class Blocks:
         self.gram: Floats | None = None  # near the next start, if the columns stay
 
     def suits(self, model: LinearModel) -> bool:
-        """Tell whether passes cost far more than solves on the Gram block."""
-        n, cost = model.matrix.shape[1], model.matrix.pass_cost
-        is_tall = cost >= max(tuned.BLOCK_PASS, tuned.BLOCK_TALLNESS * n * n)
-        is_dense = cost >= tuned.BLOCK_ROW * model.matrix.shape[0]
-        return is_tall and is_dense and self._length > 1 and not model.loss.is_quadratic
+        """Tell whether products cost more than the loss, and blocks have not failed."""
+        is_dense = model.matrix.pass_cost >= tuned.BLOCK_ROW * model.matrix.shape[0]
+        return is_dense and self._length > 1 and is_tall(model)
 
     def follow(
         self, start: ModelPoint, unit: Penalty, rate: Ridge, lam: float, lams: Floats
     ) -> PathSegment | None:
         """Return the first of the points that follow `start`, which is the solution at `lam`."""
         model, lams = start.model, lams[: self._length]
-        first = _gram(start) if self.gram is None else self.gram
-        models = _Models(first, unit, model.ridge, rate)
+        first = gram_at(start) if self.gram is None else self.gram
+        models = Models(first, unit, model.ridge, rate)
         x = models.minimiser(0.0, lams[-1], start.x, start.loss_gradient, start.x)
         if not (end := model.at(x, near=start)).value < np.inf:
             self._length = 1
             return None
-        models.last = _gram(end)
+        models.last = gram_at(end)
         places, xs = models.predicted(start, end, min(lam, lams[0] * lams[0] / lams[-1]), lams)
         guesses = np.multiply.outer(1.0 - places, start.intercept)
         guesses += np.multiply.outer(places, end.intercept)
         segment = PathSegment.at(model, xs, np.outer(lams, rate.weights), guesses)
-        count = self._correct(segment, models, places, lams)
-        growth = min(tuned.BLOCK_DRIFT / (models.drift() + TINY), 2.0)
+        # The curvature changes most along the path, where a point's neighbours measure it.
+        secants = ([pair] for pair in zip(spans(xs), spans(segment.gradients), strict=True))
+        lanes = {k: Lane(models, places[k], lams[k], own) for k, own in enumerate(secants)}
+        count = min(correct(segment, lanes, self._tol, is_chain=True), default=lams.size)
+        growth = min(tuned.BLOCK_DRIFT / drift(first, models.last), 2.0)
         self._length = int(min(max(growth * count, 2 * (count == lams.size)), tuned.LONGEST_BLOCK))
         self.gram = models.last if count == lams.size else None
-        return segment.first(count) if count else None
+        return segment.part(0, count) if count else None
 
-    def _correct(
-        self, segment: PathSegment, models: "_Models", places: Floats, lams: Floats
-    ) -> int:
-        """Improve the points in place. Return how many come before one that failed."""
-        count, violations = lams.size, np.full(lams.size, np.inf)
-        unfinished, xs, gradients = list(range(count)), segment.xs, segment.gradients
-        # The curvature changes most along the path, where a point's neighbours measure it.
-        secants = [[pair] for pair in zip(_spans(xs), _spans(gradients), strict=True)]
-        while True:
-            moved, before = [], (xs.copy(), gradients.copy())
-            for k in unfinished:
-                x, total = xs[k], segment.totals[k]
-                violation, is_finished = models.measure(lams[k], x, gradients[k], total, self._tol)
-                if not (is_finished or violation < tuned.BLOCK_RATE * violations[k]):
-                    count = k
+
+class Lane(NamedTuple):
+    """One problem of a block."""
+
+    models: "Models"
+    place: float
+    lam: float
+    secants: list[tuple[Floats, Floats]]  # steps, with the changes of the gradient over them
+
+
+def is_tall(model: LinearModel) -> bool:
+    """Tell whether a step's pass costs far more than its solve on the Gram block."""
+    least = max(tuned.BLOCK_PASS, tuned.BLOCK_TALLNESS * model.matrix.shape[1] ** 2)
+    return model.matrix.pass_cost >= least and not model.loss.is_quadratic
+
+
+def correct(segment: PathSegment, lanes: dict[int, Lane], tol: float, is_chain: bool) -> list[int]:
+    """Improve some points in place, and return those that failed. A chain ends at such a point."""
+    xs, gradients, failed = segment.xs, segment.gradients, []
+    violations = dict.fromkeys(lanes, np.inf)  # of the unfinished points
+    while True:
+        earlier, violations, before = violations, {}, (xs.copy(), gradients.copy())
+        for k in earlier:
+            models, place, lam, secants = lanes[k]
+            x, gradient = xs[k], gradients[k]
+            violation, is_finished = models.measure(lam, x, gradient, segment.totals[k], tol)
+            if violation < tuned.BLOCK_RATE * earlier[k] and not is_finished:
+                x[:] = models.minimiser(place, lam, x, gradient, x, secants)
+                violations[k] = violation
+            elif not is_finished:
+                failed.append(k)
+                if is_chain:
                     break
-                if not is_finished:
-                    x[:] = models.minimiser(places[k], lams[k], x, gradients[k], x, secants[k])
-                    violations[k] = violation
-                    moved.append(k)
-            if not (unfinished := moved):
-                return count
-            segment.renew(moved)
-            for k in moved:
-                secants[k].append((xs[k] - before[0][k], gradients[k] - before[1][k]))
+        if not violations:
+            return failed
+        segment.renew(list(violations))
+        for k in violations:
+            lanes[k].secants.append((xs[k] - before[0][k], gradients[k] - before[1][k]))
 
 
-class _Models:
+class Models:
     """Quadratic models, whose Hessian runs from `first` at the place 0 to `last` at 1."""
 
     def __init__(self, first: Floats, unit: Penalty, ridge: Ridge, rate: Ridge) -> None:
@@ -153,15 +168,18 @@ class _Models:
         is_near = violation * violation < 0.01 * tol
         return violation, is_near and penalty.gap(x, gradient) <= 0.9 * tol * objective
 
-    def drift(self) -> float:
-        """Return the greatest relative change of the Hessian's diagonal."""
-        first, last = self.first.diagonal(), self.last.diagonal()
-        return float((np.abs(last - first) / (first + TINY)).max())
+
+def drift(first: Floats, last: Floats) -> float:
+    """Return the greatest relative change of a Hessian's diagonal."""
+    before, after = first.diagonal(), last.diagonal()
+    return float((np.abs(after - before) / (before + TINY)).max()) + TINY
 
 
-def _spans(rows: Floats) -> Floats:
+def spans(rows: Floats) -> Floats:
+    """Return how each row changes from one neighbour to the next."""
     return np.gradient(rows, axis=0) if len(rows) > 1 else 0.0 * rows
 
 
-def _gram(point: ModelPoint) -> Floats:
+def gram_at(point: ModelPoint) -> Floats:
+    """Return the loss's Hessian."""
     return point.model.hessian(point, tuned.BLOCK_CURVATURE_FLOOR).without_ridge().gram

@@ -8,7 +8,6 @@ from typing import Any, Self
 import numpy as np
 
 from ..._api.inputs import checks
-from ..._api.inputs.choose import l1_input
 from ..._api.inputs.model import as_loss
 from ..._api.inputs.standardize import column_scales
 from ..._api.lasso import lam_max, lasso
@@ -25,6 +24,7 @@ from ..._tuning.estimators import DEPTH, FIRST_EPS, FLAT, RIDGE_START, SETTLED
 from .._base import parameters
 from .._penalty import Penalised, checked_ratio
 from .._sample import Fits, Fold, Sample, Target, predictions
+from . import fold_blocks
 from .leave_one_out import left_out
 from .relax import GAMMAS, relaxed
 from .search import Search
@@ -40,6 +40,13 @@ class Grid:
 
     def __getitem__(self, points: slice) -> "Grid":
         return replace(self, alphas=self.alphas[points])
+
+    def __len__(self) -> int:
+        return self.alphas.size
+
+    def strengths(self, sample: Sample) -> Floats:
+        """Return the alphas, against the summed loss."""
+        return (self.total or sample.total) * self.alphas
 
 
 @parameters
@@ -75,9 +82,38 @@ class PenaltySearch(Search[Grid], Penalised):
 
     def _model(self, sample: Sample, target: Target) -> LinearModel:
         """Return the loss of one target."""
-        given = self._keywords(sample)
-        rest = given["loss"], 0.0, given["intercept"], given["sample_weight"], target.offset
-        return l1_input(sample.X, target.b, *rest, takes_classes=True).model
+        return fold_blocks.checked(sample, target, self._keywords(sample)).model
+
+    def _shared(self, sample: Sample) -> Sample:
+        is_tasks = self._is_joint and not hasattr(self, "classes_")  # which read the array itself
+        return sample if is_tasks else replace(sample, matrix=as_matrix(sample.X))
+
+    def _started(
+        self, sample: Sample, jobs: list[tuple[Grid, Fold]], ends: list[list[Fits] | None]
+    ) -> tuple[list[tuple[Grid, Fold]], list[list[Fits]]]:
+        def posed(rows: Sample, target: int) -> fold_blocks.Posed:
+            return rows, self._targets(rows)[target], self._keywords(rows)
+
+        count, whole = len(jobs) // len(ends), self._reweighted(sample)
+        is_free = self.max_iter is None and not jobs[0][1].moments  # a block counts no iterations
+        if not (is_free and fold_blocks.suits(posed(whole, 0))):
+            return jobs, []
+        sample, whole, started, paths = self._shared(sample), self._shared(whole), [], []
+        tol, width = checks.nonnegative(self.tol, "tol"), self._width(sample)
+        for k, end in enumerate(ends):
+            grid, folds = jobs[k * count][0], [fold for _, fold in jobs[k * count :][:count]]
+            path, firsts = super()._fits(whole, grid, end), [list[Fits]() for _ in folds]
+            paths.append(self._relaxed(path, self._gammas(), whole))
+            for t, own in enumerate([path] if self._is_joint else ([each] for each in path)):
+                rows = (self._scaled(self._training_rows(sample, fold)) for fold in folds)
+                lanes = ((posed(each, t), grid.strengths(each)) for each in rows)
+                found = fold_blocks.first_fits(posed(whole, t), own, lanes, grid.l1_ratio, tol)
+                firsts = [first + more for first, more in zip(firsts, found, strict=True)]
+            for fold, first in zip(folds, firsts, strict=True):
+                length = min(len(each.coefs) for each in first) if len(first) == width else 0
+                first = [each.head(length) for each in first if length]
+                started.append((grid, fold._replace(first=first)))
+        return started, paths
 
     def _trace(self, sample: Sample) -> float:
         """Return about the trace of the mean loss's Hessian at x = 0, on the penalised columns."""
@@ -171,10 +207,9 @@ class PenaltySearch(Search[Grid], Penalised):
     def _path(
         self, sample: Sample, target: Target, grid: Grid, x0: Floats | None, most: int | None = None
     ) -> Path:
-        strengths = (grid.total or sample.total) * grid.alphas
         keywords, ratio = self._keywords(sample) | self._limits(), grid.l1_ratio
-        keywords |= {"lams": (ratio or 1.0) * strengths, "l1_ratio": ratio, **target._asdict()}
-        keywords |= {"x0": x0, "max_nonzeros": most}
+        keywords |= {"lams": (ratio or 1.0) * grid.strengths(sample), "l1_ratio": ratio}
+        keywords |= {"x0": x0, "max_nonzeros": most, **target._asdict()}
         return sample.solved(lasso_path, **keywords)
 
     def _criterion(self) -> str | None:
@@ -247,8 +282,8 @@ class PenaltySearch(Search[Grid], Penalised):
         self.gammas_ = self._gammas()
         self.gamma_ = float(self.gammas_[variant])
 
-    def _fits(self, sample: Sample, grid: Grid, ends: list[Fits] | None = None) -> list[Fits]:
-        return self._relaxed(super()._fits(sample, grid, ends), self._gammas(), sample)
+    def _fits(self, sample: Sample, grid: Grid, *known: list[Fits] | None) -> list[Fits]:  # type: ignore[override]
+        return self._relaxed(super()._fits(sample, grid, *known), self._gammas(), sample)
 
     def _relaxed(
         self, fits: list[Fits], gammas: Floats, sample: Sample, moments: Moments | None = None

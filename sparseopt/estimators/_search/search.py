@@ -216,7 +216,7 @@ class Search(Trials[Grid]):
             jobs = [(grid, fold) for grid in grids for fold in folds]
             for k, trial in enumerate(old_trials):
                 jobs[k] = jobs[k][0], jobs[k][1]._replace(ends=trial.ends)
-            trials, paths = self._cross_validated(sample, jobs, scorer, ends[0])
+            trials, paths = self._cross_validated(sample, jobs, scorer, ends)
         else:
             whole = self._reweighted(sample)
             paths = [self._fits(whole, *each) for each in zip(grids, ends, strict=True)]

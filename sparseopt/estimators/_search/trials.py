@@ -25,6 +25,8 @@ from .scoring import scores_along
 class _Sliceable(Protocol):
     def __getitem__(self, points: slice, /) -> Self: ...
 
+    def __len__(self) -> int: ...
+
 
 Grid = TypeVar("Grid", bound=_Sliceable)
 
@@ -62,8 +64,29 @@ class Trials(SparseModel, Generic[Grid]):
         """Return how many models each point of a grid gives. `_fits` lists one path for each."""
         return 1
 
-    def _fits(self, sample: Sample, grid: Grid, ends: list[Fits] | None = None) -> list[Fits]:
-        """Fit each target along a grid, going on from the `ends` of earlier paths."""
+    def _shared(self, sample: Sample) -> Sample:
+        """Return the sample with whatever solves in this process can share."""
+        return sample
+
+    def _started(
+        self, sample: Sample, jobs: list[tuple[Grid, Fold]], ends: list[list[Fits] | None]
+    ) -> tuple[list[tuple[Grid, Fold]], list[list[Fits]]]:
+        """Return the jobs with any `first` points, and then each grid's path on all the rows."""
+        return jobs, []
+
+    def _fits(
+        self,
+        sample: Sample,
+        grid: Grid,
+        ends: list[Fits] | None = None,
+        first: list[Fits] | None = None,
+    ) -> list[Fits]:
+        """Fit each target along a grid, going on from its `first` points or from earlier `ends`."""
+        if first and len(rest := grid[len(first[0].coefs) :]):
+            later = Trials._fits(self, sample, rest, [each.at(-1) for each in first])
+            return [each.then(more, 1) for each, more in zip(first, later, strict=True)]
+        if first:
+            return first
         scaled, n = self._scaled(sample), sample.X.shape[1]
         targets = self._targets(scaled)
         pairs = zip(targets, self._starts(Fits.stacked(ends, n), len(targets)), strict=True)
@@ -76,20 +99,26 @@ class Trials(SparseModel, Generic[Grid]):
         return [each.at(len(each.coefs) // self._variants() - 1) for each in fits]
 
     def _cross_validated(
-        self, sample: Sample, jobs: list[tuple[Grid, Fold]], scorer: Any, ends: list[Fits] | None
+        self,
+        sample: Sample,
+        jobs: list[tuple[Grid, Fold]],
+        scorer: Any,
+        ends: list[list[Fits] | None],
     ) -> tuple[list[Trial], list[list[Fits]]]:
-        """Return each job's trial, and perhaps the path on all the rows, going on from `ends`."""
+        """Return each job's trial, and perhaps each grid's path on all the rows, from its `ends`."""
+        (jobs, paths), (grid, fold) = self._started(sample, jobs, ends), jobs[0]
         if threads := self._threads(sample, scorer):
             # A thread that would be idle takes all the rows, or they would follow on their own.
-            grid, fold = jobs[0]
-            has_room = grid is jobs[-1][0] and len(jobs) % threads and not fold.moments
-            return self._on_threads(sample, jobs, [grid] if has_room else [], ends, threads)
+            has_room = len(ends) == 1 and len(jobs) % threads and not (fold.moments or paths)
+            whole = [grid] if has_room else []
+            trials, own = self._on_threads(self._shared(sample), jobs, whole, ends[0], threads)
+            return trials, paths or own
         # scikit-learn's own Parallel resets the process's warning filters around each job.
         job, config = delayed(_configured), get_config()
         trials = Parallel(self.n_jobs, verbose=self.verbose)(
             job(config, self._trial, sample, *each, scorer) for each in jobs
         )
-        return trials, []
+        return trials, paths
 
     def _threads(self, sample: Sample, scorer: Any) -> int:
         """Return how many of our threads take the folds, or 0 if joblib is to.
@@ -122,8 +151,8 @@ class Trials(SparseModel, Generic[Grid]):
         return done[len(whole) :], done[: len(whole)]
 
     def _trial(self, sample: Sample, grid: Grid, fold: Fold, scorer: Any) -> Trial:
-        fits = self._fits(self._reweighted(sample.rows_in_place(fold.train)), grid, fold.ends)
-        return self._judged(fits, sample, fold, scorer)
+        rows = self._reweighted(sample.rows_in_place(fold.train))
+        return self._judged(self._fits(rows, grid, fold.ends, fold.first), sample, fold, scorer)
 
     def _judged(self, fits: list[Fits], sample: Sample, fold: Fold, scorer: Any) -> Trial:
         losses = self._held_out_losses(fits, sample, fold)
