@@ -278,12 +278,15 @@ class SparseModel(BaseEstimator, ABC):
 
     def _fit(self, sample: Sample, start: Floats | None = None) -> Self:
         """Fit checked data. `start` has the shape of `coef_` with one row a target."""
-        sample, targets = self._scaled(sample), self._targets(sample)
+        sample, targets, names = self._scaled(sample), self._targets(sample), self._feature_names()
         start = self._warm_start(sample) if start is None else start
-        names = self._feature_names()
         with naming(names) if names else nullcontext():
             results = self._solve_all(sample, targets, self._starts(start, len(targets)))
-        if names:
+        return self._take(results, sample)
+
+    def _take(self, results: list[Result], sample: Sample) -> Self:
+        """Become the model that some solves have found."""
+        if names := self._feature_names():
             results = [replace(result, names=names) for result in results]
         coefs = np.vstack([result.x.T for result in results])
         intercepts = np.hstack([result.intercept for result in results])
@@ -368,6 +371,11 @@ class SparseModel(BaseEstimator, ABC):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))  # without the work of `__setstate__`
+        vars(twin).update(vars(self))
+        return twin
 
     def __getstate__(self) -> dict[str, Any]:
         return {"format": _FORMAT, **self.__dict__}

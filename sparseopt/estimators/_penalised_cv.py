@@ -149,14 +149,20 @@ class ElasticNetCV(PenalisedRegressor, PenaltySearch):
         return fold_grams.with_moments(sample, folds, threads)
 
     def _trial(self, sample: Sample, grid: Grid, fold: Fold, scorer: Any) -> Trial:
-        if not (fold.moments and (fits := self._fits_from(fold.moments[0], sample, grid))):
+        if not (fold.moments and (found := self._fits_from(fold.moments[0], sample, grid))):
             return super()._trial(sample, grid, fold, scorer)
+        fits = found[0]
         if (gammas := self._gammas()).size > 1:
             [fits] = self._relaxed([fits], gammas, sample.weighted_to(fold.train), fold.moments[0])
         losses = None if scorer else fold_grams.mean_squared_errors(fold.moments[1], fits)
         if losses is None:
             return self._judged([fits], sample, fold, scorer)
         return Trial(losses, -losses, [], self._ends([fits]))
+
+    def _end_loss(self, sample: Sample, fold: Fold) -> float:
+        known = fold.moments and fold.ends and fold.ends[0].columns.size == sample.X.shape[1]
+        errors = fold_grams.mean_squared_errors(fold.moments[0], fold.ends[0]) if known else None  # type: ignore[index]
+        return super()._end_loss(sample, fold) if errors is None else float(errors[0])
 
     def _least_loss(self, sample: Sample, fold: Fold) -> float:
         is_free = self.penalty_weights is None and not self.positive
@@ -171,11 +177,12 @@ class ElasticNetCV(PenalisedRegressor, PenaltySearch):
             moments = fold.moments[0].merged(fold.moments[1])
         elif fold.moments:
             [moments] = fold_grams.row_moments(sample, [np.flatnonzero(sample.counted)], 1)
-        if fold.moments and (fits := self._fits_from(moments, sample, grid)):
+        if fold.moments and (found := self._fits_from(moments, sample, grid)):
+            fits = fold_grams.with_results(*found, self.tol)
             return self._relaxed([fits], self._gammas(), sample, moments)
         return self._fits(sample, grid)
 
-    def _fits_from(self, moments: Moments, sample: Sample, grid: Grid) -> Fits | None:
+    def _fits_from(self, moments: Moments, sample: Sample, grid: Grid) -> Any:
         strengths, given = moments.total * grid.alphas, self._keywords(sample)
         return fold_grams.fits_from(
             moments,

@@ -21,6 +21,7 @@ from .._matrices.memory import require_memory
 from .._matrices.tables import Names, in_memory
 from .._matrices.validation import as_real_array, check_finite
 from .._results.path import Path
+from .._results.result import Result
 
 _OUR_WORDS = {"A": "X", "b": "y", "groups": "feature_groups", "weights": "penalty_weights"}
 # Neither a quoted label nor the article.
@@ -121,6 +122,7 @@ class Fits(NamedTuple):
     coefs: Floats  # one row a point, in the units of X
     intercepts: Floats
     shortfalls: list[str]
+    paths: tuple[Path, ...] = ()  # whose points these are; of joint targets, only the first has any
 
     @staticmethod
     def of(path: Path, n: int) -> list["Fits"]:
@@ -131,7 +133,8 @@ class Fits(NamedTuple):
         coefs[xs.indices % width, np.arange(len(path)).repeat(np.diff(xs.indptr)), places] = xs.data
         intercepts = np.broadcast_to(path.intercepts.T, coefs.shape[:2])
         short = [] if path.converged else [point.message for point in path if not point.converged]
-        return [Fits(columns, coefs[k], intercepts[k], [] if k else short) for k in range(width)]
+        others = (Fits(columns, coefs[k], intercepts[k], []) for k in range(1, width))
+        return [Fits(columns, coefs[0], intercepts[0], short, (path,)), *others]
 
     @staticmethod
     def stacked(fits: "list[Fits] | None", n: int, point: int = 0) -> Any:
@@ -154,7 +157,17 @@ class Fits(NamedTuple):
             parts[-1][:, columns.searchsorted(each.columns)] = each.coefs
         intercepts = chained([self.intercepts, later.intercepts], variants)
         shortfalls = self.shortfalls + later.shortfalls
-        return Fits(columns, chained(parts, variants), intercepts, shortfalls)
+        return Fits(
+            columns, chained(parts, variants), intercepts, shortfalls, self.paths + later.paths
+        )
+
+    def result(self, point: int) -> Result:
+        """Return a point of the `paths`, without its dual point."""
+        for path in self.paths:
+            if point < len(path):
+                break
+            point -= len(path)
+        return replace(path[point], dual=None)
 
     def dense(self, point: int, n: int) -> Floats:
         """Return the coefficients of one point, on all n columns."""

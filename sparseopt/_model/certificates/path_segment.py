@@ -13,15 +13,15 @@ import numpy as np
 
 from ..._kernels import losses
 from ..._kernels.jit import Array, Floats, Ints
-from ..._kernels.penalties import groups, separable
+from ..._matrices.interface import ColumnStats
 from ..._matrices.lazy import lazy
 from ..._matrices.parallel_pass import equal_spans, run_all, run_queue, thread_count
 from ..._tuning.newton import ROW_COST
 from ..._tuning.rounding import BACKWARD_ERROR, TINY
 from ..newton_system import block_inverse
 from ..objective import LinearModel, ModelPoint
-from ..penalties.groups import GroupPenalty
 from ..penalties.separable import Penalty
+from .batch import Shares, penalty_shares
 from .correction import correction_hessian
 from .gap import PRODUCT_ROUNDING, blur_bound
 
@@ -91,7 +91,7 @@ class Segment(ABC):
         """Return a gradient's rounding over its column's norm, and the loss's least divisor."""
 
     @abstractmethod
-    def loss_gaps(self, starts: DualStarts, divisors: Floats) -> Floats:
+    def loss_gaps(self, starts: DualStarts, shares: Shares) -> Floats:
         """Return the loss's share of the gap of each of the first points."""
 
     def certify(
@@ -105,34 +105,23 @@ class Segment(ABC):
         columns: Ints,
     ) -> dict[str, Floats]:
         """Certify the first points, given their loss gradients. Return the fields of results."""
-        loss, count, (norms, centred_norms, _) = whole.loss, lams.size, whole.column_stats
+        loss, count = whole.loss, lams.size
+        stats = ColumnStats(*(part[columns] for part in whole.column_stats))
         xs, ridges = self.xs[:count], self.whole_ridges(count)
         inside = gradients[:count].take(columns, axis=1)
         noises, least = self.dual_limits(starts, count)
         is_plain, least = starts.gradients is gradients, np.maximum(beyond.excesses, least)
         corrected = inside if is_plain else starts.gradients[:count].take(columns, axis=1)
-        shares: Any = separable.certificate_shares
-        terms: tuple[Any, ...] = unit.arrays
-        if isinstance(unit, GroupPenalty):
-            shares, terms = groups.certificate_shares, (unit.terms,)
-        taus, violations, excesses, gaps = shares(
-            xs, inside, corrected, lams, least, ridges, *terms, centred_norms[columns],
-            norms[columns], noises,
-        )  # fmt: skip
-        gaps += self.loss_gaps(starts, excesses) + starts.leftovers[:count]
-        gaps += blur_bound(whole, xs, norms[columns], whole.origin.rows.curvature)
+        duals = corrected, noises, least
+        shares = penalty_shares(unit, lams, ridges, xs, inside, duals, stats)
+        gaps = self.loss_gaps(starts, shares) + starts.leftovers[:count]
+        gaps += blur_bound(whole, xs, stats.norms, whole.origin.rows.curvature)
         values = self.totals[:count] + 0.5 * np.einsum("ij,ij->i", xs, ridges * xs)
-        primals = values + lams * taus
-        gaps /= np.maximum(primals, TINY)  # an exact fit is left to `Certifier`
-        return {
-            "intercept": self.intercepts,
-            "objective": primals + loss.least_value,
-            "gap": gaps,
-            "stationarity": np.maximum(violations, beyond.violations) / whole.residual_scale,
-            "lam": lams,
-            "tau": taus,
-            "sigma": np.sqrt(2.0 * values) if loss.is_quadratic else np.nan * lams,
-        }
+        shares = shares._replace(violations=np.maximum(shares.violations, beyond.violations))
+        fields = shares.fields(lams, values, gaps, whole.residual_scale)
+        fields["objective"] += loss.least_value
+        fields["sigma"] *= 1.0 if loss.is_quadratic else np.nan
+        return fields | {"intercept": self.intercepts}
 
 
 @dataclass(frozen=True)
@@ -259,8 +248,9 @@ class PathSegment(Segment):
         losses.measure_duals(residuals, model.inverse_weights, squares, peaks)
         return PRODUCT_ROUNDING * np.sqrt(squares), peaks / model.loss.dual_bound
 
-    def loss_gaps(self, starts: DualStarts, divisors: Floats) -> Floats:
-        model, count, gaps = self.model, divisors.size, np.empty(divisors.size)
+    def loss_gaps(self, starts: DualStarts, shares: Shares) -> Floats:
+        model, divisors = self.model, shares.divisors
+        count, gaps = divisors.size, np.empty(divisors.size)
         arrays = self.zs[:count], self.intercepts[:count], starts.neg_gradients[:count], divisors
         if compiled := model.loss.compiled:
             kernel = partial(losses.fenchel_gaps, compiled, model.inverse_weights)

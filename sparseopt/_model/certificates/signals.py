@@ -1,6 +1,6 @@
 """The certificates of many least-squares problems at once.
 
-They are those of `gap`, `constrained` and `simplex`, in their first-order forms. A signal that
+They are those of `batch`, `constrained` and `simplex`, in their first-order forms. A signal that
 they do not prove is left to those.
 """
 
@@ -15,6 +15,7 @@ from ..._matrices.lazy import lazy
 from ..._tuning.rounding import BACKWARD_ERROR, FEW_ULPS, HALF_DIGITS, SOLVE_ROUNDING, TINY_ROOT
 from ..dictionary import Dictionary, Fit, Signals
 from ..penalties.separable import Penalty
+from .batch import penalty_shares
 from .constrained import row_discounts
 from .gap import PRODUCT_ROUNDING
 
@@ -56,9 +57,15 @@ class SignalCertifier:
     def penalised(self, signals: Signals, fit: Fit, lams: Floats) -> Proofs:
         """Certify f plus the penalty, within the bounds."""
         start = self._duals(signals, fit, fit.gradients, not self._ridge)
-        taus, violations, divisors, gaps = self._shares(fit, start, lams)
+        ones, unit, stats = np.ones(lams.size), self._unit, self._stats
+        duals, ridges = (
+            (start.gradients, self._noises(fit, start), ones),
+            self._ridge * ones[:, None],
+        )
+        shares = penalty_shares(unit, lams, ridges, fit.xs, start.gradients, duals, stats)
+        taus, violations, divisors, gaps = shares
         if start.thetas is fit.residuals:
-            gaps += 0.5 * fit.squares * (1.0 - 1.0 / divisors) ** 2
+            gaps += shares.squared_gaps(0.5 * fit.squares)
         else:
             gaps += 0.5 * self._dictionary.squares(fit.residuals - start.thetas / divisors[:, None])
         fields = {"lam": lams, "tau": taus, "sigma": np.sqrt(2.0 * fit.values)}
@@ -170,13 +177,6 @@ class SignalCertifier:
         noises = self._noises(fit, start) * (self._stats.norms * self._inverse_weights).max()
         steepest = (slopes * self._inverse_weights).max(axis=1, initial=0.0) + noises
         return np.where((slopes[:, self._is_free] > 0.0).any(axis=1), np.inf, steepest)
-
-    def _shares(self, fit: Fit, start: _Duals, lams: Floats) -> Floats:
-        ones, (norms, centred_norms, _) = np.ones(lams.size), self._stats
-        return separable.certificate_shares(
-            fit.xs, start.gradients, start.gradients, lams, ones, self._ridge * ones[:, None],
-            *self._unit.arrays, centred_norms, norms, self._noises(fit, start),
-        )  # fmt: skip
 
     def _violations(self, fit: Fit, lams: Floats) -> Floats:
         return separable.worst_violations(

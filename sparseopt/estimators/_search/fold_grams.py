@@ -4,6 +4,7 @@ Each held-out fold gets the centred Gram block of ``[X, y]``. A training set's b
 other folds, pooled. This equals the whole less the held-out rows, but no digits cancel.
 """
 
+import math
 from dataclasses import dataclass
 from functools import reduce
 from itertools import accumulate
@@ -16,17 +17,18 @@ from scipy.linalg import lapack
 from ..._api.prepare import as_matrix
 from ..._kernels.compressed import CONSTANT_SHARE
 from ..._kernels.jit import Floats, Ints
-from ..._matrices.interface import Moments
+from ..._matrices.interface import ColumnStats, Moments
 from ..._matrices.parallel_pass import run_queue
 from ..._matrices.validation import LARGEST
+from ..._model.certificates.batch import penalty_shares
 from ..._model.penalties.separable import Penalty
 from ..._model.ridge import Ridge
+from ..._results.path import PathBuilder
+from ..._results.result import Status
 from ..._solvers.newton.given_gram import gram_path
 from ..._tuning import estimators as tuning
-from ..._tuning.rounding import TIE, TINY
+from ..._tuning.rounding import EPSILON, TIE, TINY
 from .._sample import Fits, Fold, Sample
-
-_EPSILON = float(np.finfo(np.float64).eps)
 
 
 def with_moments(sample: Sample, folds: list[Fold], threads: int) -> list[Fold]:
@@ -107,7 +109,8 @@ def row_moments(sample: Sample, row_sets: list[Ints], threads: int) -> list[Mome
             chunks = (rows[first : first + height] for first in range(0, rows.size, height))
             return reduce(Moments.merged, map(of_chunk, chunks))
 
-    count = min(2, *(rows.size for rows in row_sets))  # pieces, so that threads end together
+    # Long sets are cut in two, so that threads end together.
+    count = 1 + (min(rows.size for rows in row_sets) * X.shape[1] > tuning.CHUNK_ENTRIES)
     pieces = [piece for rows in row_sets for piece in np.array_split(rows, count)]
     parts = run_queue(of_rows, pieces, threads)
     return [reduce(Moments.merged, parts[k : k + count]) for k in range(0, len(parts), count)]
@@ -123,8 +126,8 @@ def fits_from(
     intercept: bool,
     nonneg: bool,
     weights: Floats | None,
-) -> Fits | None:
-    """Return the elastic net's path, or None unless the block proves each point within tol."""
+) -> tuple[Fits, dict[str, Floats]] | None:
+    """Return the elastic net's path with its fields, or None unless the block proves each point."""
     total, means, squares, gram = moments
     n = means.size - 1
     weights = np.ones(n) if weights is None else weights
@@ -139,20 +142,29 @@ def fits_from(
     gram /= np.outer(scales, scales)
     block, products = np.ascontiguousarray(gram[:n, :n]), gram[n, :n].copy()
     lower, upper = np.full(n, 0.0 if nonneg else -np.inf), np.full(n, np.inf)
-    unit = Penalty(weights, lower, upper, units=np.sqrt(block.diagonal() * gram[n, n]) + TINY)
+    norms, length = np.sqrt(block.diagonal()), math.sqrt(gram[n, n])
+    unit = Penalty(weights, lower, upper, units=norms * length + TINY)
     xs = gram_path(block, products, unit, Ridge(ridges[:1] / lams[0]), lams, tol)
 
-    # The ridge counts as further rows, and the dual point is the residual, shrunk to be feasible.
-    slopes = products - xs @ block - ridges[:, None] * xs
-    along, penalties = np.einsum("ij,ij->i", xs, slopes), lams * (np.abs(xs) @ weights)
-    misfits = 0.5 * (gram[n, n] - xs @ products - along)
-    steepest = ((slopes if nonneg else np.abs(slopes)) / weights).max(axis=1)
-    shares = lams / np.maximum(steepest, lams)
-    gaps = misfits * (1.0 - shares) ** 2 + penalties - shares * along
-    if not (gaps + _rounding(gram.diagonal(), xs) <= tol * (misfits + penalties)).all():
+    gradients, blurs = xs @ block - products, _rounding(gram.diagonal(), xs)
+    totals = np.maximum(0.5 * (gram[n, n] + np.einsum("ij,ij->i", xs, gradients - products)), 0.0)
+    duals = gradients, np.sqrt(EPSILON * blurs), np.ones(lams.size)
+    stats = ColumnStats(norms, norms, products)
+    shares = penalty_shares(unit, lams, ridges[:, None], xs, gradients, duals, stats)
+    values = totals + 0.5 * ridges * np.einsum("ij,ij->i", xs, xs)
+    fields = shares.fields(lams, values, shares.squared_gaps(totals) + blurs, length or 1.0)
+    if not (fields["gap"] <= tol).all():
         return None
     xs = xs / scales[:n]
-    return Fits(np.arange(n), xs, (means[n] - xs @ means[:n]) * intercept, [])
+    return Fits(np.arange(n), xs, (means[n] - xs @ means[:n]) * intercept, []), fields
+
+
+def with_results(fits: Fits, fields: dict[str, Floats], tol: float) -> Fits:
+    """Return what `fits_from` found, with a `Result` for each point."""
+    builder = PathBuilder(fits.columns.size, tol)
+    shared = {"intercept": fits.intercepts, "n_products": 1.0, "status": Status.OPTIMAL}
+    builder.add_many(fits.coefs, fits.columns, **fields, **shared)
+    return fits._replace(paths=(builder.build(),))
 
 
 def mean_squared_errors(moments: Moments, fits: Fits) -> Floats | None:
@@ -171,7 +183,7 @@ def least_error(moments: Moments, intercept: bool) -> float | None:
     gram = gram * np.outer(varies, varies) + (not intercept) * np.outer(total * means, means)
     norms = np.sqrt(np.where(gram.diagonal() > 0.0, gram.diagonal(), 1.0))
     # The shift lets columns be dependent. The last pivot is the residual's sum of squares.
-    shift = 10.0 * means.size * _EPSILON
+    shift = 10.0 * means.size * EPSILON
     factor, failure = lapack.dpotrf(gram / np.outer(norms, norms) + shift * np.eye(means.size))
     return None if failure else float((factor[-1, -1] * norms[-1]) ** 2 / total)
 
@@ -179,4 +191,4 @@ def least_error(moments: Moments, intercept: bool) -> float | None:
 def _rounding(squares: Floats, xs: Floats) -> Floats:
     """Return the rounding of ``|y - X @ x|**2`` that is formed from a Gram block."""
     norms = np.sqrt(squares)
-    return _EPSILON * (np.abs(xs) @ norms[:-1] + norms[-1]) ** 2
+    return EPSILON * (np.abs(xs) @ norms[:-1] + norms[-1]) ** 2

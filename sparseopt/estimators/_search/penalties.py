@@ -20,6 +20,7 @@ from ..._matrices.views.scaled import Scaled
 from ..._model.kinked.quantile import Quantile
 from ..._model.objective import LinearModel
 from ..._results.path import Path
+from ..._results.result import Result
 from ..._tuning.estimators import DEPTH, FIRST_EPS, FLAT, RIDGE_START, SETTLED
 from .._base import parameters
 from .._penalty import Penalised, checked_ratio
@@ -297,8 +298,14 @@ class PenaltySearch(Search[Grid], Penalised):
         pairs = zip(fits, targets, strict=True)
         return [relaxed(each, gammas, sample, target, keywords, moments) for each, target in pairs]
 
-    def _fit(self, sample: Sample, start: Floats | None = None) -> Self:
-        super()._fit(sample, start)
+    def _fit_at(self, sample: Sample, fits: list[Fits], point: int) -> Self:
+        results = [each.result(point) for each in fits if each.paths]
+        if all(result.converged for result in results):
+            return self._take(results, sample)
+        return super()._fit_at(sample, fits, point)
+
+    def _take(self, results: list[Result], sample: Sample) -> Self:
+        super()._take(results, sample)
         if self.gamma_ < 1.0:
             every, intercepts = np.arange(sample.X.shape[1]), np.atleast_1d(self.intercept_)
             points = zip(np.atleast_2d(self.coef_), intercepts, strict=True)

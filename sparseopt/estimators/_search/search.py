@@ -358,11 +358,15 @@ class Search(Trials[Grid]):
             model = copy.copy(self)
             model._choose(grids, row, point)
             with without_warnings():  # one warning follows, for all
-                model._fit(sample, Fits.stacked(fits, sample.X.shape[1], point))
+                model._fit_at(sample, fits, point)
             states[point] = vars(model)
         names = {k for s in states.values() for k in s if before.get(k, self) is not s[k]}
         self._choices = {r: {k: states[point][k] for k in names} for r, point in points.items()}
         self.__dict__.update(self._choices[self.rule])
+
+    def _fit_at(self, sample: Sample, fits: list[Fits], point: int) -> Self:
+        """Fit the present choice, which is a point of the paths on all the rows."""
+        return self._fit(sample, Fits.stacked(fits, sample.X.shape[1], point))
 
     def _warn_of_shortfalls(self, trials: list[Trial]) -> None:
         results = self.result_ if isinstance(self.result_, list) else [self.result_]
