@@ -61,10 +61,13 @@ class InMemory(Design):
         return tuning.AMPLE_COLUMNS if is_large and not self.is_dense else 0
 
     def matvecs(self, xs: Floats) -> Floats:
-        return self._products(xs, False) if len(xs) > 2 else super().matvecs(xs)
+        return self._products(xs, False) if self._is_batch(xs) else super().matvecs(xs)
 
     def rmatvecs(self, rs: Floats) -> Floats:
-        return self._products(rs, True) if len(rs) > 2 else super().rmatvecs(rs)
+        return self._products(rs, True) if self._is_batch(rs) else super().rmatvecs(rs)
+
+    def _is_batch(self, vs: Floats) -> bool:
+        return len(vs) > (1 if self.is_dense and self.pass_cost > tuning.COSTLY_PASS else 2)
 
     def _products(self, vs: Floats, is_transposed: bool) -> Floats:
         """Return ``vs @ A`` or ``vs @ A.T``, at little more than the cost of one product."""

@@ -314,7 +314,8 @@ class LinearModel(Smooth):
 
     @lazy
     def _inverse_roots(self) -> Floats:
-        return np.sqrt(self.inverse_weights)
+        inverses = self.inverse_weights
+        return inverses if inverses is self.loss.weights else np.sqrt(inverses)
 
     @lazy
     def norms(self) -> Floats:
@@ -326,6 +327,8 @@ class LinearModel(Smooth):
     def inverse_weights(self) -> Floats:
         """One over each sample weight, or 0 where that is 0."""
         weights = self.loss.weights
+        if not np.count_nonzero(weights * weights != weights):  # all are 0 or 1
+            return weights
         return np.divide(1.0, weights, out=np.zeros(weights.size), where=weights > 0.0)
 
     @lazy

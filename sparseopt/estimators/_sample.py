@@ -156,10 +156,8 @@ class Fits(NamedTuple):
             parts.append(np.zeros((len(each.coefs), columns.size)))
             parts[-1][:, columns.searchsorted(each.columns)] = each.coefs
         intercepts = chained([self.intercepts, later.intercepts], variants)
-        shortfalls = self.shortfalls + later.shortfalls
-        return Fits(
-            columns, chained(parts, variants), intercepts, shortfalls, self.paths + later.paths
-        )
+        shortfalls, paths = self.shortfalls + later.shortfalls, self.paths + later.paths
+        return Fits(columns, chained(parts, variants), intercepts, shortfalls, paths)
 
     def result(self, point: int) -> Result:
         """Return a point of the `paths`, without its dual point."""

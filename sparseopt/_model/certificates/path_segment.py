@@ -144,23 +144,34 @@ class PathSegment(Segment):
         folds: Sequence[LinearModel] = (),
     ) -> "PathSegment":
         """Evaluate the loss at each row, given guesses at the intercepts."""
-        zs, count = np.ascontiguousarray(model.matrix.matvecs(xs)), len(xs)
-        if model.offset is not None:
-            zs += model.offset
-        shifts, neg_gradients, totals = guesses.copy(), np.empty(zs.shape), np.full(count, np.inf)
+        count, zs = len(xs), np.ascontiguousarray(model.matrix.matvecs(xs))
+        arrays = guesses.copy(), np.empty(count), zs, np.empty(zs.shape)
+        segment = PathSegment(model, xs, ridges[:count], *arrays, folds)
+        segment._evaluate(list(range(count)))
+        return segment
 
-        def evaluate(own: LinearModel, at: slice) -> None:
-            if loss := own.loss.compiled:
-                arrays = zs[at], shifts[at], neg_gradients[at], totals[at]
-                losses.evaluate_points(loss, own.has_intercept, *arrays)
+    def _evaluate(self, chosen: list[int]) -> None:
+        """Add the offset to some rows of `zs`, and find the loss there."""
+        zs, shifts, totals, guesses = self.zs, self.intercepts, self.totals, self.intercepts.copy()
 
-        _shared(evaluate, model, count, folds)
+        def evaluate(at: slice) -> None:
+            model, totals[at] = self._model(at.start), np.inf
+            if model.offset is not None:
+                zs[at] += model.offset
+            if loss := model.loss.compiled:
+                arrays = zs[at], shifts[at], self.neg_gradients[at], totals[at]
+                losses.evaluate_points(loss, model.has_intercept, *arrays)
+
+        is_one_run = len(chosen) == len(self) and not self.folds
+        _shared(evaluate, self.model, len(self) if is_one_run else chosen)
         # There is no kernel for this loss, or this intercept needs a bracket.
-        for k in (~(totals < np.inf)).nonzero()[0]:
-            point = (folds[k] if folds else model).with_predictions(xs[k], zs[k], None, guesses[k])
+        for k in set((~(totals < np.inf)).nonzero()[0].tolist()).intersection(chosen):
+            point = self._model(k).with_predictions(self.xs[k], zs[k], None, guesses[k])
             shifts[k], totals[k] = point.intercept, point.rows.total
-            neg_gradients[k] = point.rows.neg_gradient
-        return PathSegment(model, xs, ridges[:count], shifts, totals, zs, neg_gradients, folds)
+            self.neg_gradients[k] = point.rows.neg_gradient
+
+    def _model(self, k: int) -> LinearModel:
+        return self.folds[k] if self.folds else self.model
 
     @lazy
     def gradients(self) -> Floats:
@@ -169,17 +180,17 @@ class PathSegment(Segment):
 
     def renew(self, chosen: list[int]) -> None:
         """Evaluate some points again, whose xs have changed."""
-        folds = [self.folds[k] for k in chosen] if self.folds else ()
-        xs, guesses = self.xs[chosen], self.intercepts[chosen]
-        new = PathSegment.at(self.model, xs, self.ridges, guesses, folds)
-        for name in ("intercepts", "totals", "zs", "neg_gradients", "gradients"):
-            getattr(self, name)[chosen] = getattr(new, name)
+        matrix = self.model.matrix
+        self.zs[chosen] = matrix.matvecs(self.xs[chosen])
+        self._evaluate(chosen)
+        residuals = self.neg_gradients if len(chosen) == len(self) else self.neg_gradients[chosen]
+        self.gradients[chosen] = -matrix.rmatvecs(residuals)
 
     def part(self, first: int, last: int) -> "PathSegment":
         """Return some points that have one model."""
         names = "xs", "ridges", "intercepts", "totals", "zs", "neg_gradients"
         arrays = (getattr(self, name)[first:last] for name in names)
-        part = PathSegment(self.folds[first] if self.folds else self.model, *arrays)
+        part = PathSegment(self._model(first), *arrays)
         part.__dict__["gradients"] = self.gradients[first:last]
         return part
 
@@ -254,7 +265,7 @@ class PathSegment(Segment):
         arrays = self.zs[:count], self.intercepts[:count], starts.neg_gradients[:count], divisors
         if compiled := model.loss.compiled:
             kernel = partial(losses.fenchel_gaps, compiled, model.inverse_weights)
-            _shared(lambda _, at: kernel(*(each[at] for each in arrays), gaps[at]), model, count)
+            _shared(lambda at: kernel(*(each[at] for each in arrays), gaps[at]), model, count)
             return gaps
         for k, (z, intercept, residual, divisor) in enumerate(zip(*arrays, strict=True)):
             gaps[k] = model.loss.fenchel_gap(
@@ -268,16 +279,12 @@ def negated(products: Floats) -> Floats:
     return np.negative(products, out=products if products.flags.c_contiguous else None, order="C")
 
 
-def _shared(
-    task: Callable[[LinearModel, slice], None],
-    model: LinearModel,
-    count: int,
-    folds: Sequence[LinearModel] = (),
-) -> None:
-    """Run a task on the points of each model. Threads share them."""
+def _shared(task: Callable[[slice], None], model: LinearModel, points: int | list[int]) -> None:
+    """Run a task on runs of so many points, or on some points one by one. Threads share them."""
+    count = points if isinstance(points, int) else len(points)
     cost = 0.3 * ROW_COST * count * model.matrix.shape[0]
     threads = min(thread_count(model.matrix.work, cost), count)
-    if folds:
-        run_queue(lambda k: task(folds[k], slice(k, k + 1)), range(count), threads)
+    if isinstance(points, int):
+        run_all(task, equal_spans(count, threads))
     else:
-        run_all(partial(task, model), equal_spans(count, threads))
+        run_queue(task, [slice(k, k + 1) for k in points], threads)

@@ -57,11 +57,8 @@ class SignalCertifier:
     def penalised(self, signals: Signals, fit: Fit, lams: Floats) -> Proofs:
         """Certify f plus the penalty, within the bounds."""
         start = self._duals(signals, fit, fit.gradients, not self._ridge)
-        ones, unit, stats = np.ones(lams.size), self._unit, self._stats
-        duals, ridges = (
-            (start.gradients, self._noises(fit, start), ones),
-            self._ridge * ones[:, None],
-        )
+        ridges, unit, stats = np.full((lams.size, 1), self._ridge), self._unit, self._stats
+        duals = start.gradients, self._noises(fit, start), np.ones(lams.size)
         shares = penalty_shares(unit, lams, ridges, fit.xs, start.gradients, duals, stats)
         taus, violations, divisors, gaps = shares
         if start.thetas is fit.residuals:

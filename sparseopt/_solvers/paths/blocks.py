@@ -51,6 +51,7 @@ class Blocks:
         places, xs = models.predicted(start, end, min(lam, lams[0] * lams[0] / lams[-1]), lams)
         guesses = np.multiply.outer(1.0 - places, start.intercept)
         guesses += np.multiply.outer(places, end.intercept)
+        del end  # its vectors are as long as b
         segment = PathSegment.at(model, xs, np.outer(lams, rate.weights), guesses)
         # The curvature changes most along the path, where a point's neighbours measure it.
         secants = ([pair] for pair in zip(spans(xs), spans(segment.gradients), strict=True))

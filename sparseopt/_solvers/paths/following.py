@@ -101,9 +101,9 @@ class PathFollower:
         """Return the columns and the lams to solve together, unless the next is better alone."""
         matrix, whole, n = self._model.matrix, self._whole, self.point.x.size
         is_over = self._is_stopped or whole.out_of_time() or whole.limits.max_iter == 0
-        if not self._solver or is_over or self._misses > 1 or lams.size < 2:
+        if not self._solver or is_over or self._misses > 1 or not lams.size:
             return None
-        if self._takes_all():
+        if self._takes_all() and (lams.size > 1 or self._past):
             return np.arange(n), lams
         is_long = matrix.pass_cost < tuned.SMALL_PASS or matrix.batch_limit() is None
         longest, deepest = tuned.LONG_SEGMENT if is_long else tuned.SEGMENT

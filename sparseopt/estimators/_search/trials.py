@@ -105,7 +105,7 @@ class Trials(SparseModel, Generic[Grid]):
         scorer: Any,
         ends: list[list[Fits] | None],
     ) -> tuple[list[Trial], list[list[Fits]]]:
-        """Return each job's trial, and perhaps each grid's path on all the rows, from its `ends`."""
+        """Return each job's trial, and perhaps each grid's path on all the rows, from `ends`."""
         (jobs, paths), (grid, fold) = self._started(sample, jobs, ends), jobs[0]
         if threads := self._threads(sample, scorer):
             # A thread that would be idle takes all the rows, or they would follow on their own.
