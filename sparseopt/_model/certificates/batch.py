@@ -20,10 +20,6 @@ class Shares(NamedTuple):
     divisors: Floats  # that make the residuals dual feasible
     gaps: Floats
 
-    def squared_gaps(self, totals: Floats, shifts: Floats | float = 0.0) -> Floats:
-        """Return the squared loss's share, if each residual was corrected by at most its shift."""
-        return 0.5 * np.square(np.sqrt(2.0 * totals) * (1.0 - 1.0 / self.divisors) + shifts)
-
     def fields(
         self, lams: Floats, values: Floats, loss_gaps: Floats, residual_scale: Floats | float
     ) -> dict[str, Floats]:
@@ -59,3 +55,8 @@ def penalty_shares(
         kernel, terms = groups.certificate_shares, (unit.terms,)
     (corrected, noises, least), norms = duals, (stats.centred_norms, stats.norms)
     return Shares(*kernel(xs, gradients, corrected, lams, least, ridges, *terms, *norms, noises))
+
+
+def squared_gaps(totals: Floats, divisors: Floats, shifts: Floats | float = 0.0) -> Floats:
+    """Return the squared loss's share, if each residual was corrected by at most its shift."""
+    return 0.5 * np.square(np.sqrt(2.0 * totals) * (1.0 - 1.0 / divisors) + shifts)

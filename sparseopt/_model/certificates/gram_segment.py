@@ -9,7 +9,7 @@ from ..._tuning.rounding import HALF_DIGITS, SUM_ROUNDING, TINY
 from ..hessian import ModelHessian
 from ..objective import LinearModel, ModelPoint
 from ..penalties.separable import Penalty
-from .batch import Shares
+from .batch import squared_gaps
 from .path_segment import DualStarts, Segment
 
 
@@ -69,5 +69,5 @@ class GramSegment(Segment):
     def dual_limits(self, starts: DualStarts, count: int) -> tuple[Floats, Floats | float]:
         return self.noises[:count], 1.0
 
-    def loss_gaps(self, starts: DualStarts, shares: Shares) -> Floats:
-        return shares.squared_gaps(self.totals[: shares.taus.size], self.shifts[: shares.taus.size])
+    def loss_gaps(self, starts: DualStarts, divisors: Floats) -> Floats:
+        return squared_gaps(self.totals[: divisors.size], divisors, self.shifts[: divisors.size])

@@ -21,7 +21,7 @@ from ..._tuning.rounding import BACKWARD_ERROR, TINY
 from ..newton_system import block_inverse
 from ..objective import LinearModel, ModelPoint
 from ..penalties.separable import Penalty
-from .batch import Shares, penalty_shares
+from .batch import penalty_shares
 from .correction import correction_hessian
 from .gap import PRODUCT_ROUNDING, blur_bound
 
@@ -91,7 +91,7 @@ class Segment(ABC):
         """Return a gradient's rounding over its column's norm, and the loss's least divisor."""
 
     @abstractmethod
-    def loss_gaps(self, starts: DualStarts, shares: Shares) -> Floats:
+    def loss_gaps(self, starts: DualStarts, divisors: Floats) -> Floats:
         """Return the loss's share of the gap of each of the first points."""
 
     def certify(
@@ -114,7 +114,7 @@ class Segment(ABC):
         corrected = inside if is_plain else starts.gradients[:count].take(columns, axis=1)
         duals = corrected, noises, least
         shares = penalty_shares(unit, lams, ridges, xs, inside, duals, stats)
-        gaps = self.loss_gaps(starts, shares) + starts.leftovers[:count]
+        gaps = self.loss_gaps(starts, shares.divisors) + starts.leftovers[:count]
         gaps += blur_bound(whole, xs, stats.norms, whole.origin.rows.curvature)
         values = self.totals[:count] + 0.5 * np.einsum("ij,ij->i", xs, ridges * xs)
         shares = shares._replace(violations=np.maximum(shares.violations, beyond.violations))
@@ -259,9 +259,8 @@ class PathSegment(Segment):
         losses.measure_duals(residuals, model.inverse_weights, squares, peaks)
         return PRODUCT_ROUNDING * np.sqrt(squares), peaks / model.loss.dual_bound
 
-    def loss_gaps(self, starts: DualStarts, shares: Shares) -> Floats:
-        model, divisors = self.model, shares.divisors
-        count, gaps = divisors.size, np.empty(divisors.size)
+    def loss_gaps(self, starts: DualStarts, divisors: Floats) -> Floats:
+        model, count, gaps = self.model, divisors.size, np.empty(divisors.size)
         arrays = self.zs[:count], self.intercepts[:count], starts.neg_gradients[:count], divisors
         if compiled := model.loss.compiled:
             kernel = partial(losses.fenchel_gaps, compiled, model.inverse_weights)

@@ -15,7 +15,7 @@ from ..._matrices.lazy import lazy
 from ..._tuning.rounding import BACKWARD_ERROR, FEW_ULPS, HALF_DIGITS, SOLVE_ROUNDING, TINY_ROOT
 from ..dictionary import Dictionary, Fit, Signals
 from ..penalties.separable import Penalty
-from .batch import penalty_shares
+from .batch import penalty_shares, squared_gaps
 from .constrained import row_discounts
 from .gap import PRODUCT_ROUNDING
 
@@ -62,7 +62,7 @@ class SignalCertifier:
         shares = penalty_shares(unit, lams, ridges, fit.xs, start.gradients, duals, stats)
         taus, violations, divisors, gaps = shares
         if start.thetas is fit.residuals:
-            gaps += shares.squared_gaps(0.5 * fit.squares)
+            gaps += squared_gaps(0.5 * fit.squares, divisors)
         else:
             gaps += 0.5 * self._dictionary.squares(fit.residuals - start.thetas / divisors[:, None])
         fields = {"lam": lams, "tau": taus, "sigma": np.sqrt(2.0 * fit.values)}

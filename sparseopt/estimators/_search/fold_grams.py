@@ -20,7 +20,7 @@ from ..._kernels.jit import Floats, Ints
 from ..._matrices.interface import ColumnStats, Moments
 from ..._matrices.parallel_pass import run_queue
 from ..._matrices.validation import LARGEST
-from ..._model.certificates.batch import penalty_shares
+from ..._model.certificates.batch import penalty_shares, squared_gaps
 from ..._model.penalties.separable import Penalty
 from ..._model.ridge import Ridge
 from ..._results.path import PathBuilder
@@ -152,7 +152,8 @@ def fits_from(
     stats = ColumnStats(norms, norms, products)
     shares = penalty_shares(unit, lams, ridges[:, None], xs, gradients, duals, stats)
     values = totals + 0.5 * ridges * np.einsum("ij,ij->i", xs, xs)
-    fields = shares.fields(lams, values, shares.squared_gaps(totals) + blurs, length or 1.0)
+    loss_gaps = squared_gaps(totals, shares.divisors) + blurs
+    fields = shares.fields(lams, values, loss_gaps, length or 1.0)
     if not (fields["gap"] <= tol).all():
         return None
     xs = xs / scales[:n]
