@@ -10,7 +10,7 @@ from .by_columns import ColumnMajor
 from .by_rows import RowMajor
 from .interface import Design, Work
 from .operator import Operator
-from .validation import as_real_array, check_real, check_shape
+from .validation import as_real_array, check_finite, check_real, check_shape
 
 
 def as_operator(A: Any) -> Operator:
@@ -53,6 +53,27 @@ def as_design(A: Any) -> RowMajor | ColumnMajor:
         pointers = A.indptr.astype(np.int64)
     axis = read_only(data), indices, pointers[:-1], pointers[1:]
     return RowMajor(axis, n) if is_by_rows else ColumnMajor(axis, m, data.size, Work())
+
+
+def finite_array(A: Any, name: str) -> Any:
+    """Return a `checked_array` whose values have been checked too."""
+    if not isinstance(A := checked_array(A, name), Design):
+        check_finite(A.data if scipy.sparse.issparse(A) else A, name)
+    return A
+
+
+def beside(A: Any, column: Array) -> Any:
+    """Return a `checked_array` in double precision, with a further, last column."""
+    if isinstance(A, np.ndarray):
+        return np.concatenate([A, column[:, None]], axis=1, dtype=np.float64)
+    if not scipy.sparse.issparse(A):
+        return A.beside(column)
+    return scipy.sparse.hstack([A.tocsc(), scipy.sparse.csc_array(column[:, None])], "csc", float)
+
+
+def chunk_height(A: Any, dense: int) -> int:
+    """Return how many rows to copy at a time. Only a dense array's are cheap to pick."""
+    return dense if isinstance(A, np.ndarray) else int(A.shape[0])
 
 
 def checked_view(A: Any, name: str = "A") -> Any:

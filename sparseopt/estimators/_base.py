@@ -374,7 +374,7 @@ class SparseModel(BaseEstimator, ABC):
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))  # without the work of `__setstate__`
-        vars(twin).update(vars(self))
+        twin.__dict__.update(self.__dict__)
         return twin
 
     def __getstate__(self) -> dict[str, Any]:

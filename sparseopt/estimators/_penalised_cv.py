@@ -178,7 +178,7 @@ class ElasticNetCV(PenalisedRegressor, PenaltySearch):
         elif fold.moments:
             [moments] = fold_grams.row_moments(sample, [np.flatnonzero(sample.counted)], 1)
         if fold.moments and (found := self._fits_from(moments, sample, grid)):
-            fits = fold_grams.with_results(*found, self.tol)
+            fits = fold_grams.with_results(found[0], found[1], self.tol)
             return self._relaxed([fits], self._gammas(), sample, moments)
         return self._fits(sample, grid)
 

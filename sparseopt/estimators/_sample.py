@@ -9,13 +9,12 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse
 
 from .._api.inputs.model import sample_weights
 from .._api.inputs.standardize import solve_scaled
 from .._api.prepare import named_matrix, unprepared
 from .._kernels.jit import Array, Floats, Ints
-from .._matrices.intake import checked_array
+from .._matrices.intake import finite_array
 from .._matrices.interface import Design, Moments
 from .._matrices.memory import require_memory
 from .._matrices.tables import Names, in_memory
@@ -194,10 +193,7 @@ def predictions(fits: list[Fits], sample: Sample) -> Floats:
 def checked_matrix(X: Any, known: Names | None = None) -> tuple[Any, Names | None]:
     """Return X as a finite array, sparse matrix or table in memory, and its columns' names."""
     X, names = named_matrix(in_memory(X), "X", known)
-    X = checked_array(in_memory(unprepared(X)), "X")
-    if not isinstance(X, Design):
-        check_finite(X.data if scipy.sparse.issparse(X) else X, "X")
-    return X, names
+    return finite_array(in_memory(unprepared(X)), "X"), names
 
 
 def one_a_row(values: Array, name: str, m: int, has_columns: bool = False) -> Array:

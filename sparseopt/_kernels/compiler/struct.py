@@ -10,6 +10,7 @@ import inspect
 from collections.abc import Callable
 from ctypes import c_ssize_t
 from functools import cache, cached_property
+from itertools import accumulate
 from types import MethodType
 from typing import Annotated, Any, ClassVar, Self, TypeAlias, TypeVar, cast, get_args, get_origin
 
@@ -40,9 +41,8 @@ _KINDS: dict[Any, Any] = {
 }
 
 
-def _data(values: Array) -> int:
-    """Read ``array.ctypes.data`` from the first field of NumPy's C struct, which is far quicker."""
-    return c_ssize_t.from_address(id(values) + object.__basicsize__).value
+# ``_word_at(id(array) + _DATA).value`` reads `array.ctypes.data` from NumPy's C struct, far sooner.
+_word_at, _DATA = c_ssize_t.from_address, object.__basicsize__
 
 
 def _kind_of(hint: Any, owner: Any = None) -> Any:
@@ -112,63 +112,63 @@ class _Slot:
 
 
 class _Field:
-    """An array, a struct or a tuple. Python reads the instance's own reference to it."""
+    """A struct. Python reads the instance's own reference to it, as it does for an array."""
 
     def __init__(self, name: str, word: int, kind: Any) -> None:
         self.name, self.word, self.kind = name, word, kind
 
-    @cached_property
-    def _write(self) -> Callable[["Struct", Any], None]:
-        return _writer(self.word, self.kind)
+    def __set__(self, instance: "Struct", value: Any) -> None:
+        instance._words[self.word], instance.__dict__[self.name] = value._address, value
+
+
+class _Array(_Field):
+    def __init__(self, name: str, word: int, kind: Any) -> None:
+        super().__init__(name, word, kind)
+        self._form = np.dtype(kind.dtype.name), kind.ndim, True
 
     def __set__(self, instance: "Struct", value: Any) -> None:
-        self._write(instance, value)
+        words, word, ndim = instance._words, self.word, value.ndim
+        if (value.dtype, ndim, value.flags.c_contiguous) != self._form:
+            raise TypeError(f"A field of {type(instance).__name__} must be an {self.kind}.")
+        words[word], words[word + 1] = _word_at(id(value) + _DATA).value, len(value)
+        words[word + ndim], instance.__dict__[self.name] = value.shape[-1], value
+
+
+class _Tuple(_Field):
+    def __init__(self, name: str, word: int, kind: Any) -> None:
+        super().__init__(name, word, kind)
+        words = accumulate(map(width, kind.types), initial=word)
+        self._parts = [_field(name, *each) for each in zip(words, kind.types, strict=False)]
+
+    def __set__(self, instance: "Struct", value: Any) -> None:
+        for part, item in zip(self._parts, value, strict=True):
+            part.__set__(instance, item)
         instance.__dict__[self.name] = value
 
 
-class _Number(_Field):
-    """A field that kernels may change."""
+class _Real(_Field):
+    """Kernels may change a number, so Python reads its word."""
 
     def __get__(self, instance: Any, _: Any) -> Any:
-        if self.kind is types.float64:
-            return instance._reals[self.word]
+        return instance._reals[self.word]
+
+    def __set__(self, instance: "Struct", value: Any) -> None:
+        instance._reals[self.word] = value
+
+
+class _Whole(_Field):
+    def __get__(self, instance: Any, _: Any) -> Any:
         word = instance._words[self.word]
         return bool(word) if self.kind is types.boolean else word
 
     def __set__(self, instance: "Struct", value: Any) -> None:
-        if self.kind is types.float64:
-            instance._reals[self.word] = value
-        else:
-            instance._words[self.word] = int(value)
+        instance._words[self.word] = int(value)
 
 
-def _writer(word: int, kind: Any) -> Callable[["Struct", Any], None]:
-    if isinstance(kind, types.BaseTuple):
-        parts = [_writer(word + sum(map(width, kind.types[:k])), kind[k]) for k in range(len(kind))]
-
-        def write(instance: Struct, value: Any) -> None:
-            for part, item in zip(parts, value, strict=True):
-                part(instance, item)
-
-    elif isinstance(kind, types.Array):
-        form = np.dtype(kind.dtype.name), kind.ndim, True
-
-        def write(instance: Struct, value: Any) -> None:
-            if (value.dtype, value.ndim, value.flags.c_contiguous) != form:
-                raise TypeError(f"A field of {type(instance).__name__} must be an {kind}.")
-            words = instance._words
-            words[word], words[word + 1] = _data(value), len(value)
-            words[word + value.ndim] = value.shape[-1]
-
-    elif isinstance(kind, RecordType):
-
-        def write(instance: Struct, value: Any) -> None:
-            instance._words[word] = value._address
-
-    else:
-        write = _Number("", word, kind).__set__
-
-    return write
+def _field(name: str, word: int, kind: Any) -> _Field:
+    classes = {types.Array: _Array, types.BaseTuple: _Tuple, RecordType: _Field, types.Float: _Real}
+    own = next((classes[base] for base in classes if isinstance(kind, base)), _Whole)
+    return own(name, word, kind)
 
 
 class Struct:
@@ -188,9 +188,7 @@ class Struct:
         for name, hint in inspect.get_annotations(cls).items():
             kind, word = _kind_of(hint, cls), getattr(cls._fields.get(name), "word", cls._size)
             cls._size = max(cls._size, word + width(kind))
-            cls._fields[name] = (_Number if hint in (bool, int, float) else _Field)(
-                name, word, kind
-            )
+            cls._fields[name] = _field(name, word, kind)
             setattr(cls, name, cls._fields[name])
         for name, value in list(vars(cls).items()):
             if isinstance(value, Typed):
@@ -207,15 +205,12 @@ class Struct:
 
     def allocate(self, size: int, *names: str) -> None:
         """Give some fields a vector of zeros each."""
-        block = np.zeros((len(names), size))
-        words = self._words
-        fields = self._fields
-        own = vars(self)
-        address = _data(block)
-        for k, name in enumerate(names):
-            word, own[name] = fields[name].word, block[k]
-            words[word], words[word + 1] = address, size
-            address += 8 * size
+        block, words, fields = np.zeros((len(names), size)), self._words, self._fields
+        self.__dict__.update(zip(names, block, strict=False))
+        address = _word_at(id(block) + _DATA).value
+        for name in names:
+            word = fields[name].word
+            words[word], words[word + 1], address = address, size, address + 8 * size
 
 
 @cache

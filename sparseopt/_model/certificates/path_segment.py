@@ -263,7 +263,7 @@ class PathSegment(Segment):
         model, count, gaps = self.model, divisors.size, np.empty(divisors.size)
         arrays = self.zs[:count], self.intercepts[:count], starts.neg_gradients[:count], divisors
         if compiled := model.loss.compiled:
-            kernel = partial(losses.fenchel_gaps, compiled, model.inverse_weights)
+            kernel: Any = partial(losses.fenchel_gaps, compiled, model.inverse_weights)
             _shared(lambda at: kernel(*(each[at] for each in arrays), gaps[at]), model, count)
             return gaps
         for k, (z, intercept, residual, divisor) in enumerate(zip(*arrays, strict=True)):

@@ -10,9 +10,8 @@ from ..._kernels.inner.sweeps import EntrySweeps
 from ..._kernels.jit import Floats, Ints
 from ..._kernels.newton.columns import Sparse
 from ..._kernels.newton.driver import Run
-from ..._kernels.newton.entrywise import Entrywise
-from ..._kernels.newton.rows import RowsOnColumns
 from ..._tuning import newton as tuned
+from .inner_choice import can_cluster
 
 _PANEL = 512  # columns whose cosines are held at a time
 
@@ -28,8 +27,7 @@ class Clustering:
         self, loss: Any, penalty: Any, inner: Any, run: Run, passes: float, points: int
     ) -> Any:
         """Return the inner solver that should go on, after some points have taken those passes."""
-        is_suited = type(penalty) is Entrywise and isinstance(loss, RowsOnColumns) and inner.size
-        if self._is_needed is False or not (is_suited and type(loss.columns) is Sparse):
+        if self._is_needed is False or not (inner.size and can_cluster(loss, penalty)):
             return inner
         is_slow, is_first = passes > tuned.SLOW_PASSES * points, type(inner) is EntrySweeps
         self._passes += passes * (is_slow and (is_first or not loss.is_quadratic))

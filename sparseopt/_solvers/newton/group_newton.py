@@ -9,7 +9,6 @@ import numpy as np
 
 from ..._kernels.jit import Ints
 from ..._kernels.newton.driver import Run
-from ..._matrices.views.grouped import Grouped
 from ..._model.faces import FaceSystem, face_system
 from ..._model.objective import LinearModel, ModelPoint
 from ..._model.penalties.groups import GroupNorm
@@ -20,7 +19,7 @@ from ..._model.shared_quadratic import SharedQuadratic
 from ..._tuning import newton as tuned
 from ..._tuning.rounding import TINY_ROOT
 from .engine import Engine
-from .inner_choice import Way, unfetched
+from .inner_choice import Way, as_responses, unfetched
 from .on_products import OnProducts
 from .packing import KINDS
 from .python_parts import Deferred, PointLoss
@@ -51,11 +50,11 @@ class GroupEngine(Engine):
         if self._norm and 0.0 < self._radius < math.inf:
             weight = tuned.PROXIMAL_WEIGHT * self._norm.dual(point.gradient) / self._radius
             self._ridges += weight * np.minimum(self._norm.restricted(columns).weights, 1e60) ** 2
-        if isinstance(matrix, Grouped):
+        if responses := as_responses(matrix):
             self.refresh()
-            chosen = columns[:: matrix.width] // matrix.width
-            ridges = (self._ridges + model.ridge.restricted(columns).weights)[:: matrix.width]
-            shared = SharedQuadratic(matrix, chosen, ridges, self.groups.restricted(columns))
+            chosen = columns[:: (width := responses.width)] // width
+            ridges = (self._ridges + model.ridge.restricted(columns).weights)[::width]
+            shared = SharedQuadratic(responses, chosen, ridges, self.groups.restricted(columns))
             return QuadraticPoint(shared, point.x[columns], point.value, point.gradient[columns])
         if (block := unfetched(matrix, columns)) is not None:
             self.refresh()

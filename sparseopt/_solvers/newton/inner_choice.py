@@ -2,17 +2,23 @@
 
 import math
 from enum import Enum, auto
+from typing import Any
 
 import numpy as np
 
 from ..._kernels.jit import Ints
+from ..._kernels.newton.columns import Sparse
+from ..._kernels.newton.entrywise import Entrywise
+from ..._kernels.newton.rows import RowsOnColumns
 from ..._matrices.interface import Design
 from ..._matrices.sparse_gram.gram import SparseGram
+from ..._matrices.views.grouped import Grouped
 from ..._model.losses.coupled import CoupledLoss
 from ..._model.objective import LinearModel, ModelPoint
 from ..._model.penalties.concave import ConcavePenalty
 from ..._model.penalties.separable import Penalty
 from ..._tuning import newton as tuned
+from ..._tuning.paths import ROTATED_ROWS, ROTATED_SQUARE
 from ..._tuning.sparse_factor import EAGERNESS, LARGE_SHARE, PATIENT_FACTORS, USUAL_FACTORS
 from .packing import KINDS
 
@@ -126,3 +132,20 @@ def unfetched(matrix: Design, columns: Ints) -> Design | None:
     """Return an operator's columns as products, until those have cost as much as fetching them."""
     block = None if matrix.has_cheap_columns else matrix.columns(columns)
     return block if block is not None and block.gram_cost() > matrix.work.cost else None
+
+
+def as_responses(matrix: Design) -> Grouped | None:
+    """Return the matrix if it serves several responses, which then share one Gram block."""
+    return matrix if isinstance(matrix, Grouped) else None
+
+
+def can_cluster(loss: Any, penalty: Any) -> bool:
+    """Tell whether compiled sweeps could take clusters of the columns."""
+    is_plain = type(penalty) is Entrywise and isinstance(loss, RowsOnColumns)
+    return is_plain and type(loss.columns) is Sparse
+
+
+def should_rotate(matrix: Design) -> bool:
+    """Tell whether sweeps on a single ridge would cost more than its row space."""
+    m, n = matrix.shape
+    return matrix.is_dense and m <= ROTATED_ROWS and m * m <= ROTATED_SQUARE * n

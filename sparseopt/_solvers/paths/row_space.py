@@ -15,11 +15,11 @@ from ..._model.penalties.ball import WeightedNorm
 from ..._model.penalties.separable import Penalty
 from ..._model.ridge import Ridge
 from ..._tuning.matrices import CALL, DENSE_ENTRY
-from ..._tuning.paths import ROTATED_ROWS, ROTATED_SQUARE
 from ..._tuning.rounding import FEW_ULPS
 from ..choose import PenalisedSolver
 from ..monitor import Monitor
 from ..newton.engine import Engine
+from ..newton.inner_choice import should_rotate
 from .following import PathFollower
 from .segment_solver import SegmentSolver, Solution
 
@@ -111,12 +111,10 @@ class _Rotation:
 
 def ridge_start(start: ModelPoint, penalty: Penalty, outer: Monitor[ModelPoint]) -> ModelPoint:
     """Return about the solution of a wide, dense ridge, where sweeps would crawl; else `start`."""
-    model, lam, m = start.model, penalty.lam, start.model.loss.b.size
+    model, lam = start.model, penalty.lam
     is_ridge = model.ridge and not np.count_nonzero((lam > 0.0) & (lam < np.inf))
-    is_cheap = (
-        model.matrix.is_dense and m <= ROTATED_ROWS and m * m <= ROTATED_SQUARE * start.x.size
-    )
-    if not (is_ridge and is_cheap and outer.limits.max_iter and not outer.out_of_time()):
+    may_start = outer.limits.max_iter and not outer.out_of_time()
+    if not (is_ridge and may_start and should_rotate(model.matrix)):
         return start
     if not (rotation := _Rotation.of(model, penalty, model.ridge)):
         return start

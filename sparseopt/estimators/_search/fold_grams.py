@@ -11,12 +11,12 @@ from itertools import accumulate
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 from scipy.linalg import lapack
 
 from ..._api.prepare import as_matrix
 from ..._kernels.compressed import CONSTANT_SHARE
 from ..._kernels.jit import Floats, Ints
+from ..._matrices import intake
 from ..._matrices.interface import ColumnStats, Moments
 from ..._matrices.parallel_pass import run_queue
 from ..._matrices.validation import LARGEST
@@ -89,20 +89,12 @@ def is_whole(sample: Sample, *parts: Ints) -> bool:
 
 def row_moments(sample: Sample, row_sets: list[Ints], threads: int) -> list[Moments]:
     """Return the moments of ``[X, y]`` over each set of rows."""
-    X, y, is_sparse = sample.X, sample.y_less_offset, scipy.sparse.issparse(sample.X)
-    is_dense = isinstance(X, np.ndarray)
-    height = len(y) if not is_dense else max(2 * X.shape[1], tuning.CHUNK_ENTRIES // X.shape[1])
+    X, y = sample.X, sample.y_less_offset
+    height = intake.chunk_height(X, max(2 * X.shape[1], tuning.CHUNK_ENTRIES // X.shape[1]))
 
     def of_chunk(rows: Ints) -> Moments:
-        if is_sparse:
-            column = scipy.sparse.csc_array(y[rows, None].astype(np.float64))
-            table = scipy.sparse.hstack([X[rows].tocsc(), column], format="csc")
-        elif is_dense:
-            table = np.concatenate([X[rows], y[rows, None]], axis=1, dtype=np.float64)
-        else:
-            table = X[rows].beside(y[rows])
         weights = np.ones(rows.size) if sample.weights is None else sample.weights[rows]
-        return as_matrix(table).gram(weights, True)
+        return as_matrix(intake.beside(X[rows], y[rows])).gram(weights, True)
 
     def of_rows(rows: Ints) -> Moments:
         with np.errstate(all="ignore"):
