@@ -12,9 +12,10 @@ from .._matrices.interface import Design
 from .._matrices.memo import Memo
 from .._matrices.mixed.blocks import MixedTable
 from .._matrices.mixed.reading import read_table
-from .._matrices.tables import Names, index_of, is_dask, is_table, listed
+from .._matrices.tables import Names, in_memory, index_of, is_dask, is_table, listed
 from .._matrices.validation import check_entries, check_shape
 from .._matrices.views.scaled import Scaled
+from .._results.names import FactorNames
 from .._results.public import public
 from .inputs import checks
 from .run import warn_caller
@@ -117,6 +118,8 @@ def named_matrix(A: Any, name: str = "A", known: Names | None = None) -> tuple[A
         return A, A.names
     if not is_table(A) or getattr(A, "ndim", 2) == 1:  # Dask's Series has columns too
         return A, None
+    if isinstance(known, FactorNames):
+        A = in_memory(A)
     if is_dask(A):
         from .._dask.factors import read_frame  # Dask is an extra
 

@@ -10,15 +10,16 @@ import numpy as np
 import scipy.sparse
 
 from .._kernels.jit import Floats, Ints
-from .._matrices.by_columns import ColumnMajor
-from .._matrices.by_rows import RowMajor
 from .._matrices.intake import canonical_columns, checked_view
 from .._matrices.interface import Design, Moments
 from .._matrices.validation import LARGEST, SMALLEST, as_real_array
+from .factors import stored_column
 
 
 def assemble(pieces: tuple[Any, ...]) -> Any:
     """Join the pieces of one block of rows, left to right, into an array or a sparse matrix."""
+    if isinstance(pieces[0], Design):  # a table, which is in one piece
+        return pieces[0].renewed()
     parts = [_as_part(piece) for piece in pieces]
     if len(parts) > 1 and any(map(scipy.sparse.issparse, parts)):
         return scipy.sparse.hstack([_as_columns(part) for part in parts], format="csc")
@@ -49,6 +50,7 @@ class Sums(NamedTuple):
     largest: float  # of the entries, or 0 where the squares show them to be well in range
     is_sparse: bool
     itemsize: int
+    layout: Any  # if it is a table with factors, that with no rows
 
     def merged(self, other: "Sums") -> "Sums":
         """Return the sums over the rows of both."""
@@ -61,19 +63,21 @@ class Sums(NamedTuple):
                 float(np.maximum(self.largest, other.largest)),
                 self.is_sparse or other.is_sparse,
                 max(self.itemsize, other.itemsize),
+                self.layout,
             )
 
 
-def column_sums(
-    matrix: RowMajor | ColumnMajor, weights: Floats, v: Floats, *, centre: bool
-) -> Sums:
+def column_sums(matrix: Any, weights: Floats, v: Floats, *, centre: bool) -> Sums:
     """Measure a block. Only the whole matrix can be out of range, so that is not checked here."""
     squares, products = matrix.column_sums(weights, v)
-    totals, data, largest = matrix.rmatvec(weights) if centre else np.zeros(1), matrix.axis[0], 0.0
+    totals, largest = matrix.rmatvec(weights) if centre else np.zeros(1), 0.0
+    blocks = [block for _, block in matrix.numbers] if matrix.is_mixed else [matrix]
+    stores = [block.axis[0] for block in blocks]
     if not SMALLEST**2 <= squares.max() <= LARGEST:  # it takes two more readings of the block
-        largest = max(float(data.max(initial=0)), -float(data.min(initial=0)))
-    lengths = matrix.lengths.astype(np.int64)
-    return Sums(squares, products, totals, lengths, largest, not matrix.is_dense, data.itemsize)
+        largest = max(max(float(own.max(initial=0)), -float(own.min(initial=0))) for own in stores)
+    is_sparse = any(block.shape[1] and not block.is_dense for block in blocks)
+    lengths, layout = matrix.lengths.astype(np.int64), matrix[:0] if matrix.is_mixed else None
+    return Sums(squares, products, totals, lengths, largest, is_sparse, stores[0].itemsize, layout)
 
 
 def matvecs(matrix: Design, *, support: Ints, values: Floats) -> Floats:
@@ -90,15 +94,18 @@ def rmatvecs(matrix: Design, rs: Floats) -> Floats:
     return matrix.rmatvecs(np.ascontiguousarray(rs.T))
 
 
-def columns(matrix: RowMajor | ColumnMajor, *, chosen: Ints, is_sparse: bool) -> Any:
+def columns(matrix: Any, *, chosen: Ints, is_sparse: bool) -> Any:
     """Return a copy of some columns with each entry that the block stores: CSC, or one a row."""
-    data, rows, starts, ends = matrix.columns(np.array(chosen)).axis
-    spans, m = list(map(slice, starts, ends)), matrix.shape[0]
-    values = np.concatenate([data[span] for span in spans])
+    if matrix.is_mixed:
+        stores = [stored_column(matrix, j) for j in chosen]
+    else:
+        data, rows, starts, ends = matrix.columns(np.array(chosen)).axis
+        stores = [(data[at], None if rows is None else rows[at]) for at in map(slice, starts, ends)]
+    values, m = np.concatenate([own for own, _ in stores]), matrix.shape[0]
     if not is_sparse:
         return values.reshape(chosen.size, m)
-    places = [np.arange(m) if rows is None else rows[span].astype(np.int64) for span in spans]
-    pointers = np.concatenate([[0], np.cumsum(ends - starts)])
+    places = [np.arange(m) if rows is None else rows.astype(np.int64) for _, rows in stores]
+    pointers = np.cumsum([0, *map(len, places)])
     return scipy.sparse.csc_array((values, np.concatenate(places), pointers), (m, chosen.size))
 
 

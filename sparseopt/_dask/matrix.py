@@ -12,6 +12,7 @@ from .._matrices.interface import MAX_GRAM_COLUMNS, Block
 from .._tuning import dask as tuning
 from .._tuning.newton import LEAST_NEW_COLUMNS
 from . import block_tasks
+from .factors import fetched_table, holders
 from .passes import Passes
 from .remote_columns import RemoteColumns
 from .row_blocks import driver_budget
@@ -37,24 +38,24 @@ class DaskMatrix(Passes):
     def predict(
         self, x: Floats, near: tuple[Floats, float] | None, chosen: Ints | None = None
     ) -> Floats:
-        is_held = self._cache.missing(np.flatnonzero(x)).size == 0
+        is_held = self._cache.missing(self._holders(np.flatnonzero(x))).size == 0
         return self.matvec(x) if is_held else super().predict(x, near, chosen)
 
     def matvecs(self, xs: Floats) -> Floats:
         support = np.flatnonzero(xs.any(axis=0))
-        if self._cache.missing(support).size:
+        if self._cache.missing(self._holders(support)).size:
             return super().matvecs(xs)
         return self._fetched(support).matvecs(xs.take(support, axis=1))
 
     def columns(self, chosen: Ints) -> Block:
-        if (missing := self._cache.missing(chosen)).size:
-            if self._cache.entries(chosen) > self._cache.capacity:
+        if (missing := self._cache.missing(held := self._holders(chosen))).size:
+            if self._cache.entries(held) > self._cache.capacity:
                 return RemoteColumns(self, chosen)
             # A quadratic's round takes two passes either way, and tall columns are costly to send.
             is_tall = self._sending(missing) > 0.5 * self.pass_cost and not self._has_brought
             if is_tall and self._is_quadratic and self.has_cheap_gram(chosen):
                 return RemoteColumns(self, chosen, self._bring)
-            self._fetched(np.union1d(chosen, self._companions(chosen)))
+            self._cache.columns(np.union1d(held, self._companions(held)), self._fetch)
         return self._fetched(chosen)
 
     def gram_cost(self, known: int = 0) -> float:
@@ -68,12 +69,18 @@ class DaskMatrix(Passes):
     def _cache(self) -> ColumnCache:
         if not self._caches:
             sums, row_type = self.first_pass, "u4" if self.shape[0] < 2**32 else "u8"
-            cache = ColumnCache(
-                sums.lengths, [f"f{sums.itemsize}", row_type][: 1 + sums.is_sparse], 0
-            )
-            cache.capacity = min(self._budget // cache.entry_bytes, int(sums.lengths.sum()))
+            lengths, budget = sums.lengths, self._budget
+            if sums.layout is not None:  # whose blocks are copied out of the cache
+                lengths = np.bincount(holders(sums.layout), lengths, lengths.size).astype(np.int64)
+                budget //= 2
+            cache = ColumnCache(lengths, [f"f{sums.itemsize}", row_type][: 1 + sums.is_sparse], 0)
+            cache.capacity = min(budget // cache.entry_bytes, int(lengths.sum()))
             self._caches.append(cache)
         return self._caches[0]
+
+    def _holders(self, chosen: Ints) -> Ints:
+        layout = self.first_pass.layout
+        return chosen if layout is None else np.unique(holders(layout)[chosen])
 
     def _bring(self, chosen: Ints) -> Block:
         """Return columns that the workers' Gram block did not replace, and try that no more."""
@@ -93,10 +100,12 @@ class DaskMatrix(Passes):
         # A few would hardly spare the next round its fetch.
         return others[: count if count >= min(others.size, chosen.size // 2) else 0]
 
-    def _fetched(self, chosen: Ints) -> ColumnMajor:
+    def _fetched(self, chosen: Ints) -> Block:
         # Passes over the copy read nothing of the data, so they have no share of a product.
-        axis = self._cache.columns(chosen, self._fetch)
-        return ColumnMajor(axis, self.shape[0], np.inf, self.work)
+        layout, held = self.first_pass.layout, self._holders(chosen)
+        axis = self._cache.columns(held, self._fetch)
+        stores = ColumnMajor(axis, self.shape[0], np.inf, self.work)
+        return stores if layout is None else fetched_table(layout, held, stores, chosen)
 
     def _fetch(self, missing: Ints, values: Array, rows: Array | None = None) -> None:
         self.count()

@@ -1,4 +1,4 @@
-"""A Dask array or DataFrame as blocks of rows, and one pass over them. Only this imports Dask."""
+"""A Dask array or DataFrame as blocks of rows, and one pass over them."""
 
 import math
 import sys
@@ -18,6 +18,7 @@ from dask.utils import parse_bytes
 
 from .._kernels.jit import Floats
 from .._matrices.intake import as_design, checked_array
+from .._matrices.interface import Design
 from .._matrices.validation import check_real, check_shape
 from .block_tasks import assemble
 
@@ -194,7 +195,7 @@ def _apply(
         )
     # Copies, since a transported array may be read-only or unaligned, and would compile anew.
     return function(
-        as_design(checked_array(block)),
+        block if isinstance(block, Design) else as_design(checked_array(block)),
         *(np.broadcast_to(v, (shape[0], *v.shape[1:])).copy() for v in vectors),
     )
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._kernels.jit import Array, Floats, Ints
-from .._kernels.newton.columns import Columns, Packed, as_columns
+from .._kernels.newton.columns import Columns, as_columns
 from .._tuning.rounding import FEW_ULPS
 from .memory import zero_square
 from .threads import allowed_threads
@@ -122,9 +122,9 @@ class Design(ABC):
         return count
 
     def cells(self) -> Iterator[Array]:
-        """Yield the entries that each column stores, if they are in memory."""
+        """Yield the entries that each column stores, if they are in memory. A level has none."""
         if self.is_in_memory:
-            data, _, starts, ends = self.stored().by_columns().axis
+            data, _, starts, ends = self.stored().axis  # type: ignore[attr-defined]
             yield from map(data.__getitem__, map(slice, starts.tolist(), ends.tolist()))
 
     def ample_columns(self) -> int:
@@ -200,11 +200,8 @@ class Design(ABC):
 
         One that `is_far` from centred, and stores every row, is measured from its entry in `row`.
         """
-        return as_columns(self.pack(is_far, row, scales), self.shape[0])
-
-    def pack(self, is_far: Array | None, row: int, scales: Floats | None) -> Packed:
-        """Return the columns all dense or all sparse, with each divided by its scale."""
-        return self.stored().pack(is_far, row, scales)
+        block: Any = self.stored()
+        return as_columns(block.pack(is_far, row, scales), self.shape[0])
 
     @abstractmethod
     def gram_cost(self, known: int = 0) -> float:
@@ -264,10 +261,6 @@ class Block(Design):
     """A matrix whose columns can be read one at a time."""
 
     def stored(self) -> "Block":
-        return self
-
-    def by_columns(self) -> Any:
-        """Return the `ColumnMajor` that holds these very entries."""
         return self
 
     @abstractmethod

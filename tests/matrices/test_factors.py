@@ -111,7 +111,7 @@ def test_products_and_gram_blocks(case, centre):
     )
     assert_allclose(block.matvec(x), dense @ x, atol=1e-9)
     assert_allclose(block.rmatvec(weights), weights @ dense, atol=1e-9)
-    assert np.array_equal(block.tocsc().toarray(), dense)
+    assert np.array_equal(block.dense_rows(2, 7), dense[2:7].T)
     means = np.average(dense, 0, weights) * centre
     gram, known = (weights * (dense - means).T) @ (dense - means), rng.integers(chosen.size)
     assert_allclose(block.gram(weights, centre).gram, gram, atol=1e-9)

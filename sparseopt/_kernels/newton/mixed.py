@@ -3,6 +3,7 @@
 A product with a factor is a gather or a histogram, and two factors' Gram block is a cross-table.
 """
 
+import math
 from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
@@ -35,7 +36,7 @@ def add_histogram(codes: Array, v: Floats, totals: Floats) -> None:
 class Mixed(Columns):
     """Column j is ``places[j]`` of its kind's part, or ``entries[j]`` times that code's indicator.
 
-    There is one class, and `packed` holds only the column that was last exposed.
+    `packed` holds only the column that was last exposed. The parts know no classes.
     """
 
     parts: tuple[Columns, Columns]
@@ -63,6 +64,7 @@ class Mixed(Columns):
         kinds: Ints,
         places: Ints,
         entries: Floats,
+        classes: Ints,
     ) -> None:
         (count, m), n, is_level = factors.codes.shape, kinds.size, kinds == LEVEL
         self.parts, self.factors, self.kinds, self.entries = parts, factors, kinds, entries
@@ -74,13 +76,14 @@ class Mixed(Columns):
             lengths[at], levels[at] = packed.ends - packed.starts, packed.levels
             self.places[at] = np.arange(at.size)
         stored = read_only(self.values), read_only(self.rows)
-        super().__init__(Packed(*stored, zeros, lengths, zeros, levels), m)
+        super().__init__(Packed(*stored, zeros, lengths, classes, levels), m)
         self.order = np.empty(count * m, np.uint32)
         self.cursors = factors.counts.cumsum() - factors.counts
         self.own, self.at, self.own_values = self.starts, self.ends, np.empty(n)
         self.is_sorted, self.touched, self.is_touched = np.zeros((3, count), np.int64)
         self.by_code = np.empty(2 * factors.owners.size)  # the second half is for an odd factor
-        self._coded = CODE_ENTRY * m * np.unique(factors.owners[places[is_level]]).size
+        passes = factors.owners[places[is_level]] + count * classes[is_level]
+        self._coded = CODE_ENTRY * m * np.count_nonzero(np.bincount(passes))
         self.cost = (self._coded + sum(part.cost * part.starts.size for part in parts)) / max(n, 1)
 
     def gram_costs(self) -> tuple[float, float]:
@@ -194,6 +197,40 @@ class Mixed(Columns):
     def fill_gram(
         self, chosen: Ints, centres: Floats, roots: Table, known: int, sign: float, out: Table
     ) -> None:
+        """Each pair of classes has row weights of its own, and so cross-tables of its own."""
+        if len(roots) == 1 and sign == 1.0:
+            self.fill_class_gram(chosen, centres, roots, known, out)
+            return
+        classes, shared = self.packed.classes, np.empty((1, self.height))
+        at, own = np.empty(chosen.size, np.int64), np.empty(chosen.size, np.int64)
+        own_centres = np.empty(chosen.size)
+        for c in range(len(roots)):
+            for d in range(c + 1):
+                count = old = firsts = 0
+                for k, j in enumerate(chosen):
+                    if classes[j] == c or classes[j] == d:
+                        at[count], own[count], own_centres[count] = k, j, centres[k]
+                        count, old, firsts = (
+                            count + 1,
+                            old + (k < known),
+                            firsts + (classes[j] == c),
+                        )
+                if old == count or (c != d and not 0 < firsts < count):
+                    continue
+                for i in range(uint64(self.height)):
+                    shared[0, i] = math.sqrt(roots[c, i] * roots[d, i])
+                block = np.empty((count, count))
+                self.fill_class_gram(own[:count], own_centres, shared, old, block)
+                for a in range(old, count):
+                    for b in range(a + 1):
+                        if c == d or classes[own[a]] != classes[own[b]]:
+                            out[at[a], at[b]] = sign * block[a, b]
+
+    @allocating_method
+    def fill_class_gram(
+        self, chosen: Ints, centres: Floats, roots: Table, known: int, out: Table
+    ) -> None:
+        """Do `fill_gram` as if there were one class."""
         n, weights, image = chosen.size, np.empty(self.height), self.values
         for i in range(weights.size):
             weights[i] = roots[0, i] * roots[0, i]
@@ -222,9 +259,6 @@ class Mixed(Columns):
                 for q in range(first, n):
                     if self.kinds[chosen[q]] > kind:
                         out[k if k > q else q, q if k > q else k] = row[q]
-        for k in range(known, n if sign != 1.0 else known):
-            for q in range(k + 1):
-                out[k, q] *= sign
 
     @allocating_method
     def cross_tables(self, chosen: Ints, weights: Floats, known: int, out: Table) -> None:
@@ -249,3 +283,17 @@ class Mixed(Columns):
                 u = slots[own[b]]
                 total = self.by_code[own[a]] if s == u else table[s, u] + table[u, s]
                 out[at[a], at[b]] = entry * self.entries[chosen[at[b]]] * total
+
+
+def for_classes(columns: Columns, chosen: Ints, classes: Ints) -> Columns:
+    """Return a view of the chosen columns, which may repeat, with each serving a class."""
+    if not isinstance(columns, Mixed):
+        values, rows, starts, ends, _, levels = columns.packed
+        packed = Packed(values, rows, starts[chosen], ends[chosen], classes, levels[chosen])
+        return type(columns)(packed, columns.height)
+    kinds, places = columns.kinds[chosen], columns.places[chosen]
+    dense, sparse = (
+        for_classes(part, places[kinds == kind], 0 * places[kinds == kind])
+        for kind, part in enumerate(columns.parts)
+    )
+    return Mixed((dense, sparse), columns.factors, kinds, places, columns.entries[chosen], classes)

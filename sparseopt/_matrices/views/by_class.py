@@ -4,14 +4,16 @@ x is the flat view of an array with a row for each column of A. A product is the
 array with a row for each class. `rmatvec` is for residuals, which sum to 0 over the classes.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..._kernels.coupled.multinomial import level
 from ..._kernels.jit import Array, Floats, Ints
-from ..._kernels.newton.columns import Columns, as_columns
+from ..._kernels.newton.columns import Columns
+from ..._kernels.newton.mixed import for_classes
 from ..._tuning.matrices import DENSE_ENTRY
-from ..by_columns import ColumnMajor
-from ..interface import ColumnStats, Design
+from ..interface import Block, ColumnStats, Design
 from ..lazy import lazy
 
 
@@ -77,15 +79,14 @@ class ClassColumns(Design):
         return self._whole.matrix.columns(features), places
 
     @lazy
-    def block(self) -> ColumnMajor:
+    def block(self) -> Any:
         """The column of A behind each of these, in memory."""
-        return self._distinct[0].stored().by_columns().columns(self._distinct[1])
+        return self._distinct[0].stored().columns(self._distinct[1])
 
-    @lazy
-    def sorting(self) -> tuple[Ints, Ints]:
-        """The order that sorts the columns by class, and where each class starts in it."""
+    def sorting(self, columns: Columns) -> tuple[Ints, Ints]:
+        """Return the order that sorts the `packed` columns by class, and each class's start."""
         # Short sparse columns of one length in a row spare the processor its wrong guesses.
-        keys = 256 * self.classes + np.minimum(self.block.lengths, 255)
+        keys = 256 * self.classes + np.minimum(columns.packed.ends - columns.packed.starts, 255)
         small = np.min_scalar_type(256 * self.count_of_classes)  # which NumPy sorts by radix
         order = keys.astype(small).argsort(kind="stable")
         return order, self.classes[order].searchsorted(np.arange(self.count_of_classes + 1))
@@ -99,12 +100,10 @@ class ClassColumns(Design):
         return order[firsts[:, None] + np.arange(count)]
 
     @lazy
-    def members(self) -> list[tuple[Ints, ColumnMajor]]:
+    def members(self) -> list[tuple[Ints, Block]]:
         """Each class's places among these columns, and its columns of A."""
-        order, bounds = self.sorting
-        return [
-            (own, self.block.columns(own)) for own in map(np.sort, np.split(order, bounds[1:-1]))
-        ]
+        places = ((self.classes == c).nonzero()[0] for c in range(self.count_of_classes))
+        return [(own, self.block.columns(own)) for own in places]
 
     @lazy
     def share(self) -> float:  # type: ignore[override]
@@ -112,7 +111,8 @@ class ClassColumns(Design):
 
     @lazy
     def pass_cost(self) -> float:  # type: ignore[override]
-        return self.block.pass_cost + DENSE_ENTRY * self.shape[0]
+        blocks = [block for _, block in self.members] if self.block.is_mixed else [self.block]
+        return sum(block.pass_cost for block in blocks) + DENSE_ENTRY * self.shape[0]
 
     def packed(
         self, is_far: Array | None = None, row: int = 0, scales: Floats | None = None
@@ -120,10 +120,7 @@ class ClassColumns(Design):
         distinct, places = self._distinct
         if is_far is not None:
             is_far = np.bincount(places, is_far) > 0.0
-        own = distinct.pack(is_far, row, None)
-        starts, ends, levels = own.starts[places], own.ends[places], own.levels[places]
-        packed = own._replace(starts=starts, ends=ends, classes=self.classes, levels=levels)
-        return as_columns(packed, distinct.shape[0])
+        return for_classes(distinct.packed(is_far, row), places, self.classes)
 
     def matvec(self, x: Floats) -> Floats:
         return self.matvecs(x[None])[0]
@@ -163,4 +160,7 @@ class ClassColumns(Design):
     def gram_cost(self, known: int = 0) -> float:
         if not self.has_cheap_columns:  # what fetching them costs
             return self._distinct[0].gram_cost()
-        return (1.0 + 1.0 / self.count_of_classes) * self.block.gram_cost(known)
+        count = self.count_of_classes
+        if self.block.is_mixed:  # each pair of classes has its own cross-tables
+            return self.block.gram_cost(known) + count**2 / 2 * self._distinct[0].gram_cost()
+        return (1.0 + 1.0 / count) * self.block.gram_cost(known)

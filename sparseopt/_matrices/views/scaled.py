@@ -1,12 +1,12 @@
 """A matrix whose columns are divided by their scales as they are read, so nothing is copied."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from ..._kernels.jit import Array, Floats, Ints, read_only
-from ..._kernels.newton.columns import Columns, Packed
-from ..by_columns import ColumnMajor
+from ..._kernels.jit import Array, Floats, Ints
+from ..._kernels.newton.columns import Columns
 from ..interface import Block, ColumnStats, Design, Moments
 from ..memory import zero_square
 
@@ -17,7 +17,7 @@ class Scaled(Block):
     dtype = np.dtype(np.float64)
 
     def __init__(self, matrix: Design, scales: Floats, array: Any = None) -> None:
-        self._matrix, self.scales, self.array = matrix, scales, array
+        self.unscaled, self.scales, self.array = matrix, scales, array
         self.shape, self.work, self.share = matrix.shape, matrix.work, matrix.share
         self.is_mixed = matrix.is_mixed
         self.has_cheap_columns, self.is_dense = matrix.has_cheap_columns, matrix.is_dense
@@ -25,100 +25,91 @@ class Scaled(Block):
 
     @property
     def pass_cost(self) -> float:  # type: ignore[override]
-        return self._matrix.pass_cost  # which Dask data learns from its first pass
+        return self.unscaled.pass_cost  # which Dask data learns from its first pass
 
     def renewed(self) -> "Scaled":
-        return Scaled(self._matrix.renewed(), self.scales, self.array)
+        return Scaled(self.unscaled.renewed(), self.scales, self.array)
 
     def columns(self, chosen: Ints) -> "Scaled":
-        return Scaled(self._matrix.columns(chosen), self.scales[chosen])
+        return Scaled(self.unscaled.columns(chosen), self.scales[chosen])
 
     def working_set(self, chosen: Ints) -> "Scaled":
-        return Scaled(self._matrix.working_set(chosen), self.scales[chosen])
+        return Scaled(self.unscaled.working_set(chosen), self.scales[chosen])
 
     def stored(self) -> "Scaled":
-        return Scaled(self._matrix.stored(), self.scales)
+        return Scaled(self.unscaled.stored(), self.scales)
 
     def condensed(self, weights: Floats, centre: bool) -> "Scaled | None":
-        small = self._matrix.condensed(weights, centre)
+        small = self.unscaled.condensed(weights, centre)
         return None if small is None else Scaled(small, self.scales)
 
     def ample_columns(self) -> int:
-        return self._matrix.ample_columns()
+        return self.unscaled.ample_columns()
 
     def expect(self, loss: Any, offset: Floats, has_intercept: bool) -> None:
-        self._matrix.expect(loss, offset, has_intercept)
+        self.unscaled.expect(loss, offset, has_intercept)
 
     def ready_weights(self, weights: Floats) -> Floats:
-        return self._matrix.ready_weights(weights)
+        return self.unscaled.ready_weights(weights)
 
     def cross_cost(self, count: int) -> float:
-        return self._matrix.cross_cost(count)
+        return self.unscaled.cross_cost(count)
 
     def gram_cost(self, known: int = 0) -> float:
-        return self._matrix.gram_cost(known)
+        return self.unscaled.gram_cost(known)
 
     def matvec(self, x: Floats) -> Floats:
-        return self._matrix.matvec(x / self.scales)
+        return self.unscaled.matvec(x / self.scales)
 
     def matvecs(self, xs: Floats) -> Floats:
-        return self._matrix.matvecs(xs / self.scales)
+        return self.unscaled.matvecs(xs / self.scales)
 
     def predict(self, x: Floats, near: tuple[Floats, float] | None) -> Floats:
-        return self._matrix.predict(x / self.scales, near and (near[0] / self.scales, near[1]))
+        return self.unscaled.predict(x / self.scales, near and (near[0] / self.scales, near[1]))
 
     def rmatvec(self, r: Floats) -> Floats:
-        return self._matrix.rmatvec(r) / self.scales
+        return self.unscaled.rmatvec(r) / self.scales
 
     def rmatvecs(self, rs: Floats) -> Floats:
-        return self._matrix.rmatvecs(rs) / self.scales
+        return self.unscaled.rmatvecs(rs) / self.scales
 
     def rmatvec_with_sizes(self, r: Floats, sums_to_zero: bool) -> tuple[Floats | None, Floats]:
-        closer, sizes = self._matrix.rmatvec_with_sizes(r, sums_to_zero)
+        closer, sizes = self.unscaled.rmatvec_with_sizes(r, sums_to_zero)
         return None if closer is None else closer / self.scales, sizes / self.scales
 
     def cross_products(self, weights: Floats, chosen: Ints, centre: bool | Floats) -> Floats:
         own = self.scales[chosen]
         centre = centre * own if isinstance(centre, np.ndarray) else centre
-        return self._matrix.cross_products(weights, chosen, centre) / own[:, None] / self.scales
+        return self.unscaled.cross_products(weights, chosen, centre) / own[:, None] / self.scales
 
     def column_stats(self, weights: Floats, v: Floats, centre: bool) -> ColumnStats:
-        stats = self._matrix.column_stats(weights, v, centre)
+        stats = self.unscaled.column_stats(weights, v, centre)
         return ColumnStats(*(part / self.scales for part in stats))
 
     def dense_rows(self, first: int, last: int) -> Floats | None:
-        rows = self._matrix.dense_rows(first, last)
+        rows = self.unscaled.dense_rows(first, last)
         return None if rows is None else np.divide(rows, self.scales[:, None], out=rows)
 
-    def by_columns(self) -> ColumnMajor:
-        block = self._matrix.stored().by_columns()
-        (data, indices, starts, _), lengths = block.axis, block.lengths
-        ends = lengths.cumsum()
-        at = (starts - ends + lengths).repeat(lengths) + np.arange(block.entries)
-        values = read_only(data[at] / self.scales.repeat(lengths))
-        axis = values, None if indices is None else read_only(indices[at]), ends - lengths, ends
-        return ColumnMajor(axis, self.shape[0], block.entries / (block.share or 1.0), self.work)
+    def cells(self) -> Iterator[Array]:
+        return map(np.divide, self.unscaled.cells(), self.scales)
 
     def packed(
         self, is_far: Array | None = None, row: int = 0, scales: Floats | None = None
     ) -> Columns:
-        return self._matrix.packed(is_far, row, self.scales)
-
-    def pack(self, is_far: Array | None, row: int, scales: Floats | None) -> Packed:
-        return self._matrix.pack(is_far, row, self.scales)
+        return self.unscaled.packed(is_far, row, self.scales)
 
     def moments(self, weights: Floats) -> tuple[Floats, Floats]:
-        means, squares = self._matrix.stored().moments(weights)
+        means, squares = self.unscaled.stored().moments(weights)
         return means / self.scales, squares / self.scales**2
 
     def gram(self, weights: Floats, centre: bool) -> Moments:
-        total, means, squares, gram = self._matrix.gram(weights, centre)
+        total, means, squares, gram = self.unscaled.gram(weights, centre)
         gram /= np.outer(self.scales, self.scales)
         return Moments(total, means / self.scales, squares / self.scales**2, gram)
 
     def fill_gram(self, weights: Floats, means: Floats, known: int, gram: Floats) -> None:
         unscaled = zero_square(len(gram))
-        self._matrix.stored().fill_gram(weights, means * self.scales, known, unscaled)
+        self.unscaled.stored().fill_gram(weights, means * self.scales, known, unscaled)
         gram[known:] += unscaled[known:] / np.outer(self.scales[known:], self.scales)
 
 

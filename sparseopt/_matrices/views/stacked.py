@@ -7,48 +7,68 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from ..._kernels.jit import Floats, Ints
+from ..._kernels.newton.mixed import DENSE
 from ..._tuning import matrices as tuning
 from ..._tuning import multipliers as tuned
 from .. import intake
 from ..interface import Block, ColumnStats, Design, Moments
 from ..lazy import lazy
+from .scaled import Scaled
 
 
-def as_array(matrix: Design) -> Any:
-    """Return a copy of a matrix in memory, as a dense or a CSC array; else None."""
-    if not matrix.is_in_memory:
-        return None
+def as_array(matrix: Any) -> Any:
+    """Return a matrix in memory, before any scales: a dense or CSC copy, or a table. Else None."""
+    if isinstance(matrix, Scaled):
+        return as_array(matrix.unscaled)
+    if not matrix.is_in_memory or matrix.is_mixed:
+        return matrix if matrix.is_mixed else None
     if matrix.is_dense:
-        return matrix.stored().dense_rows(0, matrix.shape[0]).T  # type: ignore[union-attr]
-    data, indices, starts, ends = matrix.stored().by_columns().axis
+        return matrix.stored().dense_rows(0, matrix.shape[0]).T
+    data, indices, starts, ends = matrix.stored().axis
     pointers = np.append(0, (ends - starts).cumsum())
     at = (starts - pointers[:-1]).repeat(ends - starts) + np.arange(pointers[-1])
     return sp.csc_array((data[at], indices[at].astype(int), pointers), matrix.shape, np.float64)
 
 
-def like(matrix: Design, array: Any) -> Design:
-    """Return an array as a matrix that books its work with another."""
-    design = intake.as_design(intake.checked_array(array))
-    design.work = matrix.work
-    return design
+def _scales(matrix: Design) -> Floats:
+    return matrix.scales if isinstance(matrix, Scaled) else np.ones(matrix.shape[1])
+
+
+def _like(matrix: Design, array: Any) -> Design:
+    """Return a new array as a matrix that has the scales of another, and books its work there."""
+    design = array if matrix.is_mixed else intake.as_design(intake.checked_array(array))
+    design.work, ones = matrix.work, np.ones(array.shape[1] - matrix.shape[1])
+    return Scaled(design, np.append(matrix.scales, ones)) if isinstance(matrix, Scaled) else design
 
 
 def with_ones(matrix: Design, weights: Floats) -> tuple[Design, Floats]:
     """Append a column of ones. Dense columns are centred; also return what was taken from them."""
     (m, n), array = matrix.shape, as_array(matrix)
+    taken = np.zeros(n)
     if array is None:
         products = (
             lambda x: matrix.matvec(x[:n]) + x[n],
             lambda r: np.append(matrix.rmatvec(r), r.sum()),
         )
-        return intake.as_operator(LinearOperator((m, n + 1), *products, dtype=float)), np.zeros(n)
-    if not matrix.is_dense:
-        return like(matrix, sp.hstack([array, np.ones((m, 1))], "csc")), np.zeros(n)
-    first, wider = array[weights.argmax()], np.ones((m, n + 1), order="F")
-    np.subtract(array, first, out=wider[:, :n])  # so that a constant leaves exactly 0
-    means = weights @ wider[:, :n] / weights.sum()
-    wider[:, :n] -= means
-    return like(matrix, wider), first + means
+        return intake.as_operator(LinearOperator((m, n + 1), *products, dtype=float)), taken
+    if matrix.is_mixed:
+        wider = array.beside(np.ones(m))
+        means, is_dense = _centre(wider.blocks[DENSE][:, :-1], weights), array.kinds == DENSE
+        taken[is_dense] = means[array.places[is_dense]]
+    elif matrix.is_dense:
+        wider = np.ones((m, n + 1), order="F")
+        wider[:, :n] = array
+        taken = _centre(wider[:, :n], weights)
+    else:
+        wider = sp.hstack([array, np.ones((m, 1))], "csc")
+    return _like(matrix, wider), taken / _scales(matrix)
+
+
+def _centre(columns: Floats, weights: Floats) -> Floats:
+    """Take the means off in place, and return them."""
+    columns -= (first := columns[weights.argmax()].copy())  # so that a constant leaves exactly 0
+    columns -= (means := weights @ columns / weights.sum())
+    return first + means
 
 
 def split_rows(rows: Any, weights: Floats) -> tuple[Any, Any]:
@@ -114,16 +134,29 @@ class Stacked(Block):
         return abs(self.rows)
 
     @lazy
-    def array(self) -> Any:
-        """The top as an array, if it is in memory."""
+    def _array(self) -> Any:
         return as_array(self.top)
+
+    def sampled(self, kept: Ints, shares: Floats) -> "Stacked":
+        """Return the matrix with some rows of a top in memory, and then ``shares @ top``."""
+        top, rows, array = self.top, self.rows, self._array[kept]
+        if top.is_mixed:  # codes cannot hold a mean of levels
+            rows = sp.vstack([sp.csr_array(top.rmatvecs(shares)), rows], "csr")
+        else:
+            array = (np.vstack if top.is_dense else sp.vstack)([array, shares @ self._array])
+        return Stacked(_like(top, array), rows, self.norms, None, np.arange(self.shape[1]))
+
+    def row_lengths(self) -> Floats:
+        """Return those of a top in memory, with its columns over their norms."""
+        return np.sqrt(self._array**2 @ (self.norms * _scales(self.top)) ** -2.0)
 
     @lazy
     def sparse_top(self) -> Any:
         """The top as a CSR array, if it is sparse and so is its Gram block."""
-        if self.top.is_dense or self.array is None:
+        if self.top.is_dense or self.top.is_mixed or self._array is None:
             return None
-        rows = sp.csr_array(self.array)
+        rows = sp.csr_array(self._array)
+        rows.data /= _scales(self.top)[rows.indices]
         return (
             rows
             if np.square(np.diff(rows.indptr), dtype=float).sum() <= tuned.SPARSE_GRAM_ENTRIES
@@ -146,14 +179,16 @@ class Stacked(Block):
     def diagonal(self) -> Floats | None:
         """The top's diagonal, if that is all of it and has no zero."""
         m, n = self.top.shape
-        if m != n or (array := self.array) is None or not (diagonal := array.diagonal()).all():
+        if m != n or self.top.is_mixed or (array := self._array) is None:
             return None
-        return diagonal if (array != 0.0).sum() == n else None
+        diagonal = array.diagonal() / _scales(self.top)
+        return diagonal if diagonal.all() and (array != 0.0).sum() == n else None
 
     @property
     def suits_dense_factor(self) -> bool:
         """Whether a dense Gram block is the best way to solve on these columns."""
-        most = tuned.SMALL_FACE if self.top.is_in_memory else tuned.FETCHED_FACE
+        is_stored = self.top.is_in_memory and not self.top.is_mixed
+        most = tuned.SMALL_FACE if is_stored else tuned.FETCHED_FACE
         is_sparse = self.shape[1] > most and not self.top.is_dense
         return self.top.gram_cost() < np.inf and not (is_sparse and self._is_factored_sparsely)
 

@@ -219,4 +219,4 @@ class MultinomialLoss(CoupledLoss):
         assert isinstance(matrix, ClassColumns)
         columns = matrix.packed(is_far, int(self.given.weights.argmax()))
         curvature = ClassCurvature(columns, self.given, np.zeros(self._shape), has_intercept)
-        return ClassesOnColumns(curvature, matrix.sorting, matrix.complete, offset)
+        return ClassesOnColumns(curvature, matrix.sorting(columns), matrix.complete, offset)

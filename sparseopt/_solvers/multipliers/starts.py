@@ -5,10 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..._kernels.jit import Floats
-from ..._matrices.views.stacked import Stacked, like
 from ..._model.kinked.problem import Pair, Problem
 from ..._results.result import Status
 from ..._tuning import multipliers as tuned
@@ -35,25 +33,22 @@ def _from_sample(problem: Problem, start: Pair, monitor: Monitor[Any]) -> Pair |
 
     Where they stay on their sides, this solves the whole (Portnoy and Koenker, 1997).
     """
-    (m, n), kinks = problem.matrix.top.shape, problem.kinks
+    (m, n), top, kinks = problem.matrix.top.shape, problem.matrix.top, problem.kinks
     size = int(math.sqrt(n) * m ** (2 / 3))
-    if (
-        problem.first
-        or m < max(tuned.TALL * size, tuned.LEAST_TALL)
-        or (array := problem.matrix.array) is None
-    ):
+    if problem.first or m < max(tuned.TALL * size, tuned.LEAST_TALL) or not top.is_in_memory:
         return None
     is_kept, sides = np.random.default_rng(0).random(m) < size / m, np.zeros(m)
     if not start.y.any():
         start = _merged(problem, is_kept, sides, m / size, start._replace(y=0.0 * start.y), monitor)
-    residuals = array @ start.x - kinks.lower[:m]
+    residuals = top.matvec(start.x) - kinks.lower[:m]
     # A row's prediction is as uncertain as the row is long.
-    distances = np.abs(residuals) / np.sqrt((array * array) @ problem.matrix.norms**-2.0)
+    distances = np.abs(residuals) / problem.matrix.row_lengths()
     is_kept, sides = distances <= np.partition(distances, size)[size], np.sign(residuals)
     for _ in range(tuned.MOST_MERGES):
         start.y[:m] = np.where(is_kept, 0.0, start.y[:m])
         start = _merged(problem, is_kept, sides * ~is_kept, 1.0, start, monitor)
-        if not (is_wrong := ~is_kept & (sides * (array @ start.x - kinks.lower[:m]) < 0.0)).any():
+        is_wrong = ~is_kept & (sides * (top.matvec(start.x) - kinks.lower[:m]) < 0.0)
+        if not is_wrong.any():
             break
         size = 2 * size if is_wrong.sum() > 0.1 * size and 2 * size < m else size
         is_kept |= distances <= np.partition(distances, size)[size]
@@ -76,12 +71,11 @@ def _merged(
     def summed(v: Floats) -> Floats:
         return np.concatenate([factor * v[kept], members @ v[:m], v[m:]])
 
-    parts, shift = [matrix.array[kept], shares @ matrix.array], kept.size + 2 - m
-    top = like(matrix.top, sp.vstack(parts) if sp.issparse(parts[0]) else np.vstack(parts))
+    shift = kept.size + 2 - m
     ends: dict[str, Any] = {"lower": averaged(kinks.lower), "upper": averaged(kinks.upper)}
     small = replace(
         problem,
-        matrix=Stacked(top, matrix.rows, matrix.norms, None, np.arange(top.shape[1])),
+        matrix=matrix.sampled(kept, shares),
         unit_kinks=replace(
             kinks,
             **ends,
