@@ -3,6 +3,7 @@
 import pickle
 import tracemalloc
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -17,6 +18,8 @@ from scipy.optimize import LinearConstraint
 import sparseopt
 from sparseopt import estimators, lasso, plot
 from sparseopt._api.prepare import as_matrix, named_matrix
+from sparseopt._kernels.newton.mixed import for_classes
+from sparseopt._matrices.views.stacked import Stacked
 
 
 def indicators(columns, levels):
@@ -120,6 +123,28 @@ def test_products_and_gram_blocks(case, centre):
 
 
 @settings(max_examples=40)
+@given(tables(), st.integers(1, 4))
+def test_gram_blocks_between_classes(case, count):
+    rng, columns, declared, library = case
+    dense = indicators(columns, levels_of(columns, declared))[0]
+    (m, n), table = dense.shape, as_matrix(named_matrix(library(columns, declared))[0])
+    chosen, classes = rng.integers(0, n, 2 * n), rng.integers(0, count, 2 * n)
+    scales, roots, known = rng.uniform(0.5, 2, n), rng.random((count, m)), rng.integers(2 * n)
+    packed = for_classes(table.packed(None, 0, scales), chosen, classes)
+    centres = rng.normal(size=2 * n) * np.isin(chosen, (0, n - 1))
+    packed.fill_gram(np.arange(2 * n), centres, roots, known, -1.0, gram := np.zeros((2 * n,) * 2))
+    rows = ((dense / scales)[:, chosen] - centres).T * roots[classes]
+    assert_allclose(np.tril(gram)[known:], -np.tril(rows @ rows.T)[known:], atol=1e-9)
+
+
+@pytest.mark.parametrize("rest", [0.0, 1e-10, 1e-3])
+def test_moments_of_a_level_with_nearly_all_the_weight(rest):
+    table = as_matrix(named_matrix(pd.DataFrame({"f": list("aab"), "x": [1.0, 2.0, 4.0]}))[0])
+    squares = table.moments(np.array([0.1, 0.9, rest]))[1]
+    assert_allclose(squares[:2], rest / (1 + rest), rtol=1e-12)
+
+
+@settings(max_examples=40)
 @given(tables(), st.sampled_from(["squared", "poisson"]), st.booleans(), st.floats(0.01, 0.7))
 def test_the_fit_is_optimal_for_the_indicator_matrix(case, loss, standardize, share):
     rng, columns, declared, library = case
@@ -179,6 +204,71 @@ def test_every_function_takes_factors(call):
     found, expected = call(TABLE), call(A)
     assert found.converged and found.names == NAMES
     assert found.objective == pytest.approx(expected.objective, rel=1e-5)
+
+
+SCALED = {"standardize": True, "ridge": 0.1, "intercept": True}
+MEDIAN = sparseopt.Quantile(0.5)
+ROUTES = {
+    "classes": lambda X, y, n: lasso(X, y % 3, 0.5, loss="multinomial", intercept=True),
+    "shared classes": lambda X, y, n: lasso(
+        X, y % 3, 1.0, loss=sparseopt.Multinomial(shared=True), **SCALED
+    ),
+    "subset": lambda X, y, n: sparseopt.best_subset(X, y, 2, intercept=True, method="exact"),
+    "scaled subset": lambda X, y, n: (
+        estimators.BestSubsetRegression(k=2, standardize=True, alpha=0.1).fit(X, y).result_
+    ),
+    "quantile": lambda X, y, n: lasso(X, y, 0.5, loss=MEDIAN, intercept=True),
+    "scaled quantile": lambda X, y, n: lasso(X, y, 0.5, loss=MEDIAN, **SCALED),
+    "constraint": lambda X, y, n: lasso(
+        X, y, 0.5, constraints=LinearConstraint(np.ones(n), 1, 1), **SCALED
+    ),
+    "transform": lambda X, y, n: lasso(
+        X, y, 0.5, transform=sparseopt.differences(n), intercept=True
+    ),
+    "tasks": lambda X, y, n: lasso(X, np.c_[y, y % 3], 2.0, **SCALED),
+}
+
+
+@pytest.mark.parametrize("route", ROUTES.values(), ids=ROUTES)
+@settings(max_examples=10)
+@given(tables())
+def test_each_route_gives_the_fit_of_the_indicator_matrix(route, case):
+    rng, columns, declared, library = case
+    dense = indicators(columns, levels_of(columns, declared))[0]
+    y = np.append([0, 1, 2], rng.poisson(3.0, len(dense) - 3))
+    found, expected = (route(X, y, dense.shape[1]) for X in (library(columns, declared), dense))
+    assert found.converged
+    assert found.objective == pytest.approx(expected.objective, rel=1e-5)
+
+
+@pytest.mark.parametrize("options", [{"intercept": True}, SCALED], ids=["plain", "scaled"])
+def test_a_tall_quantile_starts_from_a_sample(options, monkeypatch):
+    columns = drawn(rng := np.random.default_rng(1), 6000, DECLARED, 0.1)
+    dense, heights, sampled = (
+        indicators(columns, levels_of(columns, DECLARED))[0],
+        [],
+        Stacked.sampled,
+    )
+    y = (dense - dense.mean(axis=0)) @ rng.normal(size=len(NAMES)) + rng.normal(size=6000)
+    expected = lasso(dense, y, 5.0, loss=MEDIAN, **options)
+    monkeypatch.setattr(Stacked, "sampled", lambda *a: heights.append(a[1].size) or sampled(*a))
+    found = lasso(partly_sparse(columns, DECLARED), y, 5.0, loss=MEDIAN, **options)
+    assert found.converged and 0 < max(heights) < 3000
+    assert found.objective == pytest.approx(expected.objective, rel=1e-6)
+    assert_allclose(
+        dense @ found.x + found.intercept, dense @ expected.x + expected.intercept, atol=0.05
+    )
+
+
+def test_a_transform_on_nested_factors_is_solved_by_a_factor():
+    rng = np.random.default_rng(0)
+    codes = (300 * rng.random(2000) ** 3).astype(int)
+    table = pd.DataFrame({f"by {k}": pd.Categorical(codes // k) for k in (60, 10, 1)})
+    dense, y = pd.get_dummies(table).to_numpy(float), np.sin(codes) + rng.normal(size=2000)
+    options = {"transform": sparseopt.differences(dense.shape[1]), "intercept": True}
+    found, expected = lasso(table, y, 0.1, **options), lasso(dense, y, 0.1, **options)
+    assert found.converged and found.n_products < 300
+    assert found.objective == pytest.approx(expected.objective, rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -314,3 +404,36 @@ def test_factors_on_dask():
     assert_allclose(found.x, lasso(A, Y, 6.0, groups=OWNERS, intercept=True).x, atol=1e-4)
     with pytest.raises(ValueError, match=r"unknown categories in the columns 'job'.*categorize"):
         lasso(frame.assign(job=frame["job"].cat.as_unknown()), Y, 6.0)
+
+
+@pytest.mark.parametrize("library", [as_pandas, partly_sparse])
+@pytest.mark.parametrize("budget", ["1 GiB", 5000, 0])
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda X: lasso(X, COUNTS, 12.0, loss="poisson", intercept=True),
+        lambda X: lasso(X, COUNTS, 1e4, loss="poisson", intercept=True),
+        lambda X: lasso(X, COUNTS > 0, 2.0, loss="logistic", **SCALED),
+        lambda X: sparseopt.best_subset(X, Y, 3, intercept=True),
+    ],
+)
+def test_partitions_and_fetched_columns_are_tables(call, budget, library):
+    table = library(COLUMNS, DECLARED | {"text": list("abc")})
+    frame = dd.from_map(lambda rows: table[rows], [slice(50), slice(0), slice(50, None)])
+    with dask.config.set({"sparseopt.driver-memory": budget, "scheduler": "synchronous"}):
+        assert call(frame).objective == pytest.approx(call(A).objective, rel=1e-6)
+
+
+@pytest.mark.parametrize("library", [as_pandas, partly_sparse])
+def test_factors_come_from_dask_as_codes(library):
+    table = library(COLUMNS, DECLARED | {"text": list("abc")})
+    frame = dd.from_map(lambda rows: table[rows], [slice(0), slice(50), slice(50, None)])
+    prepared, rng = sparseopt.prepare(frame), np.random.default_rng(0)
+    for size in (0, 1, 2, 3, 5, 17):
+        chosen = rng.permutation(len(NAMES))[:size]
+        block = as_matrix(prepared).columns(chosen)
+        assert block.is_mixed and np.array_equal(block.dense_rows(0, 120), A[:, chosen].T)
+        assert_allclose(block.gram(np.ones(120), False).gram, A[:, chosen].T @ A[:, chosen])
+    model, path = estimators.Lasso(0.1), sparseopt.lasso_path(table, Y, n_lams=3)
+    assert_allclose(model.fit(prepared, Y).coef_.copy(), model.fit(A, Y).coef_, atol=1e-4)
+    assert_allclose(path.predict(frame), path.predict(A))

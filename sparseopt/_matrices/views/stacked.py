@@ -187,9 +187,8 @@ class Stacked(Block):
     @property
     def suits_dense_factor(self) -> bool:
         """Whether a dense Gram block is the best way to solve on these columns."""
-        is_stored = self.top.is_in_memory and not self.top.is_mixed
-        most = tuned.SMALL_FACE if is_stored else tuned.FETCHED_FACE
-        is_sparse = self.shape[1] > most and not self.top.is_dense
+        most = tuned.SMALL_FACE if self.top.is_in_memory else tuned.FETCHED_FACE
+        is_sparse = self.shape[1] > most and not (self.top.is_dense or self.top.is_mixed)
         return self.top.gram_cost() < np.inf and not (is_sparse and self._is_factored_sparsely)
 
     @property
