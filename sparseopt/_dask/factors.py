@@ -67,7 +67,7 @@ def _joined(parts: list[Any], axis: int) -> MixedTable:
 def holders(table: MixedTable) -> Ints:
     """Return for each column the one that holds its entries: itself, or a first level."""
     found, at = np.arange(table.shape[1]), np.flatnonzero(table.kinds == LEVEL)
-    owners = table.blocks[LEVEL].owners[table.places[at]]
+    owners = table.blocks[-1].owners[table.places[at]]
     found[at] = at[owners.searchsorted(owners)]
     return found
 
@@ -87,7 +87,7 @@ def fetched_table(layout: MixedTable, held: Ints, stores: ColumnMajor, chosen: I
     dense, sparse, coded = (stores.columns(np.flatnonzero(kinds == k)) for k in range(LEVEL + 1))
     for kind, block in enumerate((dense, sparse)):
         places[held[kinds == kind]] = np.arange(block.shape[1])
-    owners = layout.blocks[LEVEL].owners
+    owners = layout.blocks[-1].owners
     owners = owners[places[held[kinds == LEVEL]]].searchsorted(owners)
     factors = counted(coded.dense_rows(0, m).astype(np.uint32), owners)
     blocks = dense.dense_rows(0, m).T, scipy.sparse.csc_array(as_array(sparse)), factors
