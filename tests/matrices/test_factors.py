@@ -13,7 +13,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy.optimize import LinearConstraint
+from scipy.optimize import LinearConstraint, isotonic_regression
 
 import sparseopt
 from sparseopt import estimators, lasso, plot
@@ -258,6 +258,16 @@ def test_a_tall_quantile_starts_from_a_sample(options, monkeypatch):
     assert_allclose(
         dense @ found.x + found.intercept, dense @ expected.x + expected.intercept, atol=0.05
     )
+
+
+def test_many_constraints_between_levels():
+    rng = np.random.default_rng(0)
+    codes, y = np.arange(900) % 300, rng.normal(size=900)
+    table, D = pd.DataFrame({"zip": pd.Categorical(codes)}), sparseopt.differences(300)
+    fit = lasso(table, y, 0.1, constraints=LinearConstraint(D, 0, np.inf))
+    rising = isotonic_regression(np.bincount(codes, y) / 3).x
+    assert fit.converged
+    assert_allclose(fit.x, np.sign(rising) * np.maximum(abs(rising) - 0.1 / 3, 0), atol=1e-4)
 
 
 def test_a_transform_on_nested_factors_is_solved_by_a_factor():

@@ -218,7 +218,8 @@ class Stacked(Block):
             long *= np.sqrt(weights[self.m :][used, None])
         else:
             short, long = split_rows(self.rows, weights[self.m :])
-            gram, long = gram + (short.T @ short).toarray(), long.toarray()
+            gram += (short.T @ short).toarray()  # in place, since kernels need C order
+            long = long.toarray()
         if len(long):
             gram += long.T @ long
         return Moments(float(weights.sum()), np.zeros(len(gram)), gram.diagonal().copy(), gram)
