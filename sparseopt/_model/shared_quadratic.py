@@ -6,8 +6,9 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from .._kernels.cholesky import LEAST_DAMPING
-from .._kernels.jit import Array, Floats, Ints
+from .._kernels.jit import Floats, Ints
 from .._kernels.penalties import groups
+from .._matrices.sparse_gram.cholesky import dense_factor
 from .._matrices.views.grouped import Grouped
 from .newton_system import block_inverse
 from .penalties.groups import GroupPenalty
@@ -81,10 +82,12 @@ class SharedQuadratic(Quadratic):
         faces = [(np.flatnonzero(by_row[:, 0]), slice(None))]
         if (by_row != by_row[:, :1]).any():  # each column of x has a face of its own
             faces = [(np.flatnonzero(m), slice(c, c + 1)) for c, m in enumerate(by_row.T)]
-        inverses, radial = [], np.zeros(gram.shape)
+        inverses, radial, invert = [], np.zeros(gram.shape), get_lapack_funcs("potri", (gram,))
         for rows, columns in (face for face in faces if face[0].size):
             block, part = gram[rows][:, rows], panel[rows, columns]
-            inverse = _damped_inverse(block, bend[rows])
+            shift = np.where(block.diagonal().real + bend[rows] > 0.0, bend[rows], 1.0)
+            lower = invert(dense_factor(block, shift, LEAST_DAMPING), lower=True)[0]
+            inverse = lower + np.tril(lower, -1).conj().T
             coupling = (bend[rows, None] * (inverse @ block) * (part.conj() @ part.T)).real
             radial[np.ix_(rows, rows)] += 0.5 * (coupling + coupling.T)
             inverses.append((rows, columns, inverse))
@@ -108,17 +111,3 @@ class SharedQuadratic(Quadratic):
             return first + spread(parts[own.labels] * directions)
 
         return solve
-
-
-def _damped_inverse(block: Array, bend: Floats) -> Array:
-    """Damp a real or complex Gram block in place until ``block + diag(bend)`` can be inverted."""
-    factorise, invert = get_lapack_funcs(("potrf", "potri"), (block,))
-    diagonal, damping = block.diagonal().real.copy(), LEAST_DAMPING
-    while True:
-        np.fill_diagonal(block, (1.0 + damping) * diagonal)
-        shift = np.where(diagonal + bend > 0.0, bend, 1.0)
-        factor, failed = factorise(block + np.diag(shift), lower=True)
-        if not failed or damping > 1e6:
-            lower = invert(factor, lower=True)[0]
-            return lower + np.tril(lower, -1).conj().T
-        damping *= 100.0

@@ -1,12 +1,10 @@
 """Factor a sparse positive semidefinite matrix: by LAPACK if it is banded, or else by SuperLU."""
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
-from scipy.linalg.lapack import dpbtrf, dpbtrs
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu, splu
 
@@ -14,8 +12,8 @@ from ..._kernels.fill import column_counts
 from ..._kernels.jit import Floats, Ints
 from ..._tuning import sparse_factor as tuned
 from ..._tuning.rounding import EPSILON, SUM_ROUNDING
+from .cholesky import Inverse, band_inverse, damped
 
-Inverse = Callable[[Floats], Floats]
 _NO_PIVOTING = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 
 
@@ -96,11 +94,10 @@ class SparseFactor:
         # A column of zeros stays put.
         diagonal = np.where(diagonal > 0.0, diagonal, math.inf)[order]
         factorise = _banded if self.ordering.is_banded else _general
-        for damping in SUM_ROUNDING * 100.0 ** np.arange(9):
-            if solve := factorise(
-                rows, columns, values, np.minimum((1 + damping) * diagonal, 1e300)
-            ):
-                break
+        solve = damped(
+            lambda times: factorise(rows, columns, values, np.minimum(times * diagonal, 1e300)),
+            SUM_ROUNDING,
+        )
 
         def plain(rhs: Floats) -> Floats:
             out = np.zeros(rhs.size)
@@ -120,8 +117,7 @@ def _banded(rows: Ints, columns: Ints, values: Floats, diagonal: Floats) -> Inve
     band = np.zeros((diagonal.size, offsets.max(initial=0) + 1))
     band[:, 0] = diagonal
     band.reshape(-1)[columns * band.shape[1] + offsets] = values
-    factor, failed = dpbtrf(band.T, lower=1, overwrite_ab=1)
-    return None if failed else lambda rhs: dpbtrs(factor, rhs, lower=1)[0]
+    return band_inverse(band)
 
 
 def _general(rows: Ints, columns: Ints, values: Floats, diagonal: Floats) -> Inverse | None:

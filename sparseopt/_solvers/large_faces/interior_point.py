@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..._kernels.jit import Floats
-from ..._matrices.sparse_gram.factor import Inverse
+from ..._matrices.sparse_gram.cholesky import Inverse
 from ..._model.penalties.separable import Penalty
 from ..._tuning.sparse_factor import SETTLED_GAP, SETTLED_SHARE
 from .mehrotra import Barrier

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..._kernels.jit import Floats, Ints
 from ..._kernels.newton.parts import Step, Tally
-from ..._matrices.sparse_gram.factor import Inverse, SparseFactor
+from ..._matrices.sparse_gram.cholesky import Inverse
+from ..._matrices.sparse_gram.factor import SparseFactor
 from ..._model.penalties.separable import Penalty
 from ..._tuning import sparse_factor as tuned
 from ..._tuning.rounding import SUM_ROUNDING

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg.lapack import dpbtrf, dpbtrs, dpotrf, dpotrs
+from scipy.linalg.lapack import dpotrs
 
 from ..._kernels.jit import Floats
 from ..._kernels.penalties.differences import add_to_band
+from ..._matrices.sparse_gram.cholesky import Inverse, band_inverse, damped, dense_factor
 from ..._matrices.sparse_gram.factor import SparseFactor, best_ordering
 from ..._matrices.views.stacked import Stacked, split_rows
 from ..._model.newton_system import conjugate_gradients
 from ..._tuning import multipliers as tuned
-from ..._tuning.rounding import FEW_ULPS, HALF_DIGITS, SUM_ROUNDING
+from ..._tuning.rounding import FEW_ULPS, SUM_ROUNDING
 
-Solve = Callable[[Floats], Floats]
 _MOST_STEPS = 500
 
 
@@ -27,7 +27,7 @@ def normal_solver(
     own: Any,
     accuracy: float,
     is_late: Callable[[], bool],
-) -> Solve:
+) -> Inverse:
     """Invert ``M' diag(weights) M + diag(diagonal) + own``, slightly damped. `own` may be None.
 
     What would fill a sparse factor is left out of it, and conjugate gradients make up for that.
@@ -36,13 +36,14 @@ def normal_solver(
     if matrix.suits_dense_factor:
         gram = matrix.gram(weights, False).gram
         return _dense(gram if own is None else gram + own.toarray(), floor)
-    if own is None and matrix.band:
-        band = np.zeros((floor.size, matrix.band[0]))
-        add_to_band(*matrix.band[1:], weights, band)
-        band[:, 0] += FEW_ULPS * band[:, 0] + floor
-        lower, failed = dpbtrf(band.T, lower=1, overwrite_ab=1)
-        if not failed:
-            return lambda rhs: dpbtrs(lower, rhs, lower=1)[0]
+    if own is None and (narrow := matrix.band):
+
+        def factorise(times: float) -> Inverse | None:
+            add_to_band(*narrow[1:], weights, band := np.zeros((floor.size, narrow[0])))
+            band[:, 0] = times * band[:, 0] + floor
+            return band_inverse(band)
+
+        return damped(factorise, FEW_ULPS) or np.zeros_like
     short, long = split_rows(rows, weights[m:])
     own = sp.csr_array((floor.size, floor.size) if own is None else own)
     below = short.T @ short + own
@@ -55,7 +56,7 @@ def normal_solver(
         matrix.ordering = best_ordering(pattern.T @ pattern + abs(block + own))
         matrix.ordered_entries = own.nnz
     if matrix.ordering.cost == np.inf:
-        factor: Solve = (1.0 / (block.diagonal() + below.diagonal() + floor)).__mul__
+        factor: Inverse = (1.0 / (block.diagonal() + below.diagonal() + floor)).__mul__
     else:
         factor = SparseFactor(block + below, matrix.ordering).inverse(floor)
         matrix.work.cost += matrix.ordering.cost
@@ -80,7 +81,7 @@ def normal_solver(
     return solve
 
 
-def _with_rows(solve: Solve, rows: Floats) -> Solve:
+def _with_rows(solve: Inverse, rows: Floats) -> Inverse:
     """Add ``rows.T @ rows`` by Woodbury's formula."""
     if not len(rows):
         return solve
@@ -89,11 +90,6 @@ def _with_rows(solve: Solve, rows: Floats) -> Solve:
     return lambda rhs: solve(rhs) - small(images @ rhs) @ images
 
 
-def _dense(block: Floats, floor: Floats) -> Solve:
-    diagonal = block.diagonal().copy()
-    for share in (FEW_ULPS, 1e3 * FEW_ULPS, HALF_DIGITS):
-        np.fill_diagonal(block, (1.0 + share) * diagonal + floor)
-        factor, failed = dpotrf(block.T, lower=1)
-        if not failed:
-            return lambda rhs: dpotrs(factor, rhs, lower=1)[0]
-    return np.zeros_like
+def _dense(block: Floats, floor: Floats) -> Inverse:
+    lower = dense_factor(block, floor, FEW_ULPS)
+    return lambda rhs: dpotrs(lower, rhs, lower=1)[0]
