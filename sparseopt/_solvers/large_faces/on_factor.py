@@ -68,7 +68,8 @@ class OnFactor:
                 y[face[(y[face] * sides < 0.0) & (penalty.lam[face] > 0.0)]] = 0.0
                 y, clipped = penalty.feasible(y), np.count_nonzero(y != end)
                 g = gradient(y)
-                pull = gradient(end) if clipped else g
+                pull = gradient(end) if clipped else g.copy()
+                pull[face] = -penalty.lam[face] * sides  # or rounding would keep what was clipped
                 rise = 0.5 * float((first + g) @ (y - start)) + penalty.change(start, y)
                 is_solved = not clipped and penalty.violation(y, g, packed.units) <= step.goal
                 low, high = penalty.optimal_gradients(y)
