@@ -7,6 +7,7 @@ FIRST_STIFFNESS, MOST_STIFFNESS = 100.0, 1e13
 FAST_GROWTH, SLOW_GROWTH = 10.0, 3.0  # after a round of at most `EASY_STEPS`, and after the others
 EASY_STEPS, MOST_STEPS = 6, 50
 FORCING = 0.1  # a round ends once its dual residual is this share of its primal one
+DAMPING = 1e-3  # of a Newton step on all the columns, at most
 FACE_STIFFNESS = 1e6  # each refinement on a face then gains about six digits
 VERTEX_STIFFNESS, VERTEX_DAMPING = 100.0, 1e-9  # the same for a linear programme
 MOST_SWEEPS = 1000  # over the lines of an image
