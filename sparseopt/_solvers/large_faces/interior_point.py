@@ -17,7 +17,7 @@ _REMOTE = 1e4  # a bound so many times further than the rest starts with a small
 
 
 def interior_points(
-    y: Floats,
+    x: Floats,
     gradient: Callable[[Floats], Floats],
     inverse: Callable[[Floats], Inverse],
     diagonal: Floats,
@@ -25,55 +25,32 @@ def interior_points(
 ) -> Iterator[tuple[Floats, bool]]:
     """Yield feasible points on the predicted faces, and whether those seem to have settled.
 
-    `inverse` factors the Hessian plus a diagonal. An entry whose penalty has a kink within its
-    bounds is the difference of two parts, the second of which comes after all the entries.
+    `inverse` factors the Hessian plus a diagonal. An entry has a kink at each finite bound, and at
+    0 if that lies between them.
     """
-    n, lam, lower, upper = y.size, *penalty.arrays
-    is_held = np.isinf(lam) | (lower == upper) | (diagonal <= 0.0)
-    lam = np.where(is_held, 0.0, lam)
-    split = np.flatnonzero((lam > 0.0) & (lower < 0.0) & (upper > 0.0))
-    owner = np.concatenate([np.arange(n), split])
-    low, high = np.concatenate([lower, 0.0 * split]), np.concatenate([upper, -lower[split]])
-    low[split] = 0.0
-    slopes = np.concatenate([np.where(upper > 0.0, lam, -lam), lam[split]])
-    v = np.clip(np.concatenate([y, -y[split]]), low, high)
-    barrier = Barrier(*np.where(is_held[owner], np.inf, [low, high]))
-
-    def joined(parts: Floats) -> Floats:
-        whole = parts[:n].copy()
-        whole[split] -= parts[n:]
-        return whole
-
-    def factored(curvature: Floats, g: Floats) -> Inverse:
-        """Eliminate the second parts, which leaves the Hessian plus a diagonal."""
-        first, second = curvature[split], curvature[n:]
-        merged, both = np.where(is_held, np.inf, curvature[:n]), first + second
-        merged[split] = first * (second / both)
-        solve, descent = inverse(merged), -slopes - np.concatenate([g, -g[split]])
-
-        def newton_step(push: Floats) -> Floats:
-            rhs = descent + push
-            total = rhs[split] + rhs[n:]
-            rhs[split] = (second * rhs[split] - first * rhs[n:]) / both
-            dy = solve(rhs[:n])
-            dv = np.concatenate([dy, (total - first * dy[split]) / both])
-            dv[split] = (total + second * dy[split]) / both
-            return dv
-
-        return newton_step
-
-    roots = np.sqrt(np.where(is_held, np.inf, diagonal))
-    size = float(np.max(np.abs(gradient(y)) / roots + np.abs(y) * np.where(is_held, 0.0, roots)))
-    unit = roots[owner[barrier.at]]
-    slack = np.maximum(barrier.distances(v), size / unit)
-    barrier.start(v, slack, np.minimum(size * unit, _REMOTE * size * size / slack))
-    small = SETTLED_GAP * barrier.gap
+    lam, lower, upper = penalty.arrays
+    is_free = np.isfinite(lam) & (lower < upper) & (diagonal > 0.0)
+    has_corner = is_free & (lam > 0.0) & (lower < 0.0) & (upper > 0.0)
+    slopes = np.where(is_free & ~has_corner, np.where(upper > 0.0, lam, -lam), 0.0)
+    kind, row = np.nonzero(is_free & [has_corner, np.isfinite(lower), np.isfinite(upper)])
+    ends = np.choose(kind, [0.0, lower[row], upper[row]])
+    low, high = np.choose(kind, [-lam[row], -np.inf, 0.0]), np.choose(kind, [lam[row], 0.0, np.inf])
+    barrier, roots = Barrier(row, ends, low, high), np.sqrt(np.where(is_free, diagonal, 1.0))
+    size = float(np.max(np.abs(gradient(x)) / roots + np.abs(x) * roots, where=is_free, initial=0))
+    unit = roots[row[barrier.at]]
+    z = np.maximum(barrier.side * (ends - x[row])[barrier.at], size / unit)
+    barrier.start(np.zeros(row.size), np.minimum(size * unit, _REMOTE * size * size / z), z)
+    small, start = SETTLED_GAP * barrier.gap, x
     while 0.0 < barrier.gap < np.inf:
-        was_active = barrier.is_active
-        dv, t = barrier.aim(factored(barrier.curvature(), gradient(joined(v))))
+        solve = inverse(np.where(is_free, barrier.weights(x.size), np.inf))
+        was_reached, descent = barrier.is_reached, -slopes - gradient(x)
+        dx, t = barrier.aim(x, lambda pull: solve(descent - pull))  # noqa: B023
         barrier.advance(t)
-        v += t * dv
-        changes = np.count_nonzero(barrier.is_active != was_active)
-        has_settled = bool(changes <= SETTLED_SHARE * n and barrier.gap <= small)
-        end = joined(barrier.snapped(np.clip(v, low, high)))
-        yield penalty.feasible(np.where(is_held, y, end)), has_settled
+        x, is_held = x + t * dx, np.bincount(barrier.at, barrier.is_reached) == 0
+        end = np.where(is_free, x, start)
+        end[row[is_held]] = ends[is_held]
+        changes = np.count_nonzero(barrier.is_reached != was_reached)
+        yield (
+            penalty.feasible(end),
+            bool(changes <= SETTLED_SHARE * x.size and barrier.gap <= small),
+        )

@@ -1,68 +1,60 @@
-"""Mehrotra's predictor-corrector steps, for any convex problem within bounds."""
+"""Mehrotra's predictor-corrector steps on a smooth function plus kinks in some rows u."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from ..._kernels.jit import Floats
+from ..._kernels.jit import Floats, Ints
 
 _TO_BOUNDARY = 0.995
 
 
 class Barrier:
-    """The slacks and the multipliers of the finite bounds on a vector v.
+    """Kink k lies at ``u[row[k]] == ends[k]``. Its multiplier y[k] stays between its two slopes.
 
-    Bound k is ``side[k] * (v[at[k]] - bound[k]) >= 0``. The caller keeps v, and solves the systems.
+    Each finite slope has a `slack` to y, and a distance z of the row from the kink on that side.
     """
 
-    def __init__(self, low: Floats, high: Floats) -> None:
+    def __init__(self, row: Ints, ends: Floats, low: Floats, high: Floats) -> None:
         below, above = np.flatnonzero(np.isfinite(low)), np.flatnonzero(np.isfinite(high))
-        self.at, self._bound = np.append(below, above), np.append(low[below], high[above])
-        self._side, self._size = np.repeat([1.0, -1.0], [below.size, above.size]), low.size
-        self.is_active = np.zeros(self.at.size, np.bool_)
+        self.at, self.slopes = np.append(below, above), np.append(low[below], high[above])
+        self.side, self._row, self._ends = (
+            np.repeat([1.0, -1.0], [below.size, above.size]),
+            row,
+            ends,
+        )
+        self.is_reached = np.zeros(self.at.size, np.bool_)  # y is heading for that slope
 
-    def distances(self, v: Floats) -> Floats:
-        """Return how far v lies within each bound."""
-        return self._side * (v[self.at] - self._bound)
+    def start(self, y: Floats, slack: Floats, z: Floats) -> None:
+        """Start from any positive slacks and distances."""
+        self.y, self._slack, self._z, self.gap = y, slack, z, float(slack @ z)
+        self._miss = self.side * (y[self.at] - self.slopes) - slack
 
-    def start(self, v: Floats, slack: Floats, dual: Floats) -> None:
-        """Take positive slacks and multipliers. The slacks need not be v's own."""
-        self._slack, self._dual, self._miss = slack, dual, self.distances(v) - slack
-        self.gap = float(slack @ dual)
+    def weights(self, size: int, softness: Floats | float = 0.0) -> Floats:
+        """Return the curvature that the kinks give each row in the next step."""
+        self._own = 1.0 / (np.bincount(self.at, self._z / self._slack, self.y.size) + softness)
+        return np.bincount(self._row, self._own, size)
 
-    def curvature(self) -> Floats:
-        """Return what the bounds add to the diagonal of the Hessian."""
-        return np.bincount(self.at, self._dual / self._slack, self._size)
-
-    def aim(self, newton_step: Callable[[Floats], Floats]) -> tuple[Floats, float]:
-        """Return the step of v, and the share of it that stays well inside.
-
-        `newton_step` has that Hessian, and adds its argument to the objective's steepest descent.
-        """
-        at, side, slack, dual, miss = self.at, self._side, self._slack, self._dual, self._miss
-        target = np.zeros(at.size)  # of each slack times its multiplier
+    def aim(self, u: Floats, newton_step: Callable[[Floats], Floats]) -> tuple[Floats, float]:
+        """Return the step of u and the share to take. `newton_step` adds slopes to the rows."""
+        at, side, slack, z, miss = self.at, self.side, self._slack, self._z, self._miss
+        excess, target = u[self._row] - self._ends, np.zeros(at.size)  # of each slack times z
         for is_predictor in (True, False):
-            dv = newton_step(np.bincount(at, side * (target - dual * miss) / slack, self._size))
-            d_slack = side * dv[at] + miss
-            d_dual = (target - dual * d_slack) / slack - dual
-            rates = d_slack / slack, d_dual / dual
+            misfit = excess + np.bincount(at, side * (target - z * miss) / slack, excess.size)
+            du = newton_step(np.bincount(self._row, self.y + self._own * misfit, u.size))
+            d_slack = side * (dy := self._own * (du[self._row] + misfit))[at] + miss
+            dz = (target - z * d_slack) / slack - z
+            rates = d_slack / slack, dz / z
             t = _TO_BOUNDARY / max(-rates[0].min(), -rates[1].min(), _TO_BOUNDARY)
             if is_predictor:
-                share = float((slack + t * d_slack) @ (dual + t * d_dual)) / self.gap
-                target = share**3 * self.gap / at.size - t * d_slack * d_dual
-                self.is_active = rates[0] < rates[1]  # Tapia's indicator, which has no units
-        self._steps = d_slack, d_dual
-        return dv, t
+                share = float((slack + t * d_slack) @ (z + t * dz)) / self.gap
+                target = share**3 * self.gap / at.size - t * d_slack * dz
+                self.is_reached = rates[0] < rates[1]  # Tapia's indicator, which has no units
+        self._steps = dy, d_slack, dz, -miss
+        return du, t
 
     def advance(self, t: float) -> None:
         """Take that share of the step."""
-        self._slack += t * self._steps[0]
-        self._dual += t * self._steps[1]
-        self._miss *= 1.0 - t
-        self.gap = float(self._slack @ self._dual)
-
-    def snapped(self, v: Floats) -> Floats:
-        """Return v on the bounds that the last predictor found active."""
-        v = v.copy()
-        v[self.at[self.is_active]] = self._bound[self.is_active]
-        return v
+        for v, step in zip((self.y, self._slack, self._z, self._miss), self._steps, strict=True):
+            v += t * step
+        self.gap = float(self._slack @ self._z)

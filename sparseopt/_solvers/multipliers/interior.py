@@ -28,46 +28,42 @@ def interior_start(problem: Problem, start: Pair, monitor: Monitor[Any]) -> Pair
     row, ends = first + np.append(tops, bottoms), np.append(kinks.upper[tops], kinks.lower[bottoms])
     low = np.append(np.where(kinks.is_point, kinks.low, 0.0)[tops], kinks.low[bottoms])
     high, natural = np.append(kinks.high[tops], np.zeros(bottoms.size)), problem.natural[row]
-    if not (at := (barrier := Barrier(low, high)).at).size:
+    if not (at := (barrier := Barrier(row, ends, low, high)).at).size:
         return None
     x, u = start.x, matrix.matvec(start.x)
     size = math.sqrt(problem.scale / matrix.m + float(np.mean(natural * (u[row] - ends) ** 2)))
     y = size * np.sqrt(natural) * ((low == 0.0) * 1.0 - (high == 0.0))
-    slack, z = barrier.distances(y), size / np.sqrt(natural[at])
+    slack, z = barrier.side * (y[at] - barrier.slopes), size / np.sqrt(natural[at])
     barrier.start(y, slack, z)
     reach = float(np.max(slack / (natural[at] * z)))  # long flat pieces need stiff rows
     stiffness = min(tuned.FACE_STIFFNESS * max(reach, 1.0) ** 2, tuned.MOST_STIFFNESS)
     least = 1.0 / (min(tuned.FACE_STIFFNESS * stiffness, tuned.MOST_STIFFNESS) * natural)
     ridge, floor, wanted = problem.ridge.weights, 1.0, 1e-3 * min(monitor.tol, USUAL_TOL)
-    dx, du = x, u
+    dx = x
 
-    def newton_step(push: Floats) -> Floats:
-        """Eliminate the multipliers, which leaves the weighted Gram block of the rows."""
-        nonlocal dx, du
-        misfit = u[row] - ends + push
-        pull: Any = np.bincount(row, y + own * misfit, total)
+    def newton_step(pull: Floats) -> Floats:
+        nonlocal dx
         pull[:first] = -rows.neg_gradient
         dx = solve(-(matrix.rmatvec(pull) + problem.linear + problem.ridge.gradient(x)))
-        du = matrix.matvec(dx)
-        return own * (du[row] + misfit)
+        return matrix.matvec(dx)
 
     for _ in range(tuned.MOST_STEPS):
         rows, value = problem.smooth(u), abs(problem.value(x, u)) + SUM_ROUNDING * problem.scale
         if not barrier.gap > wanted * value or monitor.out_of_time():
             break
-        own = 1.0 / (barrier.curvature() + least)
-        weights: Any = np.bincount(row, own, total)
+        weights = barrier.weights(total, least)
         weights[:first] = np.maximum(rows.curvature, floor * rows.secant)
         solve = normal_solver(matrix, weights, ridge, None, 1e-3, monitor.out_of_time)
-        dy, t = barrier.aim(newton_step)
+        du, t = barrier.aim(u, newton_step)
         while not problem.loss.is_quadratic and t > SUM_ROUNDING:  # an exponential may overflow
             if problem.smooth(u + t * du).total <= 2.0 * rows.total + problem.scale:
                 break
             t *= 0.5
-        if not np.isfinite(dy).all():
-            return None
         barrier.advance(t)
-        x, u, y, floor = x + t * dx, u + t * du, y + t * dy, floor * (1.0 - 0.7 * t)
-    inside: Any = np.bincount(row, y, total)
+        if not math.isfinite(barrier.gap):
+            return None
+        x, u, floor = x + t * dx, u + t * du, floor * (1.0 - 0.7 * t)
+    inside: Any = np.bincount(row, y := barrier.y, total)
+    y[at[barrier.is_reached]] = barrier.slopes[barrier.is_reached]
     inside[:first] = -problem.smooth(u).neg_gradient
-    return Pair(x, inside, stiffness, np.bincount(row, barrier.snapped(y), total).astype(float))
+    return Pair(x, inside, stiffness, np.bincount(row, y, total).astype(float))
