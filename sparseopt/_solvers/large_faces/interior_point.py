@@ -13,8 +13,6 @@ from ..._model.penalties.separable import Penalty
 from ..._tuning.sparse_factor import SETTLED_GAP, SETTLED_SHARE
 from .mehrotra import Barrier
 
-_REMOTE = 1e4  # a bound so many times further than the rest starts with a smaller multiplier
-
 
 def interior_points(
     x: Floats,
@@ -34,19 +32,17 @@ def interior_points(
     slopes = np.where(is_free & ~has_corner, np.where(upper > 0.0, lam, -lam), 0.0)
     kind, row = np.nonzero(is_free & [has_corner, np.isfinite(lower), np.isfinite(upper)])
     ends = np.choose(kind, [0.0, lower[row], upper[row]])
-    low, high = np.choose(kind, [-lam[row], -np.inf, 0.0]), np.choose(kind, [lam[row], 0.0, np.inf])
-    barrier, roots = Barrier(row, ends, low, high), np.sqrt(np.where(is_free, diagonal, 1.0))
+    sides = [np.choose(kind, s) for s in ([-lam[row], -np.inf, 0.0], [lam[row], 0.0, np.inf])]
+    roots = np.sqrt(np.where(is_free, diagonal, 1.0))
     size = float(np.max(np.abs(gradient(x)) / roots + np.abs(x) * roots, where=is_free, initial=0))
-    unit = roots[row[barrier.at]]
-    z = np.maximum(barrier.side * (ends - x[row])[barrier.at], size / unit)
-    barrier.start(np.zeros(row.size), np.minimum(size * unit, _REMOTE * size * size / z), z)
+    barrier = Barrier(row, ends, np.array(sides), x, roots, size)
     small, start = SETTLED_GAP * barrier.gap, x
     while 0.0 < barrier.gap < np.inf:
         solve = inverse(np.where(is_free, barrier.weights(x.size), np.inf))
         was_reached, descent = barrier.is_reached, -slopes - gradient(x)
         dx, t = barrier.aim(x, lambda pull: solve(descent - pull))  # noqa: B023
         barrier.advance(t)
-        x, is_held = x + t * dx, np.bincount(barrier.at, barrier.is_reached) == 0
+        x, is_held = x + t * dx, np.bincount(barrier._at, barrier.is_reached) == 0
         end = np.where(is_free, x, start)
         end[row[is_held]] = ends[is_held]
         changes = np.count_nonzero(barrier.is_reached != was_reached)

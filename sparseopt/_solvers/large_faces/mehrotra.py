@@ -7,37 +7,36 @@ import numpy as np
 from ..._kernels.jit import Floats, Ints
 
 _TO_BOUNDARY = 0.995
+_REMOTE = 1e4  # a kink so many times further than the rest starts with a smaller slack
 
 
 class Barrier:
     """Kink k lies at ``u[row[k]] == ends[k]``. Its multiplier y[k] stays between its two slopes.
 
-    Each finite slope has a `slack` to y, and a distance z of the row from the kink on that side.
+    Each finite slope has a slack to y, and a distance z of the row from the kink on that side.
+    They start at about `size`, times and over the row's `unit`, even if that misses y and u.
     """
 
-    def __init__(self, row: Ints, ends: Floats, low: Floats, high: Floats) -> None:
-        below, above = np.flatnonzero(np.isfinite(low)), np.flatnonzero(np.isfinite(high))
-        self.at, self.slopes = np.append(below, above), np.append(low[below], high[above])
-        self.side, self._row, self._ends = (
-            np.repeat([1.0, -1.0], [below.size, above.size]),
-            row,
-            ends,
-        )
-        self.is_reached = np.zeros(self.at.size, np.bool_)  # y is heading for that slope
-
-    def start(self, y: Floats, slack: Floats, z: Floats) -> None:
-        """Start from any positive slacks and distances."""
-        self.y, self._slack, self._z, self.gap = y, slack, z, float(slack @ z)
-        self._miss = self.side * (y[self.at] - self.slopes) - slack
+    def __init__(
+        self, row: Ints, ends: Floats, slopes: Floats, u: Floats, unit: Floats, size: float
+    ) -> None:
+        is_high, at = np.nonzero(np.isfinite(slopes))
+        self._row, self._ends, self._at, self._side = row, ends, at, 1.0 - 2.0 * is_high
+        self._slopes, self.y, unit = slopes[is_high, at], np.zeros(row.size), unit[row[at]]
+        self._z = np.maximum(self._side * (ends - u[row])[at], size / unit)
+        least = np.minimum(size * unit, _REMOTE * size * size / self._z)
+        self._slack = np.maximum(np.abs(self._slopes), least)
+        self._miss, self.gap = np.abs(self._slopes) - self._slack, float(self._slack @ self._z)
+        self.is_reached = np.zeros(at.size, np.bool_)  # y is heading for that slope
 
     def weights(self, size: int, softness: Floats | float = 0.0) -> Floats:
         """Return the curvature that the kinks give each row in the next step."""
-        self._own = 1.0 / (np.bincount(self.at, self._z / self._slack, self.y.size) + softness)
+        self._own = 1.0 / (np.bincount(self._at, self._z / self._slack, self.y.size) + softness)
         return np.bincount(self._row, self._own, size)
 
     def aim(self, u: Floats, newton_step: Callable[[Floats], Floats]) -> tuple[Floats, float]:
         """Return the step of u and the share to take. `newton_step` adds slopes to the rows."""
-        at, side, slack, z, miss = self.at, self.side, self._slack, self._z, self._miss
+        at, side, slack, z, miss = self._at, self._side, self._slack, self._z, self._miss
         excess, target = u[self._row] - self._ends, np.zeros(at.size)  # of each slack times z
         for is_predictor in (True, False):
             misfit = excess + np.bincount(at, side * (target - z * miss) / slack, excess.size)
@@ -58,3 +57,9 @@ class Barrier:
         for v, step in zip((self.y, self._slack, self._z, self._miss), self._steps, strict=True):
             v += t * step
         self.gap = float(self._slack @ self._z)
+
+    def snapped(self) -> Floats:
+        """Return y at the slopes that it is heading for."""
+        y = self.y.copy()
+        y[self._at[self.is_reached]] = self._slopes[self.is_reached]
+        return y

@@ -28,14 +28,12 @@ def interior_start(problem: Problem, start: Pair, monitor: Monitor[Any]) -> Pair
     row, ends = first + np.append(tops, bottoms), np.append(kinks.upper[tops], kinks.lower[bottoms])
     low = np.append(np.where(kinks.is_point, kinks.low, 0.0)[tops], kinks.low[bottoms])
     high, natural = np.append(kinks.high[tops], np.zeros(bottoms.size)), problem.natural[row]
-    if not (at := (barrier := Barrier(row, ends, low, high)).at).size:
+    if not np.isfinite(slopes := np.array([low, high])).any():
         return None
     x, u = start.x, matrix.matvec(start.x)
     size = math.sqrt(problem.scale / matrix.m + float(np.mean(natural * (u[row] - ends) ** 2)))
-    y = size * np.sqrt(natural) * ((low == 0.0) * 1.0 - (high == 0.0))
-    slack, z = barrier.side * (y[at] - barrier.slopes), size / np.sqrt(natural[at])
-    barrier.start(y, slack, z)
-    reach = float(np.max(slack / (natural[at] * z)))  # long flat pieces need stiff rows
+    barrier = Barrier(row, ends, slopes, u, np.sqrt(problem.natural), size)
+    reach = np.max(np.abs(slopes) / np.sqrt(natural), where=np.isfinite(slopes), initial=0) / size
     stiffness = min(tuned.FACE_STIFFNESS * max(reach, 1.0) ** 2, tuned.MOST_STIFFNESS)
     least = 1.0 / (min(tuned.FACE_STIFFNESS * stiffness, tuned.MOST_STIFFNESS) * natural)
     ridge, floor, wanted = problem.ridge.weights, 1.0, 1e-3 * min(monitor.tol, USUAL_TOL)
@@ -63,7 +61,6 @@ def interior_start(problem: Problem, start: Pair, monitor: Monitor[Any]) -> Pair
         if not math.isfinite(barrier.gap):
             return None
         x, u, floor = x + t * dx, u + t * du, floor * (1.0 - 0.7 * t)
-    inside: Any = np.bincount(row, y := barrier.y, total)
-    y[at[barrier.is_reached]] = barrier.slopes[barrier.is_reached]
+    inside, face = (np.bincount(row, y, total) for y in (barrier.y, barrier.snapped()))
     inside[:first] = -problem.smooth(u).neg_gradient
-    return Pair(x, inside, stiffness, np.bincount(row, y, total).astype(float))
+    return Pair(x, inside, stiffness, face)
