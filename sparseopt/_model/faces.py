@@ -32,25 +32,26 @@ class FaceSystem(NamedTuple):
     max_steps: Callable[[Floats], Floats]  # the multiple of a step at which each entry is clipped
 
 
+def _spread(face: Ints, values: Floats, base: Floats) -> Floats:
+    base[face] = values
+    return base
+
+
 def entry_system(
     x: Floats, penalty: Penalty, solve: Callable[[Ints, Floats], Floats]
 ) -> FaceSystem:
     """Return the system of a penalty on entries, given a way to solve on some of them."""
     face, (slopes, low, high) = separable.face(x, *penalty.arrays)
 
-    def spread(values: Floats, base: Floats) -> Floats:
-        base[face] = values
-        return base
-
     def max_steps(step: Floats) -> Floats:
         own, steps = step[face], np.full(face.size, np.inf)
         np.divide(np.where(own < 0.0, low, high) - x[face], own, out=steps, where=own != 0.0)
-        return spread(steps, np.full(x.size, np.inf))
+        return _spread(face, steps, np.full(x.size, np.inf))
 
     return FaceSystem(
-        spread(slopes, np.zeros(x.size)),
-        lambda rhs: spread(solve(face, rhs[face]), np.zeros(x.size)),
-        lambda step: spread(np.clip(x[face] + step[face], low, high), x.copy()),
+        _spread(face, slopes, np.zeros(x.size)),
+        lambda rhs: _spread(face, solve(face, rhs[face]), np.zeros(x.size)),
+        lambda step: _spread(face, np.clip(x[face] + step[face], low, high), x.copy()),
         max_steps,
     )
 
@@ -135,13 +136,7 @@ class GroupFace:
         rows, columns = (labels[:, None] == labels).nonzero()
         block[rows, columns] += bends[rows] * ((rows == columns) - own[rows] * own[columns])
         solve = block_inverse(block, np.arange(face.size))
-
-        def inverse(residual: Floats) -> Floats:
-            step = np.zeros(residual.size)
-            step[face] = solve(residual[face])
-            return step
-
-        return inverse
+        return lambda residual: _spread(face, solve(residual[face]), np.zeros(residual.size))
 
     def _radial(self, v: Floats, along: Floats) -> Floats:
         return groups.radial_parts(v, along, self._penalty.groups.starts)

@@ -8,7 +8,7 @@ from scipy.linalg import get_lapack_funcs
 from .._kernels.cholesky import LEAST_DAMPING
 from .._kernels.jit import Floats, Ints
 from .._kernels.penalties import groups
-from .._matrices.sparse_gram.cholesky import dense_factor
+from .._matrices.sparse_gram.factor import dense_factor
 from .._matrices.views.grouped import Grouped
 from .newton_system import block_inverse
 from .penalties.groups import GroupPenalty

@@ -1,20 +1,49 @@
-"""Factor a sparse positive semidefinite matrix: by LAPACK if it is banded, or else by SuperLU."""
+"""Damped factors of semidefinite matrices: by LAPACK if dense or banded, or else by SuperLU."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
+from scipy.linalg.lapack import dpbtrf, dpbtrs, dpotrf, zpotrf
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu, splu
 
 from ..._kernels.fill import column_counts
-from ..._kernels.jit import Floats, Ints
+from ..._kernels.jit import Array, Floats, Ints
 from ..._tuning import sparse_factor as tuned
 from ..._tuning.rounding import EPSILON, SUM_ROUNDING
-from .cholesky import Inverse, band_inverse, damped
 
+Inverse = Callable[[Floats], Floats]
 _NO_PIVOTING = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+
+
+def damped(factorise: Callable[[float], Any], damping: float) -> Any:
+    """Call `factorise` with a multiplier for the diagonal, and a greater while it returns None."""
+    while (factor := factorise(1.0 + damping)) is None and damping <= 1e6:
+        damping *= 100.0
+    return factor
+
+
+def dense_factor(block: Array, further: Floats, damping: float) -> Array:
+    """Damp a real or complex block in place, and return L for ``block + diag(further)``."""
+    diagonal, is_real = block.diagonal().real.copy(), block.dtype.kind != "c"
+
+    def factorise(multiple: float) -> Array | None:
+        np.fill_diagonal(block, multiple * diagonal + further)
+        lower, failed = dpotrf(block.T, lower=1) if is_real else zpotrf(block, lower=1)
+        np.fill_diagonal(block, multiple * diagonal)
+        return None if failed else lower
+
+    lower = damped(factorise, damping)
+    return np.diag(np.full(len(block), np.inf)) if lower is None else lower  # which solves to 0
+
+
+def band_inverse(band: Floats) -> Inverse | None:
+    """Factor in place, if rounding allows. ``band[j, k]`` is the entry (j + k, j)."""
+    lower, failed = dpbtrf(band.T, lower=1, overwrite_ab=1)
+    return None if failed else lambda rhs: dpbtrs(lower, rhs, lower=1)[0]
 
 
 class Ordering(NamedTuple):
@@ -86,9 +115,7 @@ class SparseFactor:
             order, ranks = places[face].argsort(), np.full(places.size, -1)
             ranks[places[face][order]] = np.arange(face.size)
             kept = ((rows := ranks[rows]) >= 0) & ((columns := ranks[columns]) >= 0)
-            rows = rows[kept]
-            columns = columns[kept]
-            values = values[kept]
+            rows, columns, values = (part[kept] for part in (rows, columns, values))
             diagonal = diagonal[face]
             less = None if less is None else less[face]
         # A column of zeros stays put.

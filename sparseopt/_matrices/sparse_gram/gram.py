@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from ..._kernels.jit import Floats, Ints
 from ..._tuning import sparse_factor as tuned
 from ..interface import Design
+from ..views.stacked import as_array
 from .factor import Ordering, SparseFactor, best_ordering, factor_cost
 
 _SAMPLE = 64  # columns, from which the entries of the whole are estimated
@@ -38,13 +38,9 @@ class SparseGram:
         return price
 
     def _estimates(self) -> Iterator[tuple[float, float]]:
-        m, n = self._matrix.shape
+        n = self._matrix.shape[1]
         yield tuned.FORMING_CALL + tuned.FORMING_ENTRY * self._matrix.pass_cost / 2.0, 0.0
-        values, rows, starts, ends, *_ = self._matrix.packed().packed
-        lengths = ends - starts
-        bounds = np.concatenate([[0], lengths.cumsum()])
-        at = (starts - bounds[:-1]).repeat(lengths) + np.arange(bounds[-1])
-        self._columns = scipy.sparse.csc_array((values[at], rows[at].astype(int), bounds), (m, n))
+        self._columns = as_array(self._matrix)
         sizes, counts = abs(self._columns), np.bincount(self._columns.indices)
         degree = (sizes.T @ sizes[:, :: -(-n // _SAMPLE)]).nnz / min(n, _SAMPLE)
         forming = tuned.FORMING_PAIR * float(counts @ counts) + tuned.FORMING_ENTRY * n * degree

@@ -63,16 +63,10 @@ def certify(problem: Problem, x: Floats, y: Floats) -> Certificate:
     else:
         y /= divisor
         gap += float(np.abs(forgiven) @ np.abs(x)) + kinks.gap(u[first:], y[first:])
-        gap += (
-            loss.fenchel_gap(u[:first] + problem.offset, 0.0, -y[:first] * inverses)
-            if first
-            else 0.0
-        )
-        gap += (
-            lam * abs(problem.tau - problem.norm.value(x))
-            if lam and problem.tau < math.inf
-            else 0.0
-        )
+        if first:
+            gap += loss.fenchel_gap(u[:first] + problem.offset, 0.0, -y[:first] * inverses)
+        if lam and problem.tau < math.inf:
+            gap += lam * abs(problem.tau - problem.norm.value(x))
     if has_linear:  # the objective may pass through 0
         reference = max(abs(primal), HALF_DIGITS * float(np.abs(problem.linear) @ problem.noise(x)))
     elif not gap < (reference := primal):  # y = 0 is always feasible
@@ -107,10 +101,8 @@ def _is_exact(problem: Problem, x: Floats, u: Floats, primal: float) -> bool:
     errors = BACKWARD_ERROR * term_sizes(matrix.matvecs, problem.noise(x))
     errors[:first] += BACKWARD_ERROR * (np.abs(problem.offset[:first]) + problem.loss.can_recede)
     slack = np.abs(problem.kinks.excess(u[first:])) * (problem.kinks.high > 0.0)
-    is_smooth_fitted = np.abs(rows.neg_gradient) <= errors[:first] * np.maximum(
-        rows.curvature, rows.secant
-    )
-    return bool((slack <= errors[first:]).all() and is_smooth_fitted.all())
+    allowed = errors[:first] * np.maximum(rows.curvature, rows.secant)
+    return bool((slack <= errors[first:]).all() and (np.abs(rows.neg_gradient) <= allowed).all())
 
 
 def proves_infeasible(problem: Problem, y: Floats) -> Floats | None:

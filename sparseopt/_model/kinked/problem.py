@@ -100,9 +100,7 @@ class Problem:
             return self.norm.value(x)
         unit, at = self.unit_kinks, self.transformed
         u = np.where(np.isfinite(unit.lower), unit.lower, np.minimum(unit.upper, 0.0))
-        u[at] = (self.matrix.rows @ x)[self.first - self.matrix.m + at.start :][
-            : at.stop - at.start
-        ]
+        u[at] = (self.matrix.rows @ x)[np.r_[at] + self.first - self.matrix.m]
         return unit.value(u)
 
     def natural_on(self, is_free: Array) -> Floats:

@@ -1,6 +1,7 @@
 """Mehrotra's predictor-corrector steps on a smooth function plus kinks in some rows u."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -11,30 +12,29 @@ _REMOTE = 1e4  # a kink so many times further than the rest starts with a smalle
 
 
 class Barrier:
-    """Kink k lies at ``u[row[k]] == ends[k]``. Its multiplier y[k] stays between its two slopes.
+    """Kink k lies at ``u[row[k]] == ends[k]``. Its multiplier y[k] belongs within ``slopes[:, k]``.
 
     Each finite slope has a slack to y, and a distance z of the row from the kink on that side.
-    They start at about `size`, times and over the row's `unit`, even if that misses y and u.
+    They start at ``size * unit`` and ``size / unit`` or more, and need not yet agree with y and u.
     """
 
     def __init__(
         self, row: Ints, ends: Floats, slopes: Floats, u: Floats, unit: Floats, size: float
     ) -> None:
-        is_high, at = np.nonzero(np.isfinite(slopes))
+        is_high, at = self._finite = np.nonzero(np.isfinite(slopes))
         self._row, self._ends, self._at, self._side = row, ends, at, 1.0 - 2.0 * is_high
-        self._slopes, self.y, unit = slopes[is_high, at], np.zeros(row.size), unit[row[at]]
+        room, self.y, unit = np.abs(slopes[is_high, at]), np.zeros(row.size), unit[row[at]]
         self._z = np.maximum(self._side * (ends - u[row])[at], size / unit)
-        least = np.minimum(size * unit, _REMOTE * size * size / self._z)
-        self._slack = np.maximum(np.abs(self._slopes), least)
-        self._miss, self.gap = np.abs(self._slopes) - self._slack, float(self._slack @ self._z)
-        self.is_reached = np.zeros(at.size, np.bool_)  # y is heading for that slope
+        self._slack = np.maximum(room, np.minimum(size * unit, _REMOTE * size * size / self._z))
+        self._miss, self.gap = room - self._slack, float(self._slack @ self._z)
+        self.is_reached = np.zeros(slopes.shape, np.bool_)  # y is heading for that slope
 
-    def weights(self, size: int, softness: Floats | float = 0.0) -> Floats:
+    def weights(self, size: int, softness: Floats | float = 0.0) -> Any:
         """Return the curvature that the kinks give each row in the next step."""
         self._own = 1.0 / (np.bincount(self._at, self._z / self._slack, self.y.size) + softness)
         return np.bincount(self._row, self._own, size)
 
-    def aim(self, u: Floats, newton_step: Callable[[Floats], Floats]) -> tuple[Floats, float]:
+    def aim(self, u: Floats, newton_step: Callable[[Any], Floats]) -> tuple[Floats, float]:
         """Return the step of u and the share to take. `newton_step` adds slopes to the rows."""
         at, side, slack, z, miss = self._at, self._side, self._slack, self._z, self._miss
         excess, target = u[self._row] - self._ends, np.zeros(at.size)  # of each slack times z
@@ -48,7 +48,7 @@ class Barrier:
             if is_predictor:
                 share = float((slack + t * d_slack) @ (z + t * dz)) / self.gap
                 target = share**3 * self.gap / at.size - t * d_slack * dz
-                self.is_reached = rates[0] < rates[1]  # Tapia's indicator, which has no units
+                self.is_reached[self._finite] = rates[0] < rates[1]  # Tapia's indicator
         self._steps = dy, d_slack, dz, -miss
         return du, t
 
@@ -57,9 +57,3 @@ class Barrier:
         for v, step in zip((self.y, self._slack, self._z, self._miss), self._steps, strict=True):
             v += t * step
         self.gap = float(self._slack @ self._z)
-
-    def snapped(self) -> Floats:
-        """Return y at the slopes that it is heading for."""
-        y = self.y.copy()
-        y[self._at[self.is_reached]] = self._slopes[self.is_reached]
-        return y

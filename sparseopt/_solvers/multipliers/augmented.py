@@ -6,15 +6,19 @@ from typing import Any
 import numpy as np
 
 from ..._kernels.jit import Floats
+from ..._kernels.newton.driver import Goals
 from ..._model.certificates.gap import Certificate
+from ..._model.kinked.kinks import group_lengths, tangent_bend
 from ..._model.kinked.problem import Pair, Problem
 from ..._model.losses.rows import RowLoss, RowValues
 from ..._model.objective import LinearModel, ModelPoint
 from ..._tuning import multipliers as tuned
 from ..._tuning.rounding import FEW_ULPS, TINY
 from ..choose import PenalisedSolver, Run, solve_ball
+from ..newton.engine import Engine
+from ..newton.inner_choice import Way
 from ..papers.hybrid import HybridOptions
-from .rows_engine import RowsEngine
+from .normal import normal_solver
 
 
 class Augmented(RowLoss):
@@ -61,7 +65,7 @@ def minimise(problem: Problem, pair: Pair, monitor: Run) -> tuple[Pair, int]:
         solve_ball(model.at(ball.project(pair.x)), ball, "auto", HybridOptions(), inner)
         return Pair(inner.best.x, -inner.best.rows.neg_gradient, pair.stiffness), inner.n_iter
     if problem.has_transform:
-        step: Any = RowsEngine(monitor.out_of_time, problem, pair.y[first:]).improve
+        step: Any = _RowsEngine(problem, pair.y[first:], monitor).improve
     else:
         inner = monitor.nested(tuned.FORCING**2, tuned.MOST_STEPS)
         inner.latest = Certificate(point.value, 1.0)
@@ -78,3 +82,60 @@ def minimise(problem: Problem, pair: Pair, monitor: Run) -> tuple[Pair, int]:
         if gain <= FEW_ULPS * point.magnitude:
             break
     return Pair(point.x, -point.rows.neg_gradient, pair.stiffness), steps
+
+
+class _RowsEngine(Engine):
+    """For a transform, which leaves x without zeros. Its inner solver factors the stacked rows.
+
+    Each step also moves the multipliers y. A row on a linear piece weighs as much as its multiplier
+    has yet to move (Hintermueller and Stadler, 2006), and a group bends as a block.
+    """
+
+    def __init__(self, problem: Problem, y: Floats, monitor: Run) -> None:
+        super().__init__(monitor.out_of_time)
+        self._problem, self._y, self._factors = problem, y, 0
+
+    def improve(self, point: ModelPoint) -> ModelPoint:
+        """Run a round on all the columns."""
+        problem, every = self._problem, np.arange(point.x.size)
+        free = problem.penalty.on_working_set(every, problem.matrix.norms, math.sqrt(problem.scale))
+        return self.minimise(point, free, Goals(tuned.FORCING * free.relative_violation(point)))
+
+    def _way(self, *_: Any) -> tuple[Way, float]:
+        return Way.FACTOR, math.inf
+
+    def _parts(self, *given: Any) -> tuple[Any, Any]:
+        self._loss, inner = super()._parts(*given)
+        return self._loss, inner
+
+    def _inner(self, *_: Any) -> Any:
+        return self
+
+    def solve(self, x: Floats, penalty: Any, step: Any) -> None:
+        """See `Inner`."""
+        if self._factors == tuned.MOST_STEPS:  # new multipliers will do more good
+            return
+        problem, point, bend = self._problem, self._loss.point, None
+        matrix, kinks, first, loss = problem.matrix, problem.kinks, problem.first, point.model.loss
+        y, excess = -point.rows.neg_gradient[first:], kinks.excess(point.z[first:], loss.shift)
+        own = point.rows.curvature[first:]
+        own = np.where((own == 0.0) & (y != 0.0), np.abs((y - self._y) / excess), own)
+        if (at := kinks.grouped).size:
+            radii, labels, below = kinks.high[at], kinks.labels, first + at - matrix.m
+            lengths = group_lengths(excess[at], labels)
+            is_curved = loss.sigma[at] * lengths > radii
+            own[at], scales = loss.sigma[at] * ~is_curved, np.where(is_curved, radii / lengths, 0.0)
+            units = self._y[at] / radii, y[at] / radii
+            bend = tangent_bend(matrix.rows.shape[0], below, labels, *units, scales)
+        # Where no row bends, a step may go only so far beyond the size of x.
+        gradient = step.anchor_gradient + penalty.ridge * x
+        size = np.abs(x * matrix.norms).max() + math.sqrt(problem.scale)
+        damping = tuned.DAMPING * min(np.abs(gradient / matrix.norms).max() / size, 1.0)
+        weights = np.append(self._loss.hessian.weights[:first], own)
+        diagonal = penalty.ridge + damping * matrix.norms**2
+        block = None if bend is None else matrix.rows.T @ bend @ matrix.rows
+        d = normal_solver(matrix, weights, diagonal, block, 0.01, self.out_of_time)(-gradient)
+        y += own * (du := matrix.matvec(d))[first:]
+        if bend is not None:
+            y[matrix.m - first :] += bend @ du[matrix.m :]
+        step.y[:], self._y, self._factors = x + d, kinks.project(y), self._factors + 1

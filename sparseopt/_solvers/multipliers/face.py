@@ -27,12 +27,10 @@ def finish(problem: Problem, pair: Pair, is_late: Callable[[], bool]) -> tuple[P
     kinks, first = problem.kinks, problem.first
     pair = pair if pair.face is None else pair._replace(y=pair.face)
     held, targets = kinks.held(pair.y[first:]), kinks.targets(pair.y[first:])
+    has_corner = _has_corner(problem.norm.times(1.0) if problem.tau < math.inf else problem.penalty)
     for _ in range(_MOST_FACES):
         x, y, ray = _solve_face(problem, pair, held, targets, is_late)
-        has_crossed = (x * pair.x < 0.0) & _has_corner(
-            problem.norm.times(1.0) if problem.tau < math.inf else problem.penalty
-        )
-        inside = problem.penalty.feasible(np.where(has_crossed, 0.0, x))
+        inside = problem.penalty.feasible(np.where(has_corner & (x * pair.x < 0.0), 0.0, x))
         u = problem.matrix.matvec(inside)
         joining = broken_rows(problem, inside, u) & ~held
         if is_late() or not (joining.any() or (inside != x).any()):
@@ -72,10 +70,8 @@ def _solve_face(
         at, labels = first + kinks.grouped[kept], kinks.labels[kept]
         radii = kinks.high[at - first]
         lengths = group_lengths(u[at], labels) + radii / (pair.stiffness * problem.natural[at])
-        unit = y[at] / radii
-        bend = tangent_bend(
-            matrix.rows.shape[0], at - matrix.m, labels, unit, unit, radii / lengths
-        )
+        unit, scales = y[at] / radii, radii / lengths
+        bend = tangent_bend(matrix.rows.shape[0], at - matrix.m, labels, unit, unit, scales)
     if (free := np.flatnonzero(is_free)).size:
         block, ridge = matrix.columns(free), np.broadcast_to(problem.ridge.weights, x.size)[free]
         total = own = None if own is None else own[free][:, free]
@@ -107,11 +103,9 @@ def _solve_face(
 
 def _has_corner(penalty: Penalty) -> Array:
     """Tell which entries have a kink of their own at 0."""
-    groups = penalty.groups
-    is_single = (
-        True if groups is None else ((groups.shares > 0.0) | (groups.counts == 1))[groups.labels]
-    )
-    return (penalty.lam > 0.0) & is_single
+    if (groups := penalty.groups) is None:
+        return penalty.lam > 0.0
+    return (penalty.lam > 0.0) & ((groups.shares > 0.0) | (groups.counts == 1))[groups.labels]
 
 
 def _free_entries(penalty: Penalty, x: Floats) -> tuple[Array, Floats, Any]:
@@ -133,14 +127,8 @@ def _snap(
 ) -> None:
     """Zero what is only rounding, and put an entry exactly where a row holds it alone."""
     matrix, skipped = problem.matrix, problem.matrix.m - problem.first
-    x[
-        is_free
-        & (
-            np.abs(x)
-            <= SUM_ROUNDING * problem.noise(x)
-            + FEW_ULPS**1.3 * (problem.noise(start) + math.sqrt(problem.scale) / matrix.norms)
-        )
-    ] = 0.0
+    carried = FEW_ULPS**1.3 * (problem.noise(start) + math.sqrt(problem.scale) / matrix.norms)
+    x[is_free & (np.abs(x) <= SUM_ROUNDING * problem.noise(x) + carried)] = 0.0
     lone = np.flatnonzero(held[skipped:] & (np.diff(matrix.rows.indptr) == 1))
     columns, values = (a[matrix.rows.indptr[lone]] for a in (matrix.rows.indices, matrix.rows.data))
     exact = targets[skipped + lone] / values

@@ -36,8 +36,7 @@ def interior_start(problem: Problem, start: Pair, monitor: Monitor[Any]) -> Pair
     reach = np.max(np.abs(slopes) / np.sqrt(natural), where=np.isfinite(slopes), initial=0) / size
     stiffness = min(tuned.FACE_STIFFNESS * max(reach, 1.0) ** 2, tuned.MOST_STIFFNESS)
     least = 1.0 / (min(tuned.FACE_STIFFNESS * stiffness, tuned.MOST_STIFFNESS) * natural)
-    ridge, floor, wanted = problem.ridge.weights, 1.0, 1e-3 * min(monitor.tol, USUAL_TOL)
-    dx = x
+    ridge, floor, wanted, dx = problem.ridge.weights, 1.0, 1e-3 * min(monitor.tol, USUAL_TOL), x
 
     def newton_step(pull: Floats) -> Floats:
         nonlocal dx
@@ -61,6 +60,7 @@ def interior_start(problem: Problem, start: Pair, monitor: Monitor[Any]) -> Pair
         if not math.isfinite(barrier.gap):
             return None
         x, u, floor = x + t * dx, u + t * du, floor * (1.0 - 0.7 * t)
-    inside, face = (np.bincount(row, y, total) for y in (barrier.y, barrier.snapped()))
+    snapped = np.select(list(barrier.is_reached), list(slopes), barrier.y)
+    inside: Any = np.bincount(row, barrier.y, total)
     inside[:first] = -problem.smooth(u).neg_gradient
-    return Pair(x, inside, stiffness, face)
+    return Pair(x, inside, stiffness, np.bincount(row, snapped, total).astype(float))

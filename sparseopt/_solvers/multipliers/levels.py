@@ -26,10 +26,8 @@ def greatest_level(
     def solved(lam: float, start: Pair) -> tuple[Pair, Status]:
         monitor = outer.nested(SOLVE_ROUNDING * 100.0, _MOST_SOLVES)
         status = solve_from(problem.at(lam), Pair(start.x, start.y), monitor, bool(start.y.any()))
-        return (
-            monitor.best.pair,
-            Status.OPTIMAL if monitor.certificate.error <= USUAL_TOL else status,
-        )
+        is_close = monitor.certificate.error <= USUAL_TOL
+        return monitor.best.pair, Status.OPTIMAL if is_close else status
 
     matrix, first, plain = problem.matrix, problem.first, problem.at(0.0)
     last, status = solved(math.inf, start)

@@ -10,8 +10,8 @@ from scipy.linalg.lapack import dpotrs
 
 from ..._kernels.jit import Floats
 from ..._kernels.penalties.differences import add_to_band
-from ..._matrices.sparse_gram.cholesky import Inverse, band_inverse, damped, dense_factor
-from ..._matrices.sparse_gram.factor import SparseFactor, best_ordering
+from ..._matrices.sparse_gram import factor as factors
+from ..._matrices.sparse_gram.factor import Inverse, SparseFactor, best_ordering
 from ..._matrices.views.stacked import Stacked, split_rows
 from ..._model.newton_system import conjugate_gradients
 from ..._tuning import multipliers as tuned
@@ -41,9 +41,9 @@ def normal_solver(
         def factorise(times: float) -> Inverse | None:
             add_to_band(*narrow[1:], weights, band := np.zeros((floor.size, narrow[0])))
             band[:, 0] = times * band[:, 0] + floor
-            return band_inverse(band)
+            return factors.band_inverse(band)
 
-        return damped(factorise, FEW_ULPS) or np.zeros_like
+        return factors.damped(factorise, FEW_ULPS) or np.zeros_like
     short, long = split_rows(rows, weights[m:])
     own = sp.csr_array((floor.size, floor.size) if own is None else own)
     below = short.T @ short + own
@@ -91,5 +91,5 @@ def _with_rows(solve: Inverse, rows: Floats) -> Inverse:
 
 
 def _dense(block: Floats, floor: Floats) -> Inverse:
-    lower = dense_factor(block, floor, FEW_ULPS)
+    lower = factors.dense_factor(block, floor, FEW_ULPS)
     return lambda rhs: dpotrs(lower, rhs, lower=1)[0]
