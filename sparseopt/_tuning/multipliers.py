@@ -11,7 +11,8 @@ DAMPING = 1e-3  # of a Newton step on all the columns, at most
 FACE_STIFFNESS = 1e6  # each refinement on a face then gains about six digits
 VERTEX_STIFFNESS, VERTEX_DAMPING = 100.0, 1e-9  # the same for a linear programme
 MOST_SWEEPS = 1000  # over the lines of an image
-DUAL_STEPS, DUAL_STIFFNESS = 320, 1e5  # before the first round of denoising with groups, and in it
+DUAL_STEPS, MOST_DUAL_STEPS = 320, 1600  # of denoising with groups; the latter if they would do
+DUAL_STIFFNESS = 1e5  # of the round that follows them
 PATIENCE, INTERIOR_PATIENCE = 20, 4  # rounds without a better certificate; the latter restarts
 
 SMALL_FACE, FETCHED_FACE = 200, 1500  # the most columns of a dense factor: sparse A, operator

@@ -1,4 +1,4 @@
-"""Starts for denoising: direct for a signal, by lines for an image, and in the dual for groups."""
+"""Starts for denoising: direct for a signal, by lines for an image, and primal-dual steps for groups."""
 
 from typing import Any
 
@@ -73,7 +73,10 @@ def on_chains(problem: Problem, monitor: Monitor[Any]) -> Pair | None:
 
 
 def on_dual(problem: Problem, start: Pair, monitor: Monitor[Any]) -> Pair | None:
-    """Take accelerated projected steps in the multipliers of groups (Beck and Teboulle, 2009)."""
+    """Take accelerated primal-dual steps, if rows are in groups (Chambolle and Pock, 2011).
+
+    Their gap falls about as the cube of their number, which tells whether they will get there.
+    """
     matrix, kinks, first = problem.matrix, problem.kinks, problem.first
     if not (problem.is_denoising and kinks.grouped.size) or kinks.is_hard.any() or problem.ridge:
         return None
@@ -81,14 +84,18 @@ def on_dual(problem: Problem, start: Pair, monitor: Monitor[Any]) -> Pair | None
     weights, rows = problem.loss.weights * diagonal**2, matrix.rows
     b = (problem.loss.b - problem.offset) / diagonal - problem.linear / weights
     step = 1.0 / float((matrix.sizes @ (matrix.sizes.sum(axis=0) / weights)).max())
-    y = ahead = start.y[first:]
-    for count in range(tuned.DUAL_STEPS):
-        before, y = y, kinks.project(ahead + step * (rows @ (b - (rows.T @ ahead) / weights)))
-        ahead = y + count / (count + 3) * (y - before)
-        if count % 16 == 15:
-            u = rows @ (x := b - (rows.T @ y) / weights)
-            size = kinks.value(u)
+    y, back, t = start.y[first:], (rows / weights).T.tocsr(), 2.0
+    x = ahead = b - back @ y
+    for count in range(1, (most := tuned.MOST_DUAL_STEPS) + 1):
+        y = kinks.project(y + rows @ (step / t * ahead))
+        move = t / (1.0 + t) * ((best := b - back @ y) - x)
+        x, shrink = x + move, (1.0 + t) ** -0.5
+        ahead, t = x + shrink * move, shrink * t
+        if count % 16 == 0:
+            size = kinks.value(u := rows @ x)
+            gap = size - y @ u + 0.5 * weights @ (x - best) ** 2
             wanted = 0.9 * monitor.tol * (size + 0.5 * weights @ (x - b) ** 2)
-            if size - y @ u <= wanted or monitor.out_of_time():
+            is_slow = count >= tuned.DUAL_STEPS and gap * (count / most) ** 3 > wanted
+            if gap <= wanted or is_slow or monitor.out_of_time():
                 break
-    return Pair(b - (rows.T @ y) / weights, np.append(np.zeros(first), y), tuned.DUAL_STIFFNESS)
+    return Pair(x, np.append(np.zeros(first), y), tuned.DUAL_STIFFNESS)
