@@ -1,6 +1,7 @@
 """Constraints, transforms and quantiles: optimal by weak duality, and by other solvers."""
 
 import pickle
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import sparseopt as so
 from benchmarks.problems import multipliers as problems
+from sparseopt._kernels.newton import driver
 from tests.support.kinked import assert_feasible, box, drawn, dual_value, reference
 from tests.support.peers import peer
 
@@ -158,6 +160,20 @@ def test_transforms_on_sparse_factors(case):
     rules = {"blur": [x >= 0], "sum": [cp.sum(x) == 3]}.get(case, [])
     least = cp.Problem(cp.Minimize(misfit + arguments["lam"] * size), rules).solve("CLARABEL")
     assert_close(so.lasso(A, b, **arguments).objective, least)
+
+
+@pytest.mark.parametrize(("tol", "needs_newton"), [(1e-6, False), (1e-10, True)])
+def test_isotropic_denoising_takes_newton_steps_only_for_a_tight_tol(tol, needs_newton):
+    given = problems.image(40, True)
+    with mock.patch.object(driver, "follow", wraps=driver.follow) as follow:
+        result = so.lasso(**given, tol=tol)
+    assert result.converged
+    assert follow.called == needs_newton
+    D, b, y = given["transform"], given["b"], result.multipliers
+    lengths = [np.sqrt(np.bincount(given["groups"], v * v)) for v in (y, D @ result.x)]
+    assert lengths[0].max() <= given["lam"] * (1 + 1e-12)
+    primal = np.sum((result.x - b) ** 2) / 2 + given["lam"] * lengths[1].sum()
+    assert primal - (b @ (D.T @ y) - np.sum((D.T @ y) ** 2) / 2) <= tol * primal
 
 
 def test_operators_give_what_matrices_do():

@@ -14,6 +14,7 @@ import sparseopt
 from benchmarks.problems import banded
 from sparseopt._matrices.sparse_gram import factor
 from sparseopt._matrices.sparse_gram.gram import SparseGram
+from sparseopt._solvers.large_faces.mehrotra import Barrier
 from sparseopt._solvers.large_faces.on_factor import OnFactor
 from sparseopt._tuning import sparse_factor as tuned
 
@@ -118,6 +119,40 @@ def test_inverse_on_a_face(is_banded):
     solve = factor.SparseFactor(matrix, ordering, less).inverse(further, face)
     block = (matrix.toarray() + np.diag(further) - np.outer(less, less))[np.ix_(face, face)]
     np.testing.assert_allclose(solve(block @ face), face, atol=1e-10)
+
+
+@pytest.mark.parametrize("layout", ["csr", "float32", "standardize"])
+def test_every_layout_is_factored(layout, factors):
+    A, b, lam, *_ = banded.deconvolution(800, 0.01)
+    A = sp.csr_array(A.astype(np.float32) if layout == "float32" else A)
+    model = sparseopt.estimators.Lasso(lam / b.size, standardize=layout == "standardize", tol=1e-10)
+    expected = model.fit(A.toarray().astype(float), b).predict(A)
+    with always_factored():
+        np.testing.assert_allclose(model.fit(A, b).predict(A), expected, atol=1e-3)
+    assert factors.called
+
+
+@pytest.mark.parametrize("unit", [1.0, 1j])
+def test_damping_grows_until_there_is_a_factor(unit):
+    block = np.array([[4.0, 2.0 * (1 + 1e-9) * unit], [2.0 * (1 + 1e-9) * np.conj(unit), 1.0]])
+    lower = factor.dense_factor(damped := block.copy(), np.zeros(2), 1e-14)
+    np.testing.assert_allclose(damped, block + 1e-8 * np.diag([4.0, 1.0]), 1e-12)
+    np.testing.assert_allclose(lower @ lower.conj().T, damped, 1e-12)
+    assert factor.damped(lambda _: None, 1e-14) is None
+
+
+def test_interior_steps_reach_a_soft_threshold():
+    b, lam = np.array([-3.0, -0.5, 0.2, 4.0]), np.ones(4)
+    x = np.zeros(4)
+    barrier = Barrier(np.arange(4), np.zeros(4), np.array([-lam, lam]), x, np.ones(4), 5.0)
+    for _ in range(12):
+        diagonal = 1.0 + barrier.weights(4)
+        dx, t = barrier.aim(x, lambda pull: (b - x - pull) / diagonal)  # noqa: B023
+        barrier.advance(t)
+        x = x + t * dx
+    np.testing.assert_allclose(x, [-2.0, 0.0, 0.0, 3.0], atol=1e-12)
+    np.testing.assert_allclose(barrier.y, np.clip(b, -1.0, 1.0))
+    np.testing.assert_array_equal(barrier.is_reached, [b < -1.0, b > 1.0])
 
 
 def test_order_follows_the_fill_and_the_memory_cap(monkeypatch):
