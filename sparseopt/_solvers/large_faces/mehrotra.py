@@ -37,17 +37,17 @@ class Barrier:
     def aim(self, u: Floats, newton_step: Callable[[Any], Floats]) -> tuple[Floats, float]:
         """Return the step of u and the share to take. `newton_step` adds slopes to the rows."""
         at, side, slack, z, miss = self._at, self._side, self._slack, self._z, self._miss
-        excess, target = u[self._row] - self._ends, np.zeros(at.size)  # of each slack times z
+        excess, ratio, target = u[self._row] - self._ends, z / slack, 0.0  # of z, at this slack
         for is_predictor in (True, False):
-            misfit = excess + np.bincount(at, side * (target - z * miss) / slack, excess.size)
+            misfit = excess + np.bincount(at, side * (target - ratio * miss), excess.size)
             du = newton_step(np.bincount(self._row, self.y + self._own * misfit, u.size))
             d_slack = side * (dy := self._own * (du[self._row] + misfit))[at] + miss
-            dz = (target - z * d_slack) / slack - z
+            dz = target - ratio * d_slack - z
             rates = d_slack / slack, dz / z
             t = _TO_BOUNDARY / max(-rates[0].min(), -rates[1].min(), _TO_BOUNDARY)
             if is_predictor:
-                share = float((slack + t * d_slack) @ (z + t * dz)) / self.gap
-                target = share**3 * self.gap / at.size - t * d_slack * dz
+                share = 1.0 - t + t * t * float(d_slack @ dz) / self.gap  # of the gap, after it
+                target = share**3 * self.gap / at.size / slack - t * rates[0] * dz
                 self.is_reached[self._finite] = rates[0] < rates[1]  # Tapia's indicator
         self._steps = dy, d_slack, dz, -miss
         return du, t

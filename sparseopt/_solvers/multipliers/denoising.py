@@ -1,4 +1,4 @@
-"""Starts for denoising: direct for a signal, by lines for an image, and primal-dual steps for groups."""
+"""Starts for denoising: direct for a signal, by lines for an image, and primal-dual for groups."""
 
 from typing import Any
 
