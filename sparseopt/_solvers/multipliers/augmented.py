@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._kernels.jit import Floats
+from ..._kernels.newton.driver import Goals
 from ..._model.certificates.gap import Certificate
 from ..._model.kinked.kinks import group_lengths, tangent_bend
 from ..._model.kinked.problem import Pair, Problem
@@ -14,11 +15,10 @@ from ..._model.objective import LinearModel, ModelPoint
 from ..._tuning import multipliers as tuned
 from ..._tuning.rounding import FEW_ULPS, TINY
 from ..choose import PenalisedSolver, Run, solve_ball
-from ..line_search import armijo
+from ..newton.engine import Engine
+from ..newton.inner_choice import Way
 from ..papers.hybrid import HybridOptions
 from .normal import normal_solver
-
-_DAMPING = 1e-3
 
 
 class Augmented(RowLoss):
@@ -55,7 +55,7 @@ class Augmented(RowLoss):
 
 
 def minimise(problem: Problem, pair: Pair, monitor: Run) -> tuple[Pair, int]:
-    """Minimise over x, as closely as the multipliers deserve. Return the pair and the steps."""
+    """Minimise over x, as closely as the multipliers deserve. Return the pair and the rounds."""
     loss, first, penalty = Augmented(problem, pair), problem.first, problem.penalty
     linear = problem.linear if problem.linear.any() else None
     model = LinearModel(problem.matrix, loss, None, problem.ridge, False, linear)
@@ -65,7 +65,7 @@ def minimise(problem: Problem, pair: Pair, monitor: Run) -> tuple[Pair, int]:
         solve_ball(model.at(ball.project(pair.x)), ball, "auto", HybridOptions(), inner)
         return Pair(inner.best.x, -inner.best.rows.neg_gradient, pair.stiffness), inner.n_iter
     if problem.has_transform:
-        step: Any = _NewtonOnRows(problem, loss, pair.y[first:], monitor).improve
+        step: Any = _RowsEngine(problem, pair.y[first:], monitor).improve
     else:
         inner = monitor.nested(tuned.FORCING**2, tuned.MOST_STEPS)
         inner.latest = Certificate(point.value, 1.0)
@@ -84,44 +84,58 @@ def minimise(problem: Problem, pair: Pair, monitor: Run) -> tuple[Pair, int]:
     return Pair(point.x, -point.rows.neg_gradient, pair.stiffness), steps
 
 
-class _NewtonOnRows:
-    """Newton steps on all the columns, in x and the multipliers together.
+class _RowsEngine(Engine):
+    """For a transform, which leaves x without zeros. Its inner solver factors the stacked rows.
 
-    A transform leaves x without zeros, and its groups bend in blocks, which the engine's row
-    weights cannot express. A row on a linear piece weighs as much as its multiplier has yet to
-    move (Hintermueller and Stadler, 2006).
+    Each step also moves the multipliers y. A row on a linear piece weighs as much as its multiplier
+    has yet to move (Hintermueller and Stadler, 2006), and a group bends as a block.
     """
 
-    def __init__(self, problem: Problem, loss: Augmented, y: Floats, monitor: Run) -> None:
-        self._problem, self._loss, self._y, self._is_late = problem, loss, y, monitor.out_of_time
-        self._floor = 0.0 if problem.loss.is_quadratic else 0.25
+    def __init__(self, problem: Problem, y: Floats, monitor: Run) -> None:
+        super().__init__(monitor.out_of_time)
+        self._problem, self._y, self._factors = problem, y, 0
 
-    def improve(self, point: ModelPoint) -> ModelPoint | None:
-        problem, rows, bend = self._problem, point.rows, None
-        matrix, kinks, first = problem.matrix, problem.kinks, problem.first
-        y, weights = -rows.neg_gradient[first:], rows.curvature.copy()
-        weights[:first] = np.maximum(weights[:first], self._floor * rows.secant[:first])
-        excess = kinks.excess(point.z[first:], self._loss.shift)
-        is_linear = (weights[first:] == 0.0) & (y != 0.0)
-        weights[first:] += np.where(is_linear, np.abs((y - self._y) / excess), 0.0)
+    def improve(self, point: ModelPoint) -> ModelPoint:
+        """Run a round on all the columns."""
+        problem, every = self._problem, np.arange(point.x.size)
+        free = problem.penalty.on_working_set(every, problem.matrix.norms, math.sqrt(problem.scale))
+        return self.minimise(point, free, Goals(tuned.FORCING * free.relative_violation(point)))
+
+    def _way(self, *_: Any) -> tuple[Way, float]:
+        return Way.FACTOR, math.inf
+
+    def _parts(self, *given: Any) -> tuple[Any, Any]:
+        self._loss, inner = super()._parts(*given)
+        return self._loss, inner
+
+    def _inner(self, *_: Any) -> Any:
+        return self
+
+    def solve(self, x: Floats, penalty: Any, step: Any) -> None:
+        """See `Inner`."""
+        if self._factors == tuned.MOST_STEPS:  # new multipliers will do more good
+            return
+        problem, point, bend = self._problem, self._loss.point, None
+        matrix, kinks, first, loss = problem.matrix, problem.kinks, problem.first, point.model.loss
+        y, excess = -point.rows.neg_gradient[first:], kinks.excess(point.z[first:], loss.shift)
+        own = point.rows.curvature[first:]
+        own = np.where((own == 0.0) & (y != 0.0), np.abs((y - self._y) / excess), own)
         if (at := kinks.grouped).size:
             radii, labels, below = kinks.high[at], kinks.labels, first + at - matrix.m
-            lengths, sigma = group_lengths(excess[at], labels), self._loss.sigma[at]
-            is_curved = sigma * lengths > radii
-            weights[first + at] = sigma * ~is_curved
-            scales = np.where(is_curved, radii / lengths, 0.0)
-            bend = tangent_bend(
-                matrix.rows.shape[0], below, labels, self._y[at] / radii, y[at] / radii, scales
-            )
+            lengths = group_lengths(excess[at], labels)
+            is_curved = loss.sigma[at] * lengths > radii
+            own[at], scales = loss.sigma[at] * ~is_curved, np.where(is_curved, radii / lengths, 0.0)
+            units = self._y[at] / radii, y[at] / radii
+            bend = tangent_bend(matrix.rows.shape[0], below, labels, *units, scales)
         # Where no row bends, a step may go only so far beyond the size of x.
-        size = np.abs(point.x * matrix.norms).max() + math.sqrt(problem.scale)
-        damping = _DAMPING * min(np.abs(point.gradient / matrix.norms).max() / size, 1.0)
-        diagonal = problem.ridge.weights + damping * matrix.norms**2
-        own = None if bend is None else matrix.rows.T @ bend @ matrix.rows
-        d = normal_solver(matrix, weights, diagonal, own, 0.01, self._is_late)(-point.gradient)
-        du = matrix.matvec(d)
-        y += weights[first:] * du[first:]
+        gradient = step.anchor_gradient + penalty.ridge * x
+        size = np.abs(x * matrix.norms).max() + math.sqrt(problem.scale)
+        damping = tuned.DAMPING * min(np.abs(gradient / matrix.norms).max() / size, 1.0)
+        weights = np.append(self._loss.hessian.weights[:first], own)
+        diagonal = penalty.ridge + damping * matrix.norms**2
+        block = None if bend is None else matrix.rows.T @ bend @ matrix.rows
+        d = normal_solver(matrix, weights, diagonal, block, 0.01, self.out_of_time)(-gradient)
+        y += own * (du := matrix.matvec(d))[first:]
         if bend is not None:
             y[matrix.m - first :] += bend @ du[matrix.m :]
-        self._y, self._floor = kinks.project(y), 0.2 * self._floor
-        return armijo(point.model, point, lambda t: point.x + t * d)
+        step.y[:], self._y, self._factors = x + d, kinks.project(y), self._factors + 1
