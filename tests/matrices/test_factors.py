@@ -120,6 +120,9 @@ def test_products_and_gram_blocks(case, centre):
     assert_allclose(block.gram(weights, centre).gram, gram, atol=1e-9)
     block.fill_gram(weights, means, known, last := np.zeros(gram.shape))
     assert_allclose(last[known:], gram[known:], atol=1e-9)
+    distinct = np.sort(np.unique(chosen, return_index=True)[1])
+    found, dense = block.columns(distinct).sparse_gram(1.0 * weights), dense[:, distinct]
+    assert_allclose(found.toarray(), (weights * dense.T) @ dense, atol=1e-9)
 
 
 @settings(max_examples=40)

@@ -1,6 +1,7 @@
 """A table as blocks of dense columns, sparse columns and codes."""
 
 from collections.abc import Iterator
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -206,6 +207,32 @@ class MixedTable(Block):
             rest = (1.0 - self.columns(cancelled).dense_rows(0, self.shape[0])) @ weights
             squares[cancelled] = means[cancelled] * rest * (rest > BACKWARD_ERROR * weights.sum())
         return means, squares
+
+    def sparse_gram(self, weights: Floats) -> Any:
+        """Return the uncentred Gram block as CSR, from sparse cross-tables. No level may repeat."""
+        (_, sparse, (codes, owners, _)), n = self.blocks, self.shape[1]
+        dense_at, sparse_at, level_at = self._at
+        self.count(len(codes))
+
+        def tabulated(values: Floats, first: Array, second: Array) -> Any:
+            return scipy.sparse.csr_array((values, (first, second)), (n + 1, n + 1))[:n, :n]
+
+        columns = np.full(owners.size, n, np.int32)  # the last takes the levels that are not here
+        columns[self.places[level_at]] = level_at
+        factors = [columns[codes[f]] for f in np.unique(owners[self.places[level_at]])]
+        own = sparse[:, self.places[sparse_at]].tocoo()
+        weighted = own.multiply(weights[:, None]).tocoo()
+        among = (own.T @ weighted).tocoo()
+        half = tabulated(among.data / 2.0, sparse_at[among.row], sparse_at[among.col])
+        for first in factors:
+            half += tabulated(weighted.data, sparse_at[weighted.col], first[weighted.row])
+        for first, second in combinations_with_replacement(factors, 2):
+            half += tabulated(weights / 2.0 if first is second else weights, first, second)
+        if dense_at.size:
+            rows = self.cross_products(weights, dense_at, False)
+            rows[:, dense_at] /= 2.0
+            half += tabulated(rows.ravel(), dense_at.repeat(n), np.arange(rows.size) % n)
+        return half + half.T
 
     @lazy
     def _forming_cost(self) -> float:

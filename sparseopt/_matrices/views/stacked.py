@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from ..._kernels.jit import Floats, Ints
-from ..._kernels.newton.mixed import DENSE
+from ..._kernels.newton.mixed import DENSE, SPARSE
 from ..._tuning import matrices as tuning
 from ..._tuning import multipliers as tuned
 from .. import intake
@@ -69,6 +69,10 @@ def _centre(columns: Floats, weights: Floats) -> Floats:
     columns -= (first := columns[weights.argmax()].copy())  # so that a constant leaves exactly 0
     columns -= (means := weights @ columns / weights.sum())
     return first + means
+
+
+def _has_sparse_gram(rows: Any) -> bool:
+    return bool(np.square(np.diff(rows.indptr), dtype=float).sum() <= tuned.SPARSE_GRAM_ENTRIES)
 
 
 def split_rows(rows: Any, weights: Floats) -> tuple[Any, Any]:
@@ -151,24 +155,28 @@ class Stacked(Block):
         return np.sqrt(self._array**2 @ (self.norms * _scales(self.top)) ** -2.0)
 
     @lazy
-    def sparse_top(self) -> Any:
+    def _sparse_top(self) -> Any:
         """The top as a CSR array, if it is sparse and so is its Gram block."""
         if self.top.is_dense or self.top.is_mixed or self._array is None:
             return None
         rows = sp.csr_array(self._array)
         rows.data /= _scales(self.top)[rows.indices]
-        return (
-            rows
-            if np.square(np.diff(rows.indptr), dtype=float).sum() <= tuned.SPARSE_GRAM_ENTRIES
-            else None
-        )
+        return rows if _has_sparse_gram(rows) else None
+
+    def sparse_gram(self, weights: Floats) -> Any:
+        """Return the top's Gram block as a sparse array, if it is one; else None."""
+        if self.top.is_mixed and _has_sparse_gram(self._array.blocks[SPARSE].tocsr()):
+            inverses = sp.diags_array(1.0 / _scales(self.top))
+            return inverses @ self._array.sparse_gram(weights) @ inverses
+        top = self._sparse_top
+        return None if top is None else top.T @ (sp.diags_array(weights) @ top)
 
     @lazy
     def band(self) -> tuple[int, Floats, Ints, Ints] | None:
         """The width of the Gram block and all the rows as CSR arrays, if that is narrow."""
-        if self.sparse_top is None:
+        if self._sparse_top is None:
             return None
-        rows = sp.vstack([self.sparse_top, self.rows], "csr")
+        rows = sp.vstack([self._sparse_top, self.rows], "csr")
         rows.sort_indices()
         columns, starts = rows.indices.astype(np.int64), rows.indptr.astype(np.int64)
         used = np.flatnonzero(np.diff(starts))
@@ -188,7 +196,7 @@ class Stacked(Block):
     def suits_dense_factor(self) -> bool:
         """Whether a dense Gram block is the best way to solve on these columns."""
         most = tuned.SMALL_FACE if self.top.is_in_memory else tuned.FETCHED_FACE
-        is_sparse = self.shape[1] > most and not (self.top.is_dense or self.top.is_mixed)
+        is_sparse = self.shape[1] > most and not self.top.is_dense
         return self.top.gram_cost() < np.inf and not (is_sparse and self._is_factored_sparsely)
 
     @property

@@ -47,10 +47,8 @@ def normal_solver(
     short, long = split_rows(rows, weights[m:])
     own = sp.csr_array((floor.size, floor.size) if own is None else own)
     below = short.T @ short + own
-    if (top := matrix.sparse_top) is not None and rows.shape[0] >= 0.5 * rows.shape[1]:
-        block = top.T @ (sp.diags_array(weights[:m]) @ top)
-    else:
-        top, block = None, sp.diags_array(matrix.top_diagonal(weights[:m]))
+    top = matrix.sparse_gram(weights[:m]) if rows.shape[0] >= 0.5 * rows.shape[1] else None
+    block = sp.diags_array(matrix.top_diagonal(weights[:m])) if top is None else top
     if matrix.ordering is None or own.nnz > 2 * matrix.ordered_entries:
         pattern = abs(split_rows(rows, np.ones(rows.shape[0]))[0])  # so that any weights suit it
         matrix.ordering = best_ordering(pattern.T @ pattern + abs(block + own))
