@@ -16,16 +16,18 @@ from ..._api.lasso_path import lasso_path
 from ..._api.prepare import as_matrix
 from ..._api.run import without_warnings
 from ..._kernels.jit import Array, Floats, Ints
+from ..._kernels.leverages import Points
 from ..._matrices.interface import Moments
 from ..._matrices.views.scaled import Scaled
 from ..._model.kinked.quantile import Quantile
 from ..._model.objective import LinearModel
+from ..._model.penalties.separable import Penalty
 from ..._results.path import Path
 from ..._tuning.estimators import DEPTH, FIRST_EPS, FLAT, RIDGE_START, SETTLED
 from .._base import parameters
 from .._penalty import Penalised, checked_ratio
-from .._sample import Fits, Fold, Sample, Target, predictions
-from .leave_one_out import left_out
+from .._sample import Fits, Fold, Sample, Target
+from .leave_one_out import FittedPath, left_out
 from .relax import GAMMAS, relaxed
 from .search import Search
 
@@ -105,19 +107,21 @@ class PenaltySearch(Search[Grid], Penalised):
         return reaches
 
     def _left_out(self, fits: list[Fits], sample: Sample, grid: Grid) -> Floats:
-        zs, strengths = predictions(fits, sample), (grid.total or sample.total) * grid.alphas
-        for k, (each, target) in enumerate(zip(fits, self._targets(sample), strict=True)):
-            model, columns, xs = self._model(sample, target), each.columns, each.coefs
-            matrix, weights = model.matrix, self._column_weights(sample)[columns]
+        weights, keywords, found = self._column_weights(sample), self._keywords(sample), []
+        scales = np.ones(weights.size) if sample.scales is None else sample.scales
+        bounds = keywords.get("lower", -np.inf) * scales, keywords.get("upper", np.inf) * scales
+        unit = Penalty(np.where(weights < np.inf, grid.l1_ratio * weights, np.inf), *bounds)
+        ridge_rates = (1.0 - grid.l1_ratio) * (weights > 0.0)
+        levels = (grid.total or sample.total) * grid.alphas
+        for each, target in zip(fits, self._targets(sample), strict=True):
+            model, xs = self._model(sample, target), each.coefs * scales[each.columns]
             if sample.scales is not None:
-                matrix, xs = Scaled(matrix, sample.scales), xs * sample.scales[columns]
-            lams = np.outer(grid.l1_ratio * strengths, weights)
-            ridges = np.outer((1.0 - grid.l1_ratio) * strengths, weights > 0.0)
-            own = each.predictions(sample.X).T + (0.0 if target.offset is None else target.offset)
-            own, is_free = np.ascontiguousarray(own), self._is_free(each, sample)
-            rest = xs, is_free, (lams, ridges), model.has_intercept
-            zs[:, :, k] += (left_out(matrix.columns(columns), model.loss, own, *rest) - own).T
-        return zs
+                model = replace(model, matrix=Scaled(model.matrix, scales))
+            points = Points(levels, xs, each.intercepts.copy(), self._is_free(each, sample))
+            path = FittedPath(model, unit, ridge_rates, each.columns, points)
+            found.append(left_out(path, sample.scales is not None).T)
+        zs = found[0][:, :, None] if len(found) == 1 else np.stack(found, axis=-1)
+        return zs if sample.offset is None else zs + sample.offset[:, None]
 
     def _longer(self, grid: Grid) -> tuple[Grid, int]:
         if not self._is_open() or self.alphas == 1:
