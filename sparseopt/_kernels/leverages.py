@@ -30,6 +30,7 @@ class Points(NamedTuple):
     xs: Table
     intercepts: Floats
     is_free: _Flags
+    reliefs: Floats  # the share by which the levels fall without each row
 
 
 class Leverages(Struct):
@@ -119,15 +120,22 @@ class Leverages(Struct):
         for i in range(z.size):
             freedom += bends[i] * values[i]
         is_lost = lams > 0.0 and freedom > tuned.MOST_FREEDOM * self.count
+        is_relieved = lams > 0.0 and self.count < tuned.RELIEVED_ROWS
+        if is_relieved:
+            self.solve_penalty()
         for i in range(uint64(self.row), uint64(z.size)):
             leverage = bends[i] * values[i]
-            pull = neg_gradient[i] / max(1.0 - leverage, SOLVE_ROUNDING)
+            boost = 1.0 / max(1.0 - leverage, SOLVE_ROUNDING)
+            shifts[i] = -boost * neg_gradient[i] * values[i]
             if leverage > tuned.LONE_LEVERAGE and lams > 0.0 and not is_lost:
                 if self.cost > pause:
                     self.row = i
                     return False
-                pull *= self.best_length(i, pull, neg_gradient[i] * pull * values[i])
-            shifts[i] = -pull * values[i]
+                shifts[i] *= self.best_length(
+                    i, boost * neg_gradient[i], -neg_gradient[i] * shifts[i]
+                )
+            elif is_relieved:
+                shifts[i] += boost * self.points.reliefs[i] * self.image[i]
         for i in range(z.size):
             z[i] += np.nan if is_lost else shifts[i]
         self.done, self.row, self.cost = self.done + 1, 0, self.cost + ROW_COST * z.size
@@ -202,14 +210,12 @@ class Leverages(Struct):
         return end > count
 
     @method
-    def add_squares(self, place: int, sign: float) -> None:
-        """Add or take off what one member gives to the values, beside all the others."""
+    def solve(self) -> None:
+        """Solve for `direction`, and fill in its centred `image`."""
         factor, curvature, image, spread = self.factor, self.curvature, self.image, self.spread
-        for p in range(factor.count):
-            factor.solved[p] = p == place
         factor.forward()
         factor.backward(self.direction)
-        mean, scale = 0.0, sign / self.direction[place]
+        mean = 0.0
         for a in range(self.size):
             spread[a] = 0.0
         for p in range(factor.count):
@@ -219,10 +225,27 @@ class Leverages(Struct):
         for i in range(image.size):
             image[i] = -mean
         curvature.columns.combine(self.listed[: self.size], 0, spread[: self.size], image)
-        values = self.values
+        self.cost += image.size + factor.count * (curvature.columns.cost + MULTIPLY_ADD * self.size)
+
+    @method
+    def solve_penalty(self) -> None:
+        """Find how fast the predictions grow as the level falls, relatively."""
+        (lams, ridges), points, factor = self.rates, self.points, self.factor
+        for p in range(factor.count):
+            j = self.listed[factor.members[p]]
+            x = points.xs[self.done, j]
+            factor.solved[p] = points.levels[self.done] * (lams[j] * np.sign(x) + ridges[j] * x)
+        self.solve()
+
+    @method
+    def add_squares(self, place: int, sign: float) -> None:
+        """Add or take off what one member gives to the values, beside all the others."""
+        for p in range(self.factor.count):
+            self.factor.solved[p] = p == place
+        self.solve()
+        values, image, scale = self.values, self.image, sign / self.direction[place]
         for i in range(image.size):
             values[i] += scale * image[i] * image[i]
-        self.cost += image.size + factor.count * (curvature.columns.cost + MULTIPLY_ADD * self.size)
 
     @method
     def solve_rows(self) -> None:
@@ -251,7 +274,7 @@ class Leverages(Struct):
 
         A row that has a column to itself would else carry that coefficient through 0 without end.
         """
-        factor, curvature, points, pick = self.factor, self.curvature, self.points, self.image
+        factor, curvature, points, pick = self.factor, self.curvature, self.points, self.rows.secant
         moves, times, kinks, length = self.direction, self.spread, self.marks, 1.0
         for i in range(pick.size):
             pick[i] = i == row

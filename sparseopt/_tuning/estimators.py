@@ -33,10 +33,11 @@ STALE_LEVERAGE = 2e-3
 AHEAD = 20.0  # and expects it to serve this many points for each unit of drift.
 LONE_LEVERAGE = 0.99  # above it, a row's step is searched along; 0.9 overfits raw R tables
 MOST_FREEDOM = 0.75  # of the rows: an l1 fit with more degrees of freedom gets no score
+RELIEVED_ROWS = 500  # with fewer, a step allows for the weaker penalty on one row less
 
 # It refits without a row until the other rows' steps put this share of the loss at stake, in the
 # root of the sum of squares. `benchmarks.races.searches --accuracy` has set these.
-DOUBT, REFIT_ROUNDS = 0.03, 5
+DOUBT = 0.04
 REFIT_SUPPORT = 0.5  # of the rows: a point with more non-zeros keeps its steps
 REFIT_COST = 2.5e8  # the most that refits may cost, beyond what the steps did
 REFIT_GOAL = 0.03  # the violation that they leave, as a share of one row's part in the gradient

@@ -109,17 +109,21 @@ class PenaltySearch(Search[Grid], Penalised):
     def _left_out(self, fits: list[Fits], sample: Sample, grid: Grid) -> Floats:
         weights, keywords, found = self._column_weights(sample), self._keywords(sample), []
         scales = np.ones(weights.size) if sample.scales is None else sample.scales
-        bounds = keywords.get("lower", -np.inf) * scales, keywords.get("upper", np.inf) * scales
-        unit = Penalty(np.where(weights < np.inf, grid.l1_ratio * weights, np.inf), *bounds)
+        lower = np.maximum(keywords.get("lower", -np.inf), 0.0 if keywords["nonneg"] else -np.inf)
+        lam = np.where(weights < np.inf, grid.l1_ratio * weights, np.inf)
+        unit = Penalty(lam, lower * scales, keywords.get("upper", np.inf) * scales)
         ridge_rates = (1.0 - grid.l1_ratio) * (weights > 0.0)
-        levels = (grid.total or sample.total) * grid.alphas
+        shares = (sample.counted if sample.weights is None else sample.weights) / sample.total
+        levels, reliefs = (grid.total or sample.total) * grid.alphas, shares * (not grid.total)
         for each, target in zip(fits, self._targets(sample), strict=True):
             model, xs = self._model(sample, target), each.coefs * scales[each.columns]
-            if sample.scales is not None:
+            if is_scaled := sample.scales is not None:
                 model = replace(model, matrix=Scaled(model.matrix, scales))
-            points = Points(levels, xs, each.intercepts.copy(), self._is_free(each, sample))
-            path = FittedPath(model, unit, ridge_rates, each.columns, points)
-            found.append(left_out(path, sample.scales is not None).T)
+            points = Points(
+                levels, xs, each.intercepts.copy(), self._is_free(each, sample), reliefs
+            )
+            path = FittedPath(model, unit, ridge_rates, each.columns, points, shares, is_scaled)
+            found.append(left_out(path).T)
         zs = found[0][:, :, None] if len(found) == 1 else np.stack(found, axis=-1)
         return zs if sample.offset is None else zs + sample.offset[:, None]
 
