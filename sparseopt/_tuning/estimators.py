@@ -35,16 +35,15 @@ LONE_LEVERAGE = 0.99  # above it, a row's step is searched along; 0.9 overfits r
 MOST_FREEDOM = 0.75  # of the rows: an l1 fit with more degrees of freedom gets no score
 RELIEVED_ROWS = 500  # with fewer, a step allows for the weaker penalty on one row less
 
-# It refits without a row until the other rows' steps put this share of the loss at stake, in the
-# root of the sum of squares. `benchmarks.races.searches --accuracy` has set these.
-DOUBT = 0.04
-REFIT_SUPPORT = 0.5  # of the rows: a point with more non-zeros keeps its steps
-REFIT_COST = 2.5e8  # the most that refits may cost, beyond what the steps did
+# It refits once the steps put the first share of the loss at stake, as the root of their sum of
+# squares, until the second is left. See `benchmarks.races.searches --accuracy`.
+DOUBT, LEFT_DOUBT = 0.05, 0.04
+REFIT_SUPPORT = 0.5  # of the rows: the points beyond so many non-zeros keep their steps
+REFIT_COST = 2.5e8  # the most that refits may cost, beyond what the steps did;
+USEFUL_SHARE = 0.25  # they end once that will not cover this share of the waiting rows
 REFIT_GOAL = 0.03  # the violation that they leave, as a share of one row's part in the gradient
-SPARE_COLUMNS, SCORED_POINTS = (
-    100,
-    8,
-)  # that may enter beyond twice the support, and what ranks them
+# They take twice the columns in use and so many more, as ranked at so many points.
+SPARE_COLUMNS, SCORED_POINTS = 100, 8
 
 # The share of a search's whole gain that the end of a given grid must make to earn a warning.
 CLEAR_GAIN = 0.01

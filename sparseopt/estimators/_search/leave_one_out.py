@@ -6,6 +6,7 @@ decide the mean loss, the engine's driver follows the path again without each su
 """
 
 import copy
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,9 +48,9 @@ def left_out(path: FittedPath) -> Floats:
 
     The array has a row for each point, and lacks the offset.
     """
-    (model, unit, ridge_rates, columns, points, *_), offset = path, path.offset
+    model, unit, ridge_rates, columns, points, *_ = path
     loss, centre, block = model.loss, model.has_intercept, model.matrix.columns(columns)
-    zs = block.matvecs(points.xs)
+    zs, offset = block.matvecs(points.xs), path.offset
     zs += points.intercepts[:, None]
     if not unit.lam[columns].any() and points.is_free.all():
         rotated, kept = (np.flatnonzero((ridge_rates[columns] > 0.0) == k) for k in (True, False))
@@ -80,10 +81,15 @@ def _refit(path: FittedPath, zs: Floats, stakes: Floats, totals: Floats, budget:
     if not (rows.size and (found := _working_set(path, len(zs)))):
         return
     refits, offset = _Refits(path, *found), path.offset
+    tally = refits.tally
     while rows.size:
-        for row in rows:
+        for done, row in enumerate(rows, 1):
+            before = tally.cost
             refits.predict(row, zs[:, row], budget)
-            if refits.tally.cost > budget:
+            if (
+                tally.cost + tuned.USEFUL_SHARE * (rows.size - done) * (tally.cost - before)
+                > budget
+            ):
                 return
         stakes[:, rows] = 0.0  # and the others are now set against a truer loss
         totals = np.array([path.model.loss.evaluate(z + offset, 0.0).total for z in zs])
@@ -97,7 +103,7 @@ def _doubtful(stakes: Floats, totals: Floats) -> Ints:
         return at
     shares = np.fmin((stakes[at] / totals[at, None]) ** 2, 1.0)  # also for a step that overflows
     ranked = np.sort(shares, axis=1)
-    least = np.where(ranked.cumsum(axis=1) > tuned.DOUBT**2, ranked, np.inf).min(axis=1)
+    least = np.where(ranked.cumsum(axis=1) > tuned.LEFT_DOUBT**2, ranked, np.inf).min(axis=1)
     rows = np.flatnonzero((shares >= least[:, None]).any(axis=0))
     return rows[np.argsort(-shares[:, rows].sum(axis=0))]
 
@@ -129,11 +135,10 @@ class _Refits:
         self._path, self.tally = path, Tally()
         self._x = np.bincount(columns, points.xs[0], unit.lam.size)[chosen]
         loss, block = copy.copy(model.loss), model.matrix.columns(chosen).stored()
-        self._weights = loss.weights = loss.weights.copy()
+        loss.weights = loss.weights.copy()
         means, self._variances = block.moments(shares)
-        is_far = (means**2 > 100.0 * self._variances) & model.has_intercept
-        self._loss: Any = loss.packed(block, is_far, path.offset, model.has_intercept)
-        self._loss.is_quadratic = loss.is_quadratic
+        self._model = replace(model, matrix=block, loss=loss)
+        self._loss: Any = self._model.packed()
         self._means = means - self._loss.columns.packed.levels
         self._unit, self._ridge_rates = unit.restricted(chosen), ridge_rates[chosen]
         self._penalty = penalty = Entrywise(self._unit.lower, self._unit.upper)
@@ -146,7 +151,12 @@ class _Refits:
 
     def predict(self, row: int, out: Floats, budget: float) -> None:
         """Fill in a row's predictions, until the budget ends; none if no intercept is the best."""
-        loss, penalty, weights, tally = self._loss, self._penalty, self._weights, self.tally
+        loss, penalty, weights, tally = (
+            self._loss,
+            self._penalty,
+            self._model.loss.weights,
+            self.tally,
+        )
         points, share = self._path.points, self._path.shares[row]
         pick, entries = np.zeros(weights.size), np.empty(self._x.size)
         pick[row], weight, weights[row] = 1.0, weights[row], 0.0
@@ -162,9 +172,8 @@ class _Refits:
         run.trail, run.has_trail, run.forecasts_gradient = Trail(entries.size), True, True
         run.stale_hessian_cost, run.curvature_floor = np.inf, 0.25
         loss.here.curvature[:] = loss.there.curvature[:] = 0.0  # or they would shift the intercept
-        loss.start(
-            (varies * self._x).clip(penalty.lower, penalty.upper), points.intercepts[0], tally
-        )
+        x = (varies * self._x).clip(penalty.lower, penalty.upper)
+        loss.start(x, self._model.at(x, shift=points.intercepts[0]).intercept, tally)
         while run.done < levels.size and tally.cost <= budget and loss.value < np.inf:
             run.pause = min(tally.cost + PAUSE_COST, budget)
             driver.compiled_follow(loss, penalty, self._inner, run)
