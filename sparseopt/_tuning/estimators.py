@@ -41,7 +41,7 @@ DOUBT, LEFT_DOUBT = 0.05, 0.04
 REFIT_SUPPORT = 0.5  # of the rows: the points beyond so many non-zeros keep their steps
 REFIT_COST = 2.5e8  # the most that refits may cost, beyond what the steps did;
 USEFUL_SHARE = 0.25  # they end once that will not cover this share of the waiting rows
-REFIT_GOAL = 0.03  # the violation that they leave, as a share of one row's part in the gradient
+REFIT_GOAL = 0.01  # the relative violation that they leave
 # They take twice the columns in use and so many more, as ranked at so many points.
 SPARE_COLUMNS, SCORED_POINTS = 100, 8
 

@@ -2,27 +2,25 @@
 
 Every row takes a Newton step on the face, which is exact for a ridge and the squared loss. A long
 step misses the columns that would leave or enter, and the change of curvature. So where a few steps
-decide the mean loss, the engine's driver follows the path again without each such row.
+decide the mean loss, the engine follows the path again without each of those rows.
 """
 
 import copy
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.inner.entry_gram import EntryGram
 from ..._kernels.jit import Floats, Ints
 from ..._kernels.leverages import Leverages, Points
-from ..._kernels.newton import driver
-from ..._kernels.newton.entrywise import Entrywise
-from ..._kernels.newton.parts import Tally
+from ..._kernels.newton.driver import Goals
 from ..._kernels.newton.trail import Trail
 from ..._model.objective import LinearModel
 from ..._model.penalties.separable import Penalty
+from ..._model.ridge import Ridge
+from ..._solvers.newton.engine import Engine
 from ..._solvers.paths.row_space import RowSpace
 from ..._tuning import estimators as tuned
-from ..._tuning.newton import LONGEST_COMPILED_GRAM, PAUSE_COST, STEP_COST
 from ..._tuning.rounding import TIE, TINY
 
 
@@ -37,11 +35,6 @@ class FittedPath(NamedTuple):
     shares: Floats  # of the rows in the sample's weight
     is_standardised: bool
 
-    @property
-    def offset(self) -> Floats:
-        """The model's, or zeros."""
-        return np.zeros(self.shares.size) if self.model.offset is None else self.model.offset
-
 
 def left_out(path: FittedPath) -> Floats:
     """Return each row's prediction by the fit without it, or NaN where a fit all but interpolates.
@@ -50,7 +43,8 @@ def left_out(path: FittedPath) -> Floats:
     """
     model, unit, ridge_rates, columns, points, *_ = path
     loss, centre, block = model.loss, model.has_intercept, model.matrix.columns(columns)
-    zs, offset = block.matvecs(points.xs), path.offset
+    offset = np.zeros(loss.b.size) if model.offset is None else model.offset.copy()
+    zs, sizes = np.ascontiguousarray(block.matvecs(points.xs)), points.is_free.sum(axis=1)
     zs += points.intercepts[:, None]
     if not unit.lam[columns].any() and points.is_free.all():
         rotated, kept = (np.flatnonzero((ridge_rates[columns] > 0.0) == k) for k in (True, False))
@@ -64,42 +58,23 @@ def left_out(path: FittedPath) -> Floats:
         if loss.compiled:
             steps.follow(loss.compiled, offset, zs, stakes, totals)
         else:
-            rows = loss.evaluate(zs[k] + offset, 0.0)
-            steps.step(rows.neg_gradient, rows.curvature, zs[k])
+            start = loss.evaluate(z := zs[k] + offset, 0.0)
+            steps.step(start.neg_gradient, start.curvature, zs[k])
+            end = loss.evaluate(z + steps.shifts, 0.0)
+            stakes[k], totals[k] = steps.shifts * end.neg_gradient, end.total
     has_kinks = unit.lam.any() or np.isfinite([unit.lower, unit.upper]).any()
-    is_exact = loss.is_quadratic and not (has_kinks or path.is_standardised)
-    small = np.flatnonzero(path.points.is_free.sum(axis=1) < tuned.REFIT_SUPPORT * steps.count)
-    if loss.compiled and small.size and not is_exact:
-        part = slice(small[-1] + 1)
-        _refit(path, zs[part], stakes[part], totals[part], tuned.REFIT_COST + steps.cost)
+    small = np.flatnonzero(sizes < tuned.REFIT_SUPPORT * steps.count)
+    if small.size and (has_kinks or path.is_standardised or not loss.is_quadratic):
+        part, budget = slice(small[-1] + 1), tuned.REFIT_COST + steps.cost
+        if (rows := _doubtful(stakes[part], totals[part])).size:
+            _Refits(path, offset, part.stop).mend(zs[part], stakes[part], rows, budget)
     return zs
-
-
-def _refit(path: FittedPath, zs: Floats, stakes: Floats, totals: Floats, budget: float) -> None:
-    """Replace the doubtful rows' predictions at the first points, as far as the budget goes."""
-    rows = _doubtful(stakes, totals)
-    if not (rows.size and (found := _working_set(path, len(zs)))):
-        return
-    refits, offset = _Refits(path, *found), path.offset
-    tally = refits.tally
-    while rows.size:
-        for done, row in enumerate(rows, 1):
-            before = tally.cost
-            refits.predict(row, zs[:, row], budget)
-            if (
-                tally.cost + tuned.USEFUL_SHARE * (rows.size - done) * (tally.cost - before)
-                > budget
-            ):
-                return
-        stakes[:, rows] = 0.0  # and the others are now set against a truer loss
-        totals = np.array([path.model.loss.evaluate(z + offset, 0.0).total for z in zs])
-        rows = _doubtful(stakes, totals)
 
 
 def _doubtful(stakes: Floats, totals: Floats) -> Ints:
     """Return the rows, the weightiest first, without which little is at stake at any point."""
-    is_sure = np.einsum("ij,ij->i", stakes, stakes) < (tuned.DOUBT * totals) ** 2
-    if not (at := np.flatnonzero(~is_sure & (totals > 0.0))).size:
+    is_sure = np.einsum("ij,ij->i", stakes, stakes) <= (tuned.DOUBT * totals) ** 2
+    if not (at := np.flatnonzero(~is_sure & (np.abs(totals) > 0.0))).size:
         return at
     shares = np.fmin((stakes[at] / totals[at, None]) ** 2, 1.0)  # also for a step that overflows
     ranked = np.sort(shares, axis=1)
@@ -108,74 +83,66 @@ def _doubtful(stakes: Floats, totals: Floats) -> Ints:
     return rows[np.argsort(-shares[:, rows].sum(axis=0))]
 
 
-def _working_set(path: FittedPath, length: int) -> tuple[Ints, float] | None:
-    """Return the columns that the first points use or come near to using, and the least residual norm.
-
-    There are none if their Gram block would keep Ctrl-C waiting.
-    """
-    (model, unit, _, columns, points, *_), matrix = path, path.model.matrix
-    used = columns[points.xs[:length].any(axis=0)]
-    some = np.arange(length)[:: -1 - length // tuned.SCORED_POINTS]
-    zs = matrix.columns(columns).matvecs(points.xs[some]) + points.intercepts[some, None]
-    residuals = np.array([model.loss.evaluate(z, 0.0).neg_gradient for z in zs + path.offset])
-    chosen, count = np.arange(matrix.shape[1]), 2 * used.size + tuned.SPARE_COLUMNS
-    if count < chosen.size:
-        slopes = (np.abs(matrix.rmatvecs(residuals)) / points.levels[some, None]).max(axis=0)
-        chosen = np.union1d(used, np.argpartition(-slopes / unit.lam, count)[:count])
-    if matrix.columns(chosen).gram_cost() > LONGEST_COMPILED_GRAM:
-        return None
-    return chosen, np.linalg.norm(residuals, axis=1).min()
-
-
 class _Refits:
-    """The driver's parts on a working set, which follow the path without one row after another."""
+    """The first points of a path, on the columns that they use or come near to using."""
 
-    def __init__(self, path: FittedPath, chosen: Ints, residual: float) -> None:
-        (model, unit, ridge_rates, columns, points, shares, _), n = path, chosen.size
-        self._path, self.tally = path, Tally()
-        self._x = np.bincount(columns, points.xs[0], unit.lam.size)[chosen]
-        loss, block = copy.copy(model.loss), model.matrix.columns(chosen).stored()
-        loss.weights = loss.weights.copy()
-        means, self._variances = block.moments(shares)
-        self._model = replace(model, matrix=block, loss=loss)
-        self._loss: Any = self._model.packed()
-        self._means = means - self._loss.columns.packed.levels
-        self._unit, self._ridge_rates = unit.restricted(chosen), ridge_rates[chosen]
-        self._penalty = penalty = Entrywise(self._unit.lower, self._unit.upper)
-        penalty.weights, penalty.ridge_rate = self._unit.lam, self._ridge_rates
-        # Violations are set against one row's part in the gradient, of which lam says nothing.
-        squares = (self._variances + TIE * means**2) / np.count_nonzero(shares)
-        penalty.natural = residual * np.sqrt(squares) + TINY
-        penalty.negligible = penalty.free_rate = np.inf
-        self._inner = EntryGram(penalty, self._loss.curvature, self.tally, *np.empty((2, n, n)))
+    def __init__(self, path: FittedPath, offset: Floats, length: int) -> None:
+        (model, unit, ridge_rates, columns, points, shares, _), matrix = path, path.model.matrix
+        used = columns[points.xs[:length].any(axis=0)]
+        some = np.arange(length)[:: -1 - length // tuned.SCORED_POINTS]
+        zs = matrix.columns(columns).matvecs(points.xs[some]) + points.intercepts[some, None]
+        residuals = np.array([model.loss.evaluate(z, 0.0).neg_gradient for z in zs + offset])
+        chosen, count = np.arange(matrix.shape[1]), 2 * used.size + tuned.SPARE_COLUMNS
+        if count < chosen.size:
+            slopes = (np.abs(matrix.rmatvecs(residuals)) / points.levels[some, None]).max(axis=0)
+            chosen = np.union1d(used, np.argpartition(-slopes / unit.lam, count)[:count])
+        block = matrix.columns(chosen).stored()
+        self._path, self._offset, self._model = path, offset, replace(model, matrix=block)
+        self._x = np.bincount(columns, points.xs[0], matrix.shape[1])[chosen]
+        self._means, self._variances = block.moments(shares)
+        # Without a lam, a violation is set against one row's part in the gradient.
+        squares = (self._variances + TIE * self._means**2) / np.count_nonzero(shares)
+        units = np.linalg.norm(residuals, axis=1).min() * np.sqrt(squares) + TINY
+        self._unit = replace(unit.restricted(chosen), units=units)
+        self._ridge_rates = ridge_rates[chosen]
 
-    def predict(self, row: int, out: Floats, budget: float) -> None:
-        """Fill in a row's predictions, until the budget ends; none if no intercept is the best."""
-        loss, penalty, weights, tally = (
-            self._loss,
-            self._penalty,
-            self._model.loss.weights,
-            self.tally,
+    def mend(self, zs: Floats, stakes: Floats, rows: Ints, budget: float) -> None:
+        """Replace the predictions of the doubtful rows, as far as the budget goes."""
+        loss, work = self._model.loss, self._model.matrix.work
+        limit = work.cost + budget
+        while rows.size:
+            for done, row in enumerate(rows, 1):
+                before, found = work.cost, self._predictions(row, len(zs))
+                np.copyto(zs[:, row], found, where=np.isfinite(found))
+                waiting = (rows.size - done) * (work.cost - before)
+                if work.cost + tuned.USEFUL_SHARE * waiting > limit:
+                    return
+            stakes[:, rows] = 0.0  # and the others are now set against a truer loss
+            totals = np.array([loss.evaluate(z + self._offset, 0.0).total for z in zs])
+            rows = _doubtful(stakes, totals)
+
+    def _predictions(self, row: int, length: int) -> Floats:
+        points, share, unit = self._path.points, self._path.shares[row], self._unit
+        model = replace(self._model, loss=copy.copy(self._model.loss))
+        is_row = np.arange(self._offset.size) == row
+        model.loss.weights = np.where(is_row, 0.0, model.loss.weights)
+        entries = model.matrix.rmatvec(is_row.astype(np.float64))
+        away = (entries - self._means) / (1.0 - share)  # from the other rows' means
+        variances = 1.0 / (1.0 - share) - share * away**2 / self._variances
+        varies = variances > TIE  # a column that is left constant starts at 0, and keeps its scale
+        variances = np.where(varies & self._path.is_standardised, variances, 1.0)
+        start = model.at(
+            (varies * self._x).clip(unit.lower, unit.upper), shift=points.intercepts[0]
         )
-        points, share = self._path.points, self._path.shares[row]
-        pick, entries = np.zeros(weights.size), np.empty(self._x.size)
-        pick[row], weight, weights[row] = 1.0, weights[row], 0.0
-        loss.columns.dots(loss.every, 0, pick, entries)
-        kept = 1.0 - share / (1.0 - share) * (entries - self._means) ** 2 / self._variances
-        varies = kept > TIE  # a column that is left constant starts at 0, and keeps its scale
-        if self._path.is_standardised:
-            variances = np.where(varies, kept / (1.0 - share), 1.0)
-            penalty.weights = self._unit.lam * np.sqrt(variances)
-            penalty.ridge_rate = self._ridge_rates * variances
-        levels = (1.0 - points.reliefs[row]) * points.levels[: out.size]
-        run = driver.Run(levels, entries.size, 1, driver.Goals(tuned.REFIT_GOAL))
-        run.trail, run.has_trail, run.forecasts_gradient = Trail(entries.size), True, True
-        run.stale_hessian_cost, run.curvature_floor = np.inf, 0.25
-        loss.here.curvature[:] = loss.there.curvature[:] = 0.0  # or they would shift the intercept
-        x = (varies * self._x).clip(penalty.lower, penalty.upper)
-        loss.start(x, self._model.at(x, shift=points.intercepts[0]).intercept, tally)
-        while run.done < levels.size and tally.cost <= budget and loss.value < np.inf:
-            run.pause = min(tally.cost + PAUSE_COST, budget)
-            driver.compiled_follow(loss, penalty, self._inner, run)
-        weights[row], tally.cost = weight, tally.cost + 0.5 * STEP_COST
-        out[: run.done] = run.xs[: run.done] @ entries + run.intercepts[: run.done, 0]
+        xs, intercepts = Engine(lambda: False).follow(
+            start,
+            replace(unit, lam=unit.lam * np.sqrt(variances)),
+            Ridge(self._ridge_rates * variances),
+            (1.0 - points.reliefs[row]) * points.levels[:length],
+            Goals(tuned.REFIT_GOAL),
+            lambda: Trail(entries.size),
+            np.inf,
+        )
+        if model.loss.is_quadratic and model.has_intercept:  # a Gram block knows no intercept
+            return (xs - start.x) @ away + entries @ start.x + start.intercept
+        return xs @ entries + intercepts
