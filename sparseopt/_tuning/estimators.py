@@ -38,6 +38,7 @@ RELIEVED_ROWS = 500  # with fewer, a step allows for the weaker penalty on one r
 # It refits once the steps put the first share of the loss at stake, as the root of their sum of
 # squares, until the second is left. See `benchmarks.races.searches --accuracy`.
 DOUBT, LEFT_DOUBT = 0.05, 0.04
+KEPT_VARIANCE = 0.4  # then also without a row that would leave less of a standardised column's
 REFIT_SUPPORT = 0.5  # of the rows: the points beyond so many non-zeros keep their steps
 REFIT_COST = 2.5e8  # the most that refits may cost, beyond what the steps did;
 USEFUL_SHARE = 0.25  # they end once that will not cover this share of the waiting rows

@@ -4,9 +4,11 @@ import pickle
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse
-from scipy.special import expit
+from scipy.optimize import minimize
+from scipy.special import expit, xlogy
 from sklearn.base import clone
 from sklearn.linear_model import RidgeCV
 from sklearn.model_selection import LeaveOneOut, PredefinedSplit, ShuffleSplit
@@ -60,6 +62,79 @@ def test_loo_is_near_true_leave_one_out(kind, given):
     true = -clone(model).set_params(cv=LeaveOneOut()).fit(X, y).cv_scores_.mean(axis=1)
     for matrix in X, scipy.sparse.csr_array(X):
         assert np.allclose(model.set_params(criterion="loo").fit(matrix, y).criterion_, true, 0.05)
+
+
+# A row's term in the criterion, the loss's derivative, and the loss as a multiple of that term.
+DEVIANCES = {
+    es.LassoCV: (lambda z, y: (z - y) ** 2, lambda z, y: z - y, 0.5),
+    es.SparseLogisticRegressionCV: (
+        lambda z, y: np.logaddexp(0, z) - y * z,
+        lambda z, y: expit(z) - y,
+        1.0,
+    ),
+    es.SparsePoissonRegressorCV: (
+        lambda z, y: 2 * (xlogy(y, y) - y * (z + 1) + np.exp(z)),
+        lambda z, y: np.exp(z) - y,
+        0.5,
+    ),
+}
+
+
+def brute_force(kind, X, y, alphas):
+    """Return the criterion of standardised fits without each row, by L-BFGS-B on x's two parts."""
+    (deviance, slope, factor), (m, n), errors = DEVIANCES[kind], X.shape, []
+
+    def objective(u, A, b, alpha):
+        z = A @ u
+        value = factor * deviance(z, b).mean() + alpha * u[1:].sum()
+        return value, slope(z, b) @ A / b.size + alpha * (np.arange(u.size) > 0)
+
+    for i in range(m):
+        rest, u = np.arange(m) != i, np.zeros(2 * n + 1)
+        A = (X - X[rest].mean(axis=0)) / X[rest].std(axis=0)
+        A, bounds = np.c_[np.ones(m), A, -A], [(None, None)] + [(0, None)] * (2 * n)
+        for alpha in alphas:
+            u = minimize(
+                objective, u, (A[rest], y[rest], alpha), jac=True, bounds=bounds, tol=1e-9
+            ).x
+            errors.append(deviance(A[i] @ u, y[i]))
+    return np.reshape(errors, (m, -1)).mean(axis=0)
+
+
+@pytest.mark.parametrize("kind", DEVIANCES)
+def test_loo_is_within_five_percent_of_brute_force_on_heavy_tails(kind):
+    rng = np.random.default_rng(1)
+    X = rng.standard_t(3, size=(36, 12))
+    y = 1.0 * target(kind, (X[:, :4] @ [1.0, -0.7, 0.4, 0.2] + rng.normal(size=36)).clip(-5, 5))
+    model = kind(alphas=4, eps=0.01, standardize=True, criterion="loo").fit(X, y)
+    assert np.allclose(model.criterion_, brute_force(kind, X, y, model.alphas_), 0.05, 0)
+
+
+@pytest.mark.parametrize("case", ["wide", "positive", "Cs", "table", "outlier", "own loss"])
+def test_loo_refits_the_model_that_was_asked_for(case):
+    (X, y), grid, given = data(40, 300 if case == "wide" else 14), {"alphas": 4, "eps": 0.02}, {}
+    counts = target(es.SparsePoissonRegressorCV, y)
+    if case == "wide":
+        model, given = es.LassoCV(alphas=4, eps=0.4), {"offset": X[:, 0]}
+    elif case == "positive":
+        model = es.ElasticNetCV(positive=True, upper=0.6, **grid)
+    elif case == "Cs":
+        model, y = es.SparseLogisticRegressionCV(Cs=[0.3, 3, 30]), y > 0
+    elif case == "table":
+        X = pd.DataFrame({"x": X[:, 0], "level": pd.Categorical(counts.clip(0, 9))})
+        model = es.LassoCV(standardize=True, **grid)
+    elif case == "outlier":
+        model, y = es.SparsePoissonRegressorCV(**grid), np.append(1e7, counts[1:])
+    else:
+        model, y = es.SparseRegressorCV(loss=LogLink(), **grid), counts
+    true = -clone(model).set_params(cv=LeaveOneOut()).fit(X, y, **given).cv_scores_.mean(axis=1)
+    assert np.allclose(model.set_params(criterion="loo").fit(X, y, **given).criterion_, true, 0.05)
+
+
+@pytest.mark.parametrize("kind", [es.SparseLogisticRegressionCV, es.SparsePoissonRegressorCV])
+def test_loo_keeps_the_step_of_the_only_positive_row(kind):
+    model = kind(alphas=4, eps=0.1, criterion="loo").fit(data()[0], 1.0 * (np.arange(60) == 3))
+    assert np.isfinite(model.criterion_).all() and not model.coef_.any()
 
 
 def test_loo_survives_rows_that_have_a_column_to_themselves():

@@ -110,6 +110,7 @@ class _Refits:
         """Replace the predictions of the doubtful rows, as far as the budget goes."""
         loss, work = self._model.loss, self._model.matrix.work
         limit = work.cost + budget
+        rows = np.append(rows, np.setdiff1d(self._scale_setters(), rows))
         while rows.size:
             for done, row in enumerate(rows, 1):
                 before, found = work.cost, self._predictions(row, len(zs))
@@ -121,11 +122,23 @@ class _Refits:
             totals = np.array([loss.evaluate(z + self._offset, 0.0).total for z in zs])
             rows = _doubtful(stakes, totals)
 
+    def _scale_setters(self) -> Ints:
+        """Return the rows without which a column's penalty would be far weaker, on small data."""
+        block, shares = self._model.matrix, self._path.shares
+        if not self._path.is_standardised or np.prod(block.shape) > tuned.CHUNK_ENTRIES:
+            return np.empty(0, np.int64)
+        squares = (block.matvecs(np.eye(block.shape[1])).T - self._means) ** 2 / self._variances
+        kept = 1.0 - (shares / (1.0 - shares))[:, None] * squares
+        return np.flatnonzero(((kept > TIE) & (kept < tuned.KEPT_VARIANCE)).any(axis=1))
+
     def _predictions(self, row: int, length: int) -> Floats:
+        """Follow the path without a row, and predict that row."""
         points, share, unit = self._path.points, self._path.shares[row], self._unit
         model = replace(self._model, loss=copy.copy(self._model.loss))
         is_row = np.arange(self._offset.size) == row
         model.loss.weights = np.where(is_row, 0.0, model.loss.weights)
+        if model.loss.can_recede and np.ptp(model.loss.b[model.loss.weights > 0.0]) == 0.0:
+            return np.full(length, np.nan)  # one class is left, so no intercept is the best
         entries = model.matrix.rmatvec(is_row.astype(np.float64))
         away = (entries - self._means) / (1.0 - share)  # from the other rows' means
         variances = 1.0 / (1.0 - share) - share * away**2 / self._variances
