@@ -128,12 +128,11 @@ class Leverages(Struct):
             boost = 1.0 / max(1.0 - leverage, SOLVE_ROUNDING)
             shifts[i] = -boost * neg_gradient[i] * values[i]
             if leverage > tuned.LONE_LEVERAGE and lams > 0.0 and not is_lost:
+                pull = boost * neg_gradient[i]
+                shifts[i] *= self.best_length(i, pull, -neg_gradient[i] * shifts[i])
                 if self.cost > pause:
-                    self.row = i
+                    self.row = i + 1
                     return False
-                shifts[i] *= self.best_length(
-                    i, boost * neg_gradient[i], -neg_gradient[i] * shifts[i]
-                )
             elif is_relieved:
                 shifts[i] += boost * self.points.reliefs[i] * self.image[i]
         for i in range(z.size):
@@ -147,7 +146,8 @@ class Leverages(Struct):
         is_free, marks, k, curvature = self.points.is_free, self.marks, self.done, self.curvature
         bends, drift, total, face, held, ridge = curvature.weights, 0.0, TINY, 0, 0, 0.0
         for i in range(bends.size):
-            drift, total = drift + abs(proposed[i] - bends[i]), total + proposed[i]
+            bend = max(proposed[i], TINY * self.weights[i])
+            drift, total = drift + abs(bend - bends[i]), total + bend
         for j in range(marks.size):
             face, marks[j] = face + is_free[k, j], 0.0
         for j in self.listed[: self.size]:

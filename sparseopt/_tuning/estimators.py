@@ -38,13 +38,13 @@ RELIEVED_ROWS = 500  # with fewer, a step allows for the weaker penalty on one r
 # It refits once the steps put the first share of the loss at stake, as the root of their sum of
 # squares, until the second is left. See `benchmarks.races.searches --accuracy`.
 DOUBT, LEFT_DOUBT = 0.05, 0.04
-KEPT_VARIANCE = 0.4  # then also without a row that would leave less of a standardised column's
+KEPT_VARIANCE = 0.4  # a row without which a standardised column keeps less is then refitted too
 REFIT_SUPPORT = 0.5  # of the rows: the points beyond so many non-zeros keep their steps
 REFIT_COST = 2.5e8  # the most that refits may cost, beyond what the steps did;
 USEFUL_SHARE = 0.25  # they end once that will not cover this share of the waiting rows
 REFIT_GOAL = 0.01  # the relative violation that they leave
 # They take twice the columns in use and so many more, as ranked at so many points.
-SPARE_COLUMNS, SCORED_POINTS = 100, 8
+SPARE_COLUMNS, SCORED_POINTS = 300, 8
 
 # The share of a search's whole gain that the end of a given grid must make to earn a warning.
 CLEAR_GAIN = 0.01

@@ -112,7 +112,7 @@ class _Refits:
         limit = work.cost + budget
         rows = np.append(rows, np.setdiff1d(self._scale_setters(), rows))
         while rows.size:
-            for done, row in enumerate(rows, 1):
+            for done, row in enumerate(rows.tolist(), 1):
                 before, found = work.cost, self._predictions(row, len(zs))
                 np.copyto(zs[:, row], found, where=np.isfinite(found))
                 waiting = (rows.size - done) * (work.cost - before)

@@ -112,16 +112,15 @@ class PenaltySearch(Search[Grid], Penalised):
         lower = np.maximum(keywords.get("lower", -np.inf), 0.0 if keywords["nonneg"] else -np.inf)
         lam = np.where(weights < np.inf, grid.l1_ratio * weights, np.inf)
         unit = Penalty(lam, lower * scales, keywords.get("upper", np.inf) * scales)
-        ridge_rates = (1.0 - grid.l1_ratio) * (weights > 0.0)
+        ridge_rates = np.where(weights > 0.0, 1.0 - grid.l1_ratio, 0.0)
         shares = (sample.counted if sample.weights is None else sample.weights) / sample.total
         levels, reliefs = (grid.total or sample.total) * grid.alphas, shares * (not grid.total)
         for each, target in zip(fits, self._targets(sample), strict=True):
             model, xs = self._model(sample, target), each.coefs * scales[each.columns]
             if is_scaled := sample.scales is not None:
                 model = replace(model, matrix=Scaled(model.matrix, scales))
-            points = Points(
-                levels, xs, each.intercepts.copy(), self._is_free(each, sample), reliefs
-            )
+            is_free = self._is_free(each, sample)
+            points = Points(levels, xs, each.intercepts.copy(), is_free, reliefs)
             path = FittedPath(model, unit, ridge_rates, each.columns, points, shares, is_scaled)
             found.append(left_out(path).T)
         zs = found[0][:, :, None] if len(found) == 1 else np.stack(found, axis=-1)
