@@ -44,7 +44,7 @@ REFIT_COST = 2.5e8  # the most that refits may cost, beyond what the steps did;
 USEFUL_SHARE = 0.25  # they end once that will not cover this share of the waiting rows
 REFIT_GOAL = 0.01  # the relative violation that they leave
 # They take twice the columns in use and so many more, as ranked at so many points.
-SPARE_COLUMNS, SCORED_POINTS = 300, 8
+SPARE_COLUMNS, SCORED_POINTS = 100, 8
 
 # The share of a search's whole gain that the end of a given grid must make to earn a warning.
 CLEAR_GAIN = 0.01
