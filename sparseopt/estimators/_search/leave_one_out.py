@@ -1,126 +1,161 @@
-"""Leave-one-out predictions from one path, by a Newton step for each row on the face.
+"""Leave-one-out predictions from one path.
 
-K. Rahnama Rad and A. Maleki, Journal of the Royal Statistical Society B 82, 2020. For a ridge and
-the squared loss the step is exact.
+Every row takes a Newton step on the face, which is exact for a ridge and the squared loss. A long
+step misses the columns that would leave or enter, and the change of curvature. So where a few steps
+decide the mean loss, the engine follows the path again without each of those rows.
 """
 
-from typing import Any
+import copy
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
-from ..._kernels.jit import Array, Floats, Ints
-from ..._matrices.interface import Design
-from ..._model.losses.rows import RowLoss
+from ..._kernels.jit import Floats, Ints
+from ..._kernels.leverages import Leverages, Points
+from ..._kernels.newton.driver import Goals
+from ..._kernels.newton.trail import Trail
+from ..._model.objective import LinearModel
+from ..._model.penalties.separable import Penalty
+from ..._model.ridge import Ridge
+from ..._solvers.newton.engine import Engine
 from ..._solvers.paths.row_space import RowSpace
 from ..._tuning import estimators as tuned
-from ..._tuning.rounding import SOLVE_ROUNDING, TINY
+from ..._tuning.rounding import TIE, TINY
 
 
-class _Leverages:
-    """``a @ inverse(H) @ a`` for each row a, as columns enter and leave the face of one Hessian."""
+class FittedPath(NamedTuple):
+    """The `points` on some `columns` of a model. `unit` and `ridge_rates` are those at level 1."""
 
-    def __init__(self, matrix: Design, is_held: Array, curvature: Floats, centre: bool) -> None:
-        self.is_held, self.curvature, self._centre = is_held, curvature, centre
-        self._block = matrix.columns(is_held.nonzero()[0]).stored()
-        self._total, self._means, _, self._gram = self._block.gram(curvature, centre)
-
-    def restart(self, ridge: Floats) -> None:
-        """Empty the face, and take another ridge."""
-        self.ridge, self._face = ridge, np.zeros(self._means.size, np.bool_)
-        self.values = np.full(self.curvature.size, self._centre / self._total)
-        # A slight shift lets columns be dependent.
-        shift = SOLVE_ROUNDING * self._means.size * self._gram.diagonal() + ridge[self.is_held]
-        self._hessian = self._gram + np.diag(np.where(shift > 0.0, shift, np.inf))
-
-    def move(self, is_free: Array) -> None:
-        """Go to another face, at the cost of a product for each column that changes."""
-        face, height = is_free[self.is_held], self._block.batch_limit() or 1
-        common = (face & self._face).nonzero()[0]
-        for sign, is_changed in ((-1.0, self._face > face), (1.0, face > self._face)):
-            if (changed := is_changed.nonzero()[0]).size:
-                whitener = self._whitener(np.concatenate([common, changed]))
-                for first in range(common.size, len(whitener), height):
-                    batch = whitener[first : first + height]
-                    images = self._block.matvecs(batch) - (batch @ self._means)[:, None]
-                    self.values += sign * np.einsum("ij,ij->j", images, images)
-        self._face = face
-
-    def steps(self, rows: Ints) -> Floats:
-        """Return ``inverse(H) @ a`` on the face for some rows."""
-        picks = np.arange(self.values.size) == rows[:, None]
-        whitener = self._whitener(self._face.nonzero()[0])
-        entries = self._block.rmatvecs(picks.astype(np.float64)) - self._means
-        return entries @ whitener.T @ whitener[:, self._face]
-
-    def _whitener(self, order: Ints) -> Floats:
-        """Return the inverse of Cholesky's factor on some columns, with 0 on the others."""
-        gram, out = self._hessian[order][:, order], np.zeros((order.size, self._means.size))
-        out[:, order] = lapack.dtrtri(lapack.dpotrf(gram, lower=True)[0], lower=True)[0]
-        return out
+    model: LinearModel
+    unit: Penalty
+    ridge_rates: Floats
+    columns: Ints
+    points: Points
+    shares: Floats  # of the rows in the sample's weight
+    is_standardised: bool
 
 
-def left_out(
-    matrix: Design,
-    loss: RowLoss,
-    zs: Floats,
-    xs: Floats,
-    is_free: Array,
-    penalties: tuple[Floats, Floats],
-    centre: bool,
-) -> Floats:
+def left_out(path: FittedPath) -> Floats:
     """Return each row's prediction by the fit without it, or NaN where a fit all but interpolates.
 
-    The arrays have a row for each point. `penalties` are each coefficient's lam and ridge.
+    The array has a row for each point, and lacks the offset.
     """
-    (lams, ridges), used, out = penalties, loss.weights > 0.0, zs.copy()
-    if not lams.any() and is_free.all():
-        rotated, kept = (np.flatnonzero(ridges.all(axis=0) == each) for each in (True, False))
-        if space := RowSpace.of(matrix, rotated, kept, used, centre):
-            matrix, ridges, is_free = space.matrix, ridges[:, space.like], is_free[:, space.like]
-    known: Any = None
-    count, floor, has_l1 = np.count_nonzero(used), TINY * loss.weights, lams.sum(axis=1) > 0.0
-    for k, z in enumerate(zs):
-        rows, face = loss.evaluate(z, 0.0), is_free[k].nonzero()[0]
-        curvature = np.maximum(rows.curvature, floor)
-        # The step's share of the loss grows with the face, and so does the harm of a stale Hessian.
-        allowed = tuned.STALE_LEVERAGE * count / (face.size + 1)
-        is_held = known and known.is_held[face].all()
-        if face.size and not (is_held and _drift(known.curvature, curvature) <= allowed):
-            ahead = is_free[k : None if loss.is_quadratic else k + 1 + int(tuned.AHEAD * allowed)]
-            known = _Leverages(matrix, np.asarray(ahead.any(axis=0)), curvature, centre)
-            known.restart(ridges[k])
-        if face.size:
-            if _drift(known.ridge, ridges[k]) > allowed:
-                known.restart(ridges[k])
-            known.move(is_free[k])
-            curvature = known.curvature
-        values = known.values if face.size else np.full(z.size, centre / curvature.sum())
-        leverages = curvature * values
-        steps = rows.neg_gradient / np.maximum(1.0 - leverages, SOLVE_ROUNDING)
-        if face.size and has_l1[k]:
-            if leverages.sum() > tuned.MOST_FREEDOM * count:
-                steps[:] = np.nan
-            elif (lone := (leverages > tuned.LONE_LEVERAGE).nonzero()[0]).size:
-                moves = -steps[lone, None] * known.steps(lone)
-                gains = (rows.neg_gradient * steps * values)[lone]
-                steps[lone] *= _lengths(xs[k, face], moves, lams[k, face], gains)
-        out[k] -= steps * values
-    return out
+    model, unit, ridge_rates, columns, points, *_ = path
+    loss, centre, block = model.loss, model.has_intercept, model.matrix.columns(columns)
+    offset = np.zeros(loss.b.size) if model.offset is None else model.offset.copy()
+    zs, sizes = np.ascontiguousarray(block.matvecs(points.xs)), points.is_free.sum(axis=1)
+    zs += points.intercepts[:, None]
+    if not unit.lam[columns].any() and points.is_free.all():
+        rotated, kept = (np.flatnonzero((ridge_rates[columns] > 0.0) == k) for k in (True, False))
+        if space := RowSpace.of(block, rotated, kept, loss.weights > 0.0, centre):
+            block, columns = space.matrix, columns[space.like]
+            points = points._replace(is_free=points.is_free.take(space.like, axis=1))
+    rates = unit.lam[columns], ridge_rates[columns]
+    steps = Leverages(block.packed(), points, rates, loss.weights, centre)
+    stakes, totals = np.empty(zs.shape), np.empty(len(zs))
+    while (k := steps.done) < len(zs):
+        if loss.compiled:
+            steps.follow(loss.compiled, offset, zs, stakes, totals)
+        else:
+            start = loss.evaluate(z := zs[k] + offset, 0.0)
+            steps.step(start.neg_gradient, start.curvature, zs[k])
+            end = loss.evaluate(z + steps.shifts, 0.0)
+            stakes[k], totals[k] = steps.shifts * end.neg_gradient, end.total
+    has_kinks = unit.lam.any() or np.isfinite([unit.lower, unit.upper]).any()
+    small = np.flatnonzero(sizes < tuned.REFIT_SUPPORT * steps.count)
+    if small.size and (has_kinks or path.is_standardised or not loss.is_quadratic):
+        part, budget = slice(small[-1] + 1), tuned.REFIT_COST + steps.cost
+        if (rows := _doubtful(stakes[part], totals[part])).size:
+            _Refits(path, offset, part.stop).mend(zs[part], stakes[part], rows, budget)
+    return zs
 
 
-def _drift(old: Floats, new: Floats) -> float:
-    return float(np.abs(new - old).sum() / (new.sum() + TINY))
+def _doubtful(stakes: Floats, totals: Floats) -> Ints:
+    """Return the rows, the weightiest first, without which little is at stake at any point."""
+    is_sure = np.einsum("ij,ij->i", stakes, stakes) <= (tuned.DOUBT * totals) ** 2
+    if not (at := np.flatnonzero(~is_sure & (np.abs(totals) > 0.0))).size:
+        return at
+    shares = np.fmin((stakes[at] / totals[at, None]) ** 2, 1.0)  # also for a step that overflows
+    ranked = np.sort(shares, axis=1)
+    least = np.where(ranked.cumsum(axis=1) > tuned.LEFT_DOUBT**2, ranked, np.inf).min(axis=1)
+    rows = np.flatnonzero((shares >= least[:, None]).any(axis=0))
+    return rows[np.argsort(-shares[:, rows].sum(axis=0))]
 
 
-def _lengths(x: Floats, moves: Floats, lams: Floats, gains: Floats) -> Floats:
-    """Return the best length of each Newton step, given that the l1 norm turns at 0.
+class _Refits:
+    """The first points of a path, on the columns that they use or come near to using."""
 
-    A row that has a column to itself would else carry that coefficient through 0 without end.
-    """
-    with np.errstate(all="ignore"):
-        times = np.where(moves * x < 0.0, -x / moves, np.inf)
-        order = times.argsort(axis=1)
-        kinks = np.take_along_axis(2.0 * lams * np.abs(moves), order, 1).cumsum(axis=1)
-        lengths = np.fmax(np.take_along_axis(times, order, 1), 1.0 - kinks / gains[:, None])
-    return np.minimum(lengths.min(axis=1), 1.0)
+    def __init__(self, path: FittedPath, offset: Floats, length: int) -> None:
+        (model, unit, ridge_rates, columns, points, shares, _), matrix = path, path.model.matrix
+        used = columns[points.xs[:length].any(axis=0)]
+        some = np.arange(length)[:: -1 - length // tuned.SCORED_POINTS]
+        zs = matrix.columns(columns).matvecs(points.xs[some]) + points.intercepts[some, None]
+        residuals = np.array([model.loss.evaluate(z, 0.0).neg_gradient for z in zs + offset])
+        chosen, count = np.arange(matrix.shape[1]), 2 * used.size + tuned.SPARE_COLUMNS
+        if count < chosen.size:
+            slopes = (np.abs(matrix.rmatvecs(residuals)) / points.levels[some, None]).max(axis=0)
+            chosen = np.union1d(used, np.argpartition(-slopes / unit.lam, count)[:count])
+        block = matrix.columns(chosen).stored()
+        self._path, self._offset, self._model = path, offset, replace(model, matrix=block)
+        self._x = np.bincount(columns, points.xs[0], matrix.shape[1])[chosen]
+        self._means, self._variances = block.moments(shares)
+        # Without a lam, a violation is set against one row's part in the gradient.
+        squares = (self._variances + TIE * self._means**2) / np.count_nonzero(shares)
+        units = np.linalg.norm(residuals, axis=1).min() * np.sqrt(squares) + TINY
+        self._unit = replace(unit.restricted(chosen), units=units)
+        self._ridge_rates = ridge_rates[chosen]
+
+    def mend(self, zs: Floats, stakes: Floats, rows: Ints, budget: float) -> None:
+        """Replace the predictions of the doubtful rows, as far as the budget goes."""
+        loss, work = self._model.loss, self._model.matrix.work
+        limit = work.cost + budget
+        rows = np.append(rows, np.setdiff1d(self._scale_setters(), rows))
+        while rows.size:
+            for done, row in enumerate(rows.tolist(), 1):
+                before, found = work.cost, self._predictions(row, len(zs))
+                np.copyto(zs[:, row], found, where=np.isfinite(found))
+                waiting = (rows.size - done) * (work.cost - before)
+                if work.cost + tuned.USEFUL_SHARE * waiting > limit:
+                    return
+            stakes[:, rows] = 0.0  # and the others are now set against a truer loss
+            totals = np.array([loss.evaluate(z + self._offset, 0.0).total for z in zs])
+            rows = _doubtful(stakes, totals)
+
+    def _scale_setters(self) -> Ints:
+        """Return the rows without which a column's penalty would be far weaker, on small data."""
+        block, shares = self._model.matrix, self._path.shares
+        if not self._path.is_standardised or np.prod(block.shape) > tuned.CHUNK_ENTRIES:
+            return np.empty(0, np.int64)
+        squares = (block.matvecs(np.eye(block.shape[1])).T - self._means) ** 2 / self._variances
+        kept = 1.0 - (shares / (1.0 - shares))[:, None] * squares
+        return np.flatnonzero(((kept > TIE) & (kept < tuned.KEPT_VARIANCE)).any(axis=1))
+
+    def _predictions(self, row: int, length: int) -> Floats:
+        """Follow the path without a row, and predict that row."""
+        points, share, unit = self._path.points, self._path.shares[row], self._unit
+        model = replace(self._model, loss=copy.copy(self._model.loss))
+        is_row = np.arange(self._offset.size) == row
+        model.loss.weights = np.where(is_row, 0.0, model.loss.weights)
+        if model.loss.can_recede and np.ptp(model.loss.b[model.loss.weights > 0.0]) == 0.0:
+            return np.full(length, np.nan)  # one class is left, so no intercept is the best
+        entries = model.matrix.rmatvec(is_row.astype(np.float64))
+        away = (entries - self._means) / (1.0 - share)  # from the other rows' means
+        variances = 1.0 / (1.0 - share) - share * away**2 / self._variances
+        varies = variances > TIE  # a column that is left constant starts at 0, and keeps its scale
+        variances = np.where(varies & self._path.is_standardised, variances, 1.0)
+        start = model.at(
+            (varies * self._x).clip(unit.lower, unit.upper), shift=points.intercepts[0]
+        )
+        xs, intercepts = Engine(lambda: False).follow(
+            start,
+            replace(unit, lam=unit.lam * np.sqrt(variances)),
+            Ridge(self._ridge_rates * variances),
+            (1.0 - points.reliefs[row]) * points.levels[:length],
+            Goals(tuned.REFIT_GOAL),
+            lambda: Trail(entries.size),
+            np.inf,
+        )
+        if model.loss.is_quadratic and model.has_intercept:  # a Gram block knows no intercept
+            return (xs - start.x) @ away + entries @ start.x + start.intercept
+        return xs @ entries + intercepts

@@ -15,18 +15,20 @@ from ..._api.lasso_path import lasso_path
 from ..._api.prepare import as_matrix
 from ..._api.run import without_warnings
 from ..._kernels.jit import Array, Floats, Ints
+from ..._kernels.leverages import Points
 from ..._matrices.interface import Moments
 from ..._matrices.views.scaled import Scaled
 from ..._model.kinked.quantile import Quantile
 from ..._model.objective import LinearModel
+from ..._model.penalties.separable import Penalty
 from ..._results.path import Path
 from ..._results.result import Result
 from ..._tuning.estimators import DEPTH, FIRST_EPS, FLAT, RIDGE_START, SETTLED
 from .._base import parameters
 from .._penalty import Penalised, checked_ratio
-from .._sample import Fits, Fold, Sample, Target, predictions
+from .._sample import Fits, Fold, Sample, Target
 from . import fold_blocks
-from .leave_one_out import left_out
+from .leave_one_out import FittedPath, left_out
 from .relax import GAMMAS, relaxed
 from .search import Search
 
@@ -142,19 +144,24 @@ class PenaltySearch(Search[Grid], Penalised):
         return reaches
 
     def _left_out(self, fits: list[Fits], sample: Sample, grid: Grid) -> Floats:
-        zs, strengths = predictions(fits, sample), (grid.total or sample.total) * grid.alphas
-        for k, (each, target) in enumerate(zip(fits, self._targets(sample), strict=True)):
-            model, columns, xs = self._model(sample, target), each.columns, each.coefs
-            matrix, weights = model.matrix, self._column_weights(sample)[columns]
-            if sample.scales is not None:
-                matrix, xs = Scaled(matrix, sample.scales), xs * sample.scales[columns]
-            lams = np.outer(grid.l1_ratio * strengths, weights)
-            ridges = np.outer((1.0 - grid.l1_ratio) * strengths, weights > 0.0)
-            own = each.predictions(sample.X).T + (0.0 if target.offset is None else target.offset)
-            own, is_free = np.ascontiguousarray(own), self._is_free(each, sample)
-            rest = xs, is_free, (lams, ridges), model.has_intercept
-            zs[:, :, k] += (left_out(matrix.columns(columns), model.loss, own, *rest) - own).T
-        return zs
+        weights, keywords, found = self._column_weights(sample), self._keywords(sample), []
+        scales = np.ones(weights.size) if sample.scales is None else sample.scales
+        lower = np.maximum(keywords.get("lower", -np.inf), 0.0 if keywords["nonneg"] else -np.inf)
+        lam = np.where(weights < np.inf, grid.l1_ratio * weights, np.inf)
+        unit = Penalty(lam, lower * scales, keywords.get("upper", np.inf) * scales)
+        ridge_rates = np.where(weights > 0.0, 1.0 - grid.l1_ratio, 0.0)
+        shares = (sample.counted if sample.weights is None else sample.weights) / sample.total
+        levels, reliefs = (grid.total or sample.total) * grid.alphas, shares * (not grid.total)
+        for each, target in zip(fits, self._targets(sample), strict=True):
+            model, xs = self._model(sample, target), each.coefs * scales[each.columns]
+            if is_scaled := sample.scales is not None:
+                model = replace(model, matrix=Scaled(model.matrix, scales))
+            is_free = self._is_free(each, sample)
+            points = Points(levels, xs, each.intercepts.copy(), is_free, reliefs)
+            path = FittedPath(model, unit, ridge_rates, each.columns, points, shares, is_scaled)
+            found.append(left_out(path).T)
+        zs = found[0][:, :, None] if len(found) == 1 else np.stack(found, axis=-1)
+        return zs if sample.offset is None else zs + sample.offset[:, None]
 
     def _longer(self, grid: Grid) -> tuple[Grid, int]:
         if not self._is_open() or self.alphas == 1:
