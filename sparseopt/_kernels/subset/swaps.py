@@ -265,11 +265,19 @@ def _descend(
 
 
 @kernel
-def _open_outsiders(members: Ints, count: int, is_locked: Array, is_open: Array) -> None:
+def open_outsiders(members: Ints, count: int, is_locked: Array, is_open: Array) -> None:
+    """Let every column enter that is neither locked nor a member."""
     for j in range(is_open.size):
         is_open[j] = not is_locked[j]
     for i in range(count):
         is_open[members[i]] = False
+
+
+@kernel
+def draw(seed: int, n: int) -> tuple[int, int]:
+    """Return the next seed, and a number below n or else 0. Numba's generator is the user's."""
+    seed = (seed * 1103515245 + 12345) % 2**31
+    return seed, (seed >> 8) % max(n, 1)
 
 
 @kernel
@@ -289,29 +297,27 @@ def search(
     """
     size, is_locked, nonneg, least_gain = rules
     is_open = np.empty(is_locked.size, np.bool_)
-    _open_outsiders(members, count, is_locked, is_open)
+    open_outsiders(members, count, is_locked, is_open)
     count, total, moves = _descend(gram, table, members, count, is_open, rules, max_moves)
     last_move = moves + kick_moves
     while moves < last_move and count > 0:
         trial, tried, kept, change = table.copy(), members.copy(), count, 0.0
-        _open_outsiders(tried, count, is_locked, is_open)
-        seed = (seed * 1103515245 + 12345) % 2**31
-        for _kick in range(2 + (seed >> 8) % min(count, _MOST_KICKED)):
-            seed = (seed * 1103515245 + 12345) % 2**31
-            i = (seed >> 8) % max(kept, 1)
+        open_outsiders(tried, count, is_locked, is_open)
+        seed, kicked = draw(seed, min(count, _MOST_KICKED))
+        for _kick in range(2 + kicked):
+            seed, i = draw(seed, kept)
             if kept > 0 and not is_locked[tried[i]]:
                 change += _drop(trial, tried, kept, i)
                 kept -= 1
         # Greed would often bring in their near twins, so every other kick refills at random.
         for _place in range((count - kept) * ((seed >> 20) % 2)):
-            seed = (seed * 1103515245 + 12345) % 2**31
-            j = (seed >> 8) % is_open.size
+            seed, j = draw(seed, is_open.size)
             if is_open[j] and trial[-2, j] > 1e3 * DEPENDENT:
                 change += add(_row(gram, j), trial, tried, kept, j)
                 is_open[j], kept = False, kept + 1
         # The kicked columns stay out until others have taken their places and settled.
         kept, refill, first = _descend(gram, trial, tried, kept, is_open, rules, count - kept + 2)
-        _open_outsiders(tried, kept, is_locked, is_open)
+        open_outsiders(tried, kept, is_locked, is_open)
         kept, descent, second = _descend(gram, trial, tried, kept, is_open, rules, 4 * size + 4)
         moves += 3 + first + second  # the copy, the drops and the last scans cost about three
         is_feasible = True

@@ -14,11 +14,10 @@ from ..._model.objective import ModelPoint
 from ..._model.penalties.cardinality import Cardinality
 from ..._tuning import subset as tuned
 from ..._tuning.rounding import FEW_ULPS
+from ..line_search import backtrack
 from .incumbent import Incumbent
 from .splitting import ROUNDING, Splitting
 from .tree import FREE, OUT, TAKEN
-
-_MAX_HALVINGS = 10
 
 
 class Perspective:
@@ -33,7 +32,6 @@ class Perspective:
         is_taken, needed, best = states == TAKEN, self._splitting.needed, 0.0
         point = model.at(x * needed, self._incumbent.point)
         point = point if point.value <= model.origin.value else model.origin
-        primal = self._primal(point, is_taken, slots)
         for rounds in range(tuned.MOST_RELAXATION_ROUNDS):
             u = roots * point.x
             slopes, value = u - point.gradient / roots, point.value - 0.5 * float(u @ u)
@@ -44,7 +42,7 @@ class Perspective:
             top = np.sort(free_gains[largest(free_gains, slots + 1)])
             bound = value + slopes @ u - gains[is_taken].sum() - top[1:].sum()
             bound -= errors @ np.abs(u) + ROUNDING * point.value + FEW_ULPS * point.magnitude
-            best = max(best, float(bound))
+            best, primal = max(best, float(bound)), point.value + self._excess(point.x, is_taken, slots)
             if bound >= cutoff or (rounds and primal - bound <= 0.25 * (cutoff - bound)):
                 break
             free_gains[is_taken | (u != 0.0)] = np.inf
@@ -52,24 +50,30 @@ class Perspective:
             count = int(np.count_nonzero(free_gains == np.inf))
             columns = largest(free_gains, count + max(count // 2, slots + tuned.NEW_COLUMNS))
             step = self._step(point, columns, is_taken, slots, slopes, cutoff - value)
-            for _ in range(_MAX_HALVINGS):
-                trial = model.at(point.x + step, point)
-                if (trial_primal := self._primal(trial, is_taken, slots)) < primal:
-                    break
-                step *= 0.5
-            else:
+            if (end := self._along(point, step, is_taken, slots, primal - point.value)) is None:
                 break
-            point, primal = trial, trial_primal
+            point = end
         if bound < cutoff:
             is_free = states == FREE
             states[is_free & (bound + top[1] - gains >= cutoff)] = OUT
             states[is_free & (bound + gains - top[0] >= cutoff)] = TAKEN
         return best, point.x
 
-    def _primal(self, point: ModelPoint, is_taken: Array, slots: int) -> float:
-        u = self._roots * point.x
-        penalty = perspective.penalty(u, is_taken, slots, np.empty(u.size, bool))[0]
-        return point.value - 0.5 * float(u @ u) + penalty
+    def _excess(self, x: Floats, is_taken: Array, slots: int) -> float:
+        """Return what the relaxation adds to f."""
+        u = self._roots * x
+        return perspective.penalty(u, is_taken, slots, np.empty(u.size, bool))[0] - 0.5 * (u @ u)
+
+    def _along(
+        self, point: ModelPoint, step: Floats, is_taken: Array, slots: int, excess: float
+    ) -> ModelPoint | None:
+        found = backtrack(
+            self._model,
+            point,
+            lambda t: point.x + t * step,
+            lambda _, x: excess - self._excess(x, is_taken, slots),
+        )
+        return found and found[0]
 
     def _step(
         self,

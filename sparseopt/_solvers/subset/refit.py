@@ -15,7 +15,7 @@ from ..choose import PenalisedSolver
 from ..monitor import Monitor
 from ..newton.active_set import ActiveSet
 from ..newton.engine import Engine
-from .small_fit import small_fit
+from .small_fit import SmallFits
 
 _MAX_STEPS = 100
 EXACT = BACKWARD_ERROR
@@ -28,40 +28,32 @@ class SubsetFit:
         self._model, self._monitor, self._out_of_time = model, monitor, monitor.out_of_time
         lower = np.full(1, 0.0 if nonneg else -np.inf)
         self.penalty = Penalty(np.zeros(1), lower, np.full(1, np.inf))
+        self.small = SmallFits(model, lower[0])
 
     def __call__(
-        self, columns: Ints, x: Floats, accuracy: float = EXACT, to_beat: float = math.inf
+        self, columns: Ints, x: Floats, near: ModelPoint, accuracy: float = EXACT, cutoff: float = math.inf
     ) -> ModelPoint:
-        """Step from x on `columns` to a stationarity of `accuracy`, or until `to_beat` is lost."""
+        """Step from x on `columns` to a stationarity of `accuracy`.
+
+        A fit that will not pass below `cutoff` ends early, and may return `near`.
+        """
         whole = self._model
         if columns.size == 0:
             return whole.origin
+        if small := self.small.fit(columns, x, near, cutoff):
+            return small
         subset = ActiveSet(Engine(self._out_of_time))
         origin, penalty = subset.move(whole.origin, columns), subset.restricted(self.penalty)
         point = origin.model.at(x)
         if not point.value <= origin.value:
             point = origin
         if penalty.relative_violation(point) > accuracy:
-            point = subset.engine.minimise(point, penalty, Goals(accuracy, cutoff=to_beat))
+            point = subset.engine.minimise(point, penalty, Goals(accuracy, cutoff=cutoff))
         return point.embedded(whole, columns)
 
     def of(self, model: SubsetModel) -> "SubsetFit":
         """Return the same for another model."""
         return SubsetFit(model, self.penalty.lower[0] == 0.0, self._monitor)
-
-    def trial(
-        self,
-        columns: Ints,
-        x: Floats,
-        near: ModelPoint,
-        accuracy: float = EXACT,
-        cutoff: float = math.inf,
-    ) -> ModelPoint:
-        """Fit as a call does, but in compiled code if the fit is small and no bound binds."""
-        point = small_fit(self._model, columns, x, near, cutoff) if columns.size else None
-        if point is None or (point is not near and point.x[columns].min() < self.penalty.lower[0]):
-            return self(columns, x, accuracy, cutoff)
-        return point
 
     def stationarity(self, point: ModelPoint, columns: Ints) -> Certificate:
         """Measure the steepest descent along one of the columns, without units."""
@@ -80,7 +72,7 @@ class SubsetFit:
         """
         tol = self._monitor.tol
         if certificate.error > min(tol, 10.0 * EXACT):
-            point = self(columns, point.x[columns])
+            point = self(columns, point.x[columns], point)
             certificate = self.stationarity(point, columns)
         if self.has_no_minimiser(point):
             return point, certificate._replace(is_unbounded=True)
@@ -115,7 +107,7 @@ class SubsetFit:
     def refit(self, point: ModelPoint) -> tuple[ModelPoint, float]:
         """Return the fit of a point's support, and the share of the objective that it gains."""
         support = np.flatnonzero(point.x)
-        fitted = self.confirmed(self(support, point.x[support]), support)
+        fitted = self.confirmed(self(support, point.x[support], point), support)
         return fitted, self._gain(point, fitted)
 
     def _gain(self, point: ModelPoint, fitted: ModelPoint) -> float:

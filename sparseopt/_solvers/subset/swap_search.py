@@ -30,7 +30,6 @@ from ..papers.sparse_gradient import SubsetOptions, solve_sparse
 from .enumeration import Enumeration
 from .incumbent import Incumbent
 from .refit import EXACT, SubsetFit
-from .small_fit import small_search
 from .swap_model import Proposal
 from .swap_pool import SwapPool
 
@@ -110,7 +109,7 @@ class SwapSearch:
         """Yield the subsets met on the way down from each start; leave `shown` for the best."""
         limit, pool, n = self._limit, self._pool, given.x.size
         if limit.k >= n:
-            yield self._fit(np.arange(n), given.x)
+            yield self._fit(np.arange(n), given.x, given)
         if limit.k in (n, limit.include.size):
             return
         budget = self._spent + tuned.STARTS_COST + tuned.STARTS_ROW_COST * given.z.size
@@ -149,7 +148,7 @@ class SwapSearch:
             wider = fit.certified(columns, best.x[columns], 1e-6)[0]
             for subset in limit.subsets_with(taken, j):
                 cutoff = found.value - self._least_gain(found)
-                trial = fit.trial(subset, wider.x[subset], wider, cutoff=cutoff)
+                trial = fit(subset, wider.x[subset], wider, cutoff=cutoff)
                 found = trial if trial is not wider and trial.value < cutoff else found
             if found is not best:
                 yield found
@@ -179,7 +178,7 @@ class SwapSearch:
             yield given, False
         if pursues:
             columns = pool.pursue(limit)
-            yield self._fit.trial(columns, np.zeros(columns.size), self._model.origin), False
+            yield self._fit(columns, np.zeros(columns.size), self._model.origin), False
         for _ in range(0 if pursues else tuned.MOST_RESTARTS):
             yield self._fit_largest(np.zeros(n)), True
 
@@ -220,7 +219,7 @@ class SwapSearch:
                 )
                 kick_cost *= tuned.NARROW_KICK_FACTOR if is_whole else 1.0
                 rules = self._limit, trials, self._least_gain(point), kick_cost
-                found, is_settled = small_search(self._model, point, columns, *rules)
+                found, is_settled = self._fit.small.search(point, columns, *rules)
                 if found is not point:
                     yield (point := found)
                 if is_settled:
@@ -229,7 +228,7 @@ class SwapSearch:
             before, started = point, self._spent
             accuracy, cutoff = self._accuracy(point), point.value - self._least_gain(point)
             for proposal in self._proposals(before, columns, may_kick):
-                point = self._fit.trial(*proposal, before, accuracy, cutoff)
+                point = self._fit(*proposal, before, accuracy, cutoff)
                 if point.value < cutoff:
                     break
             else:
@@ -302,7 +301,7 @@ class SwapSearch:
         if x.any():
             x = self._limit.project(x * np.isfinite(self._model.usable_norms), self._model.units)
         taken = self._limit.occupied(x)
-        return self._fit.trial(taken, x[taken], self._model.origin)
+        return self._fit(taken, x[taken], self._model.origin)
 
     def _accuracy(self, point: ModelPoint) -> float:
         if self._model.loss.is_quadratic or self._has_few_swaps:

@@ -108,7 +108,7 @@ class Tree:
     def _try(self, columns: Ints, x: Floats) -> None:
         if not np.array_equal(columns, self._last_tried):
             best, self._last_tried = self._incumbent.point, columns
-            self._incumbent.offer(self._fit.trial(columns, x[columns], best, cutoff=best.value))
+            self._incumbent.offer(self._fit(columns, x[columns], best, cutoff=best.value))
 
     def _by_fit(self, states: Array, x: Floats) -> tuple[float, Floats]:
         columns = np.flatnonzero(states != OUT)
@@ -119,7 +119,7 @@ class Tree:
     def _fit_bound(self, columns: Ints, x: Floats) -> tuple[float, Floats]:
         """Return a proven lower bound on the fit on some columns, and the fit."""
         model, incumbent, limit = self._model, self._incumbent, self._limit
-        point = self._fit.trial(columns, x[columns], incumbent.point)
+        point = self._fit(columns, x[columns], incumbent.point)
         if limit.occupied(point.x).size <= limit.k:
             incumbent.offer(point)
         if columns.size == 0 or point.value <= 0.05 * incumbent.tol * incumbent.scale:
