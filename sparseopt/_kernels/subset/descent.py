@@ -1,7 +1,7 @@
 """The swap search for a built-in loss that is not quadratic, on a pool of dense columns.
 
-Each move ranks the swaps on the Taylor model at the present fit, and refits the first few. A
-subset is the first `count` of `members`, with as many coefficients x.
+Each move ranks the swaps on the Taylor model at the present fit, and refits the first few. x spans
+the pool, and its members are the columns that are locked or not 0.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._tuning import subset as tuned
 from ..compressed import dot
-from ..jit import Array, Floats, Ints, boolean, int64, kernel
+from ..jit import Array, Floats, Ints, boolean, copy, int64, kernel
 from . import swaps
 from .trials import Trials
 
@@ -26,6 +26,27 @@ class Rules(NamedTuple):
     nonneg: bool
     least_gain: float
     tries: int  # for a move, or 0 for all
+    slack: float  # of their fits
+
+
+@kernel
+def _members(x: Floats, is_locked: Array, members: Ints, values: Floats) -> int:
+    """List the members and their coefficients, and return how many they are."""
+    count = 0
+    for j in range(x.size):
+        if x[j] != 0.0 or is_locked[j]:
+            members[count], values[count], count = j, x[j], count + 1
+    return count
+
+
+@kernel
+def _fit(trials: Trials, x: Floats, rules: Rules, slack: float) -> float:
+    members, values = np.zeros(rules.size, np.int64), np.empty(rules.size)
+    count = _members(x, rules.is_locked, members, values)
+    value = trials.fit(members, values[:count], np.inf, slack)
+    for i in range(count):
+        x[members[i]] = values[i]
+    return value
 
 
 @kernel
@@ -34,44 +55,45 @@ def _tableau(trials: Trials, members: Ints, x: Floats, table: Floats, scales: Fl
 
     Return False if the members are dependent.
     """
-    (pool, ridges, _, _), rows, (p, m) = trials.pool, trials.loss.here, trials.pool.columns.shape
+    pool, rows, p, m, k = trials.pool, trials.loss.here, x.size, trials.pool.shape[1], members.size
     curvature, whitened, row = np.empty(m), np.empty((p, m)), np.empty(p)
     for i in range(m):
         curvature[i] = max(rows.curvature[i], trials.curvature_floor * rows.secant[i])
     for j in range(p):
         scales[j] = 1.0
-    swaps.standardise(pool, curvature, ridges, boolean(False), scales, whitened)
+    swaps.standardise(pool, curvature, trials.ridges, boolean(False), scales, whitened)
     for j in range(p):
-        table[swaps.DISTANCES, j] = scales[j] > 0.0
-        table[swaps.SLOPES, j] = scales[j] * dot(rows.neg_gradient, pool[j])
-    for i in range(x.size):
-        table[swaps.SLOPES, members[i]] -= ridges[members[i]] * x[i] * scales[members[i]]
-    for i in range(x.size):
+        slope = dot(rows.neg_gradient, pool[j]) - trials.ridges[j] * x[j]
+        table[swaps.DISTANCES, j], table[swaps.SLOPES, j] = scales[j] > 0.0, scales[j] * slope
+    for i in range(k):
         if not table[swaps.DISTANCES, members[i]] > 0.1 * _DEPENDENT:
             return False
         swaps.products(whitened, members[i], row)
         swaps.add(row, table, members, i, members[i])
-    for i in range(x.size):
-        table[swaps.SLOPES, members[i]] += x[i] / scales[members[i]]
-    trials.tally.cost += tuned.FIT_PRODUCT * p * (m * (x.size + 3.0) + 10.0 * (x.size + 1) ** 2)
+    for j in members:
+        table[swaps.SLOPES, j] += x[j] / scales[j]
+    trials.tally.cost += tuned.FIT_PRODUCT * p * (m * (k + 3.0) + 10.0 * (k + 1) ** 2)
     return True
 
 
 @kernel
 def _improve(
-    trials: Trials, members: Ints, x: Floats, count: int, is_open: Array, rules: Rules, limit: float
-) -> tuple[int, float, bool]:
-    """Fit, and move until the cost is `limit`. Return the count, the value, and if none gains."""
-    (size, is_locked, nonneg, least_gain, tries), p = rules, is_open.size
-    table, scales, tried, start = np.zeros((size + 2, p)), np.empty(p), members.copy(), x.copy()
-    value = trials.fit(members, x[:count], np.inf)
-    while trials.tally.cost < limit:
-        for i in range(count - 1, -1, -1):
-            if x[i] == 0.0 and not is_locked[members[i]]:  # held by its bound
-                count -= 1
-                members[i], x[i] = members[count], x[count]
-        if not _tableau(trials, members, x[:count], table, scales):
+    trials: Trials, x: Floats, barred: Floats, rules: Rules, known: float, limit: float
+) -> tuple[float, bool]:
+    """Fit, and move until the cost is `limit` or the value is `known`, that of an earlier end.
+
+    No column enters where `barred` is not 0. Returns the value, and whether no trial gains.
+    """
+    (size, is_locked, nonneg, least_gain, tries, slack), p = rules, x.size
+    table, scales, is_open = np.zeros((size + 2, p)), np.empty(p), np.empty(p, np.bool_)
+    members, tried, start = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
+    value = _fit(trials, x, rules, slack)
+    while trials.tally.cost < limit and abs(value - known) > least_gain:
+        count = _members(x, is_locked, members, start)
+        if not _tableau(trials, members[:count], x, table, scales):
             break
+        for j in range(p):
+            is_open[j] = x[j] == 0.0 == barred[j] and not is_locked[j]
         gains = np.empty((count + 1, p))
         swaps.gains(table, members, count, is_open, (size, is_locked, nonneg, least_gain), gains)
         for j in range(p):
@@ -84,23 +106,22 @@ def _improve(
         for _ in range(tries if tries else gains.size):
             i, j = _take_best(gains)
             if i < 0:
-                return count, value, True
+                return value, True
             if swaps.predict(table, members, count, i, j, tried, start) < _DEPENDENT:
                 continue
             k = max(count, i + 1)
             for place in range(k):
                 start[place] *= scales[tried[place]]
+            lower = trials.fit(tried, start[:k], value - least_gain, slack)
             trials.tally.cost += tuned.TRIAL_COST
-            lower = trials.fit(tried, start[:k], value - least_gain)
             if lower < value - least_gain:
-                if i < count:
-                    is_open[members[i]] = True
-                is_open[j], count, value = False, k, lower
-                _assign(tried, start, members, x)
+                value, x[members[i] if i < count else j] = lower, 0.0
+                for place in range(k):
+                    x[tried[place]] = start[place]
                 break
         else:
-            return count, value, True
-    return count, value, False
+            return value, True
+    return value, False
 
 
 @kernel
@@ -116,39 +137,27 @@ def _take_best(gains: Floats) -> tuple[int, int]:
 
 
 @kernel
-def _assign(members: Ints, x: Floats, to_members: Ints, to_x: Floats) -> None:
-    for i in range(members.size):
-        to_members[i], to_x[i] = members[i], x[i]
-
-
-@kernel
 def search(
-    trials: Trials, members: Ints, x: Floats, count: int, rules: Rules, kick_cost: float, seed: int
-) -> tuple[int, float, bool]:
-    """Descend, then spend `kick_cost` on forcing members out and descending again.
+    trials: Trials, x: Floats, rules: Rules, kick_cost: float, seed: int
+) -> tuple[float, bool]:
+    """Descend from x, then spend `kick_cost` on forcing members out and descending again.
 
-    The best subset is left in place. Returns its count, its value, and whether no trial gains.
+    Leaves the best fit in x. Returns its value, and whether no trial gains on it.
     """
-    is_locked, tally, tried, start = rules.is_locked, trials.tally, members.copy(), x.copy()
-    is_open = np.empty(is_locked.size, np.bool_)
-    swaps.open_outsiders(members, count, is_locked, is_open)
-    count, value, is_settled = _improve(trials, members, x, count, is_open, rules, tuned.CALL_COST)
+    tally, trial, none = trials.tally, np.empty(x.size), np.zeros(x.size)
+    members, values = np.zeros(rules.size, np.int64), np.empty(rules.size)
+    value, is_settled = _improve(trials, x, none, rules, np.inf, tuned.CALL_COST)
     last_kick = tally.cost + kick_cost * is_settled
-    limit = last_kick + kick_cost
     while tally.cost < last_kick:
-        _assign(members, x, tried, start)
-        swaps.open_outsiders(tried, count, is_locked, is_open)
-        (seed, kicked), kept = swaps.draw(seed, int64(_MOST_KICKED)), count
+        copy(x, trial)
+        seed, kicked = swaps.draw(seed, int64(_MOST_KICKED))
         for _ in range(2 + kicked):
-            seed, i = swaps.draw(seed, kept)
-            if kept and not is_locked[tried[i]]:
-                kept -= 1
-                tried[i], start[i] = tried[kept], start[kept]
+            seed, i = swaps.draw(seed, _members(trial, rules.is_locked, members, values))
+            trial[members[i]] *= rules.is_locked[members[i]]
         # The kicked columns stay out until the others have settled.
-        kept = _improve(trials, tried, start, kept, is_open, rules, limit)[0]
-        swaps.open_outsiders(tried, kept, is_locked, is_open)
-        kept, lower, is_sure = _improve(trials, tried, start, kept, is_open, rules, limit)
+        _improve(trials, trial, x, rules, value, last_kick + kick_cost)
+        lower, is_sure = _improve(trials, trial, none, rules, value, last_kick + kick_cost)
         if lower < value - rules.least_gain:
-            _assign(tried, start, members, x)
-            count, value, is_settled = kept, lower, is_sure
-    return count, value, is_settled
+            copy(trial, x)
+            value, is_settled = lower, is_sure
+    return _fit(trials, x, rules, 1.0), is_settled

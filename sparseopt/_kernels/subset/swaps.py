@@ -265,8 +265,7 @@ def _descend(
 
 
 @kernel
-def open_outsiders(members: Ints, count: int, is_locked: Array, is_open: Array) -> None:
-    """Let every column enter that is neither locked nor a member."""
+def _open_outsiders(members: Ints, count: int, is_locked: Array, is_open: Array) -> None:
     for j in range(is_open.size):
         is_open[j] = not is_locked[j]
     for i in range(count):
@@ -297,12 +296,12 @@ def search(
     """
     size, is_locked, nonneg, least_gain = rules
     is_open = np.empty(is_locked.size, np.bool_)
-    open_outsiders(members, count, is_locked, is_open)
+    _open_outsiders(members, count, is_locked, is_open)
     count, total, moves = _descend(gram, table, members, count, is_open, rules, max_moves)
     last_move = moves + kick_moves
     while moves < last_move and count > 0:
         trial, tried, kept, change = table.copy(), members.copy(), count, 0.0
-        open_outsiders(tried, count, is_locked, is_open)
+        _open_outsiders(tried, count, is_locked, is_open)
         seed, kicked = draw(seed, min(count, _MOST_KICKED))
         for _kick in range(2 + kicked):
             seed, i = draw(seed, kept)
@@ -317,7 +316,7 @@ def search(
                 is_open[j], kept = False, kept + 1
         # The kicked columns stay out until others have taken their places and settled.
         kept, refill, first = _descend(gram, trial, tried, kept, is_open, rules, count - kept + 2)
-        open_outsiders(tried, kept, is_locked, is_open)
+        _open_outsiders(tried, kept, is_locked, is_open)
         kept, descent, second = _descend(gram, trial, tried, kept, is_open, rules, 4 * size + 4)
         moves += 3 + first + second  # the copy, the drops and the last scans cost about three
         is_feasible = True

@@ -1,6 +1,6 @@
 """Fit one subset of a pool of dense columns after another, on one set of the driver's parts."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numba import types
@@ -29,17 +29,8 @@ def _follow(_: Any, address: Any, parts: Any) -> Any:
     return types.none(types.int64, parts), emit
 
 
-class Pool(NamedTuple):
-    """Columns as rows. For each: its ridge, its bound and the unit of its gradient."""
-
-    columns: Table
-    ridges: Floats
-    lower: Floats
-    units: Floats
-
-
 class Trials(EntryGram):
-    """Holds the parts, and is their inner solver: the first to see that a fit will be too poor."""
+    """Parts for up to n of p columns. As their inner solver, it sees first that a fit will fail."""
 
     loss: RowsOnColumns
     penalty: Entrywise
@@ -47,32 +38,36 @@ class Trials(EntryGram):
     driver: int
     curvature_floor: float  # of a first step
     cutoff: float
-    pool: Pool
+    # The columns as rows. For each: its ridge, its bound and the unit of its gradient.
+    pool: Table
+    ridges: Floats
+    lower: Floats
+    units: Floats
 
-    def __init__(self, compiled: Compiled, offset: Floats, n: int) -> None:
-        starts, ends, classes = np.zeros((3, n), np.int64)
-        packed = Packed(np.empty(0), np.empty(0, np.uint32), starts, ends, classes, np.zeros(n))
+    def __init__(self, compiled: Compiled, offset: Floats, p: int, n: int, goals: Goals) -> None:
+        self.pool, (starts, ends, classes) = np.empty((p, offset.size)), np.zeros((3, n), np.int64)
+        packed = Packed(self.pool.ravel(), np.empty(0, np.uint32), starts, ends, classes, np.zeros(n))
         self.loss = loss = RowsOnColumns(Dense(packed, offset.size), compiled, offset, False)
         self.penalty, loss.tally = Entrywise(*np.empty((2, n))), Tally()
         self.penalty.allocate(n, "weights", "natural")
+        self.penalty.free_rate = np.inf
+        self.allocate(p, "ridges", "lower", "units")
         super().__init__(self.penalty, loss.curvature, loss.tally, *np.empty((2, n, n)))
-        self.run, self.driver = Run(np.ones(1), n, 1, Goals(0.0)), compiled_follow.address
-
-    def begin(self, pool: Pool, goals: Goals) -> None:
-        """Turn to a pool, with no cost so far."""
-        self.pool, self.run.goals, self.tally.cost, columns = pool, goals, 0.0, self.loss.columns
-        columns.packed = columns.packed._replace(values=pool.columns.ravel())
+        self.run, self.driver = Run(np.ones(1), n, 1, goals), compiled_follow.address
 
     @method
-    def fit(self, members: Ints, x: Floats, cutoff: float) -> float:
-        """Minimise from x, in place. Return the value, or inf if that will not pass `cutoff`."""
-        loss, penalty, run, pool = self.loss, self.penalty, self.run, self.pool
+    def fit(self, members: Ints, x: Floats, cutoff: float, slack: float) -> float:
+        """Minimise from x, in place, to `slack` times the goal.
+
+        Return the value, or inf as soon as it is plain that it will not pass below `cutoff`.
+        """
+        loss, penalty, run = self.loss, self.penalty, self.run
         for i in range(loss.x.size):  # bounds hold a spare place at 0
             j, is_used = members[min(i, x.size - 1)], i < x.size
             loss.columns.packed.starts[i] = j * loss.offset.size
-            penalty.base_ridge[i], penalty.natural[i] = pool.ridges[j], pool.units[j]
-            penalty.lower[i], penalty.upper[i] = (pool.lower[j], np.inf) if is_used else (0.0, 0.0)
-            loss.trial[i] = max(x[i], pool.lower[j]) if is_used else 0.0
+            penalty.base_ridge[i], penalty.natural[i] = self.ridges[j], slack * self.units[j]
+            penalty.lower[i], penalty.upper[i] = (self.lower[j], np.inf) if is_used else (0.0, 0.0)
+            loss.trial[i] = max(x[i], self.lower[j]) if is_used else 0.0
         loss.try_step(0.0)
         loss.accept(0.0)
         run.done = run.steps = 0
@@ -80,8 +75,7 @@ class Trials(EntryGram):
         run.curvature_floor, self.cutoff = self.curvature_floor, cutoff
         _follow(self.driver, (loss, penalty, self, run))
         copy(loss.x[: x.size], x)
-        penalty.measure(loss.x, loss.gradient)
-        return loss.value + penalty.ridge_value if run.done else np.inf
+        return loss.value + penalty.ridge_change(penalty.zeros, loss.x) if run.done else np.inf
 
     @method
     def descend(self, step: Step) -> None:
@@ -91,7 +85,7 @@ class Trials(EntryGram):
         for k in range(self.size):
             decrement += penalty.slopes[self.listed[k]] * (self.anchor[k] - self.y[k])
         # A parabola gains half of the decrement, and an exponential tail all of it.
-        hope = self.loss.value + penalty.ridge_value - 2.0 * decrement
-        if hope > self.cutoff and self.run.curvature_floor < 0.01:
+        least = self.loss.value + penalty.ridge_value - 2.0 * decrement
+        if least > self.cutoff and self.run.curvature_floor < 0.01:
             copy(self.anchor, self.y)
             self.run.pause = -np.inf

@@ -10,15 +10,14 @@ from ..._model.certificates.gap import Certificate
 from ..._model.objective import ModelPoint
 from ..._model.penalties.separable import Penalty
 from ..._model.subset_model import SubsetModel
-from ..._tuning.rounding import BACKWARD_ERROR, HALF_DIGITS, SUM_ROUNDING, USUAL_TOL
+from ..._tuning.rounding import HALF_DIGITS, SUM_ROUNDING, USUAL_TOL
 from ..choose import PenalisedSolver
 from ..monitor import Monitor
 from ..newton.active_set import ActiveSet
 from ..newton.engine import Engine
-from .small_fit import SmallFits
+from .small_fit import EXACT, SmallFits
 
 _MAX_STEPS = 100
-EXACT = BACKWARD_ERROR
 
 
 class SubsetFit:

@@ -29,7 +29,8 @@ from ..monitor import Monitor
 from ..papers.sparse_gradient import SubsetOptions, solve_sparse
 from .enumeration import Enumeration
 from .incumbent import Incumbent
-from .refit import EXACT, SubsetFit
+from .refit import SubsetFit
+from .small_fit import EXACT
 from .swap_model import Proposal
 from .swap_pool import SwapPool
 
