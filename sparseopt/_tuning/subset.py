@@ -18,8 +18,12 @@ POOL_ENTRY = 3.0  # to standardise that copy, and form the rows of its Gram bloc
 SMALL_TRIALS = 6  # swaps refitted for a move of the compiled search for the other losses,
 SMALL_KICK_COST, SMALL_KICK_ROW = 3e4, 2e2  # and its kicks' cost a member: this, and this a row
 NARROW_KICK_FACTOR = 3.0  # on that cost in the only pool, which is searched just once
-SMALL_FIT = 1e-7  # the stationarity of that search's fits
-FIT_CALL, TRIAL_COST, FIT_PRODUCT = 2e4, 5e2, 0.1  # a fit from Python, from a kernel; a multiply-add
+SMALL_FIT = 1e-5  # the stationarity of that search's fits
+FIT_CALL, TRIAL_COST, FIT_PRODUCT = (
+    2e4,
+    5e2,
+    0.1,
+)  # a fit from Python, from a kernel; a multiply-add
 MOST_FIT_STEP = 2e6  # beyond this, Python's overhead for a step is slight
 
 # Set by no benchmark.

@@ -15,7 +15,6 @@ from . import swaps
 from .trials import Trials
 
 _MOST_KICKED = 5
-_DEPENDENT = 1e-9  # nearer to the members' span than this, a column is not tried
 
 
 class Rules(NamedTuple):
@@ -53,7 +52,7 @@ def _fit(trials: Trials, x: Floats, rules: Rules, slack: float) -> float:
 def _tableau(trials: Trials, members: Ints, x: Floats, table: Floats, scales: Floats) -> bool:
     """Fill in the Taylor model at the last fit, with column j multiplied by ``scales[j]``.
 
-    Return False if the members are dependent.
+    Return False if the members are dependent, or a locked one is on its bound.
     """
     pool, rows, p, m, k = trials.pool, trials.loss.here, x.size, trials.pool.shape[1], members.size
     curvature, whitened, row = np.empty(m), np.empty((p, m)), np.empty(p)
@@ -66,10 +65,11 @@ def _tableau(trials: Trials, members: Ints, x: Floats, table: Floats, scales: Fl
         slope = dot(rows.neg_gradient, pool[j]) - trials.ridges[j] * x[j]
         table[swaps.DISTANCES, j], table[swaps.SLOPES, j] = scales[j] > 0.0, scales[j] * slope
     for i in range(k):
-        if not table[swaps.DISTANCES, members[i]] > 0.1 * _DEPENDENT:
+        j = members[i]
+        if not (table[swaps.DISTANCES, j] > swaps.DEPENDENT and x[j] > trials.lower[j]):
             return False
-        swaps.products(whitened, members[i], row)
-        swaps.add(row, table, members, i, members[i])
+        swaps.products(whitened, j, row)
+        swaps.add(row, table, members, i, j)
     for j in members:
         table[swaps.SLOPES, j] += x[j] / scales[j]
     trials.tally.cost += tuned.FIT_PRODUCT * p * (m * (k + 3.0) + 10.0 * (k + 1) ** 2)
@@ -85,7 +85,8 @@ def _improve(
     No column enters where `barred` is not 0. Returns the value, and whether no trial gains.
     """
     (size, is_locked, nonneg, least_gain, tries, slack), p = rules, x.size
-    table, scales, is_open = np.zeros((size + 2, p)), np.empty(p), np.empty(p, np.bool_)
+    table, scales, best = np.zeros((size + 2, p)), np.empty(p), np.empty(p)
+    is_open = np.empty(p, np.bool_)
     members, tried, start = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
     value = _fit(trials, x, rules, slack)
     while trials.tally.cost < limit and abs(value - known) > least_gain:
@@ -94,21 +95,21 @@ def _improve(
             break
         for j in range(p):
             is_open[j] = x[j] == 0.0 == barred[j] and not is_locked[j]
-        gains = np.empty((count + 1, p))
+        gains, places = np.empty((count + 1, p)), min(count + 1, size)
         swaps.gains(table, members, count, is_open, (size, is_locked, nonneg, least_gain), gains)
-        for j in range(p):
-            best = count if count < size else 0
-            for i in range(count):
-                best = i if gains[i, j] > gains[best, j] else best
-            # The model errs most about the entering column, so no column is tried twice.
-            for i in range(count + 1):
-                gains[i, j] = -np.inf if i == size or (tries and i != best) else gains[i, j]
+        for i in range(places):
+            for j in range(p):
+                best[j] = max(best[j], gains[i, j]) if i else gains[i, j]
         for _ in range(tries if tries else gains.size):
-            i, j = _take_best(gains)
-            if i < 0:
+            j = _greatest(best)
+            if not best[j] > -np.inf:
                 return value, True
-            if swaps.predict(table, members, count, i, j, tried, start) < _DEPENDENT:
-                continue
+            column = gains[:places, j]
+            i = _greatest(column)
+            column[i] = -np.inf
+            # The model errs most about the entering column, so no column is tried twice.
+            best[j] = -np.inf if tries else column[_greatest(column)]
+            swaps.predict(table, members, count, i, j, tried, start)
             k = max(count, i + 1)
             for place in range(k):
                 start[place] *= scales[tried[place]]
@@ -125,15 +126,12 @@ def _improve(
 
 
 @kernel
-def _take_best(gains: Floats) -> tuple[int, int]:
-    """Strike out the greatest entry and return its place, or -1 if none is left."""
-    best, row, column = -np.inf, -1, -1
-    for i in range(gains.shape[0]):
-        for j in range(gains.shape[1]):
-            if gains[i, j] > best:
-                best, row, column = gains[i, j], i, j
-    gains[row, column] = -np.inf
-    return row, column
+def _greatest(values: Floats) -> int:
+    place, top = 0, -np.inf
+    for i in range(values.size):
+        if values[i] > top:
+            place, top = i, values[i]
+    return place
 
 
 @kernel

@@ -202,11 +202,8 @@ def complete(
 @kernel
 def predict(
     table: Floats, members: Ints, count: int, i: int, j: int, after: Ints, x: Floats
-) -> float:
-    """Fill the members and the coefficients `after` the move of entry (i, j) of `gains`.
-
-    j takes place i. Returns its squared distance from the members that stay.
-    """
+) -> None:
+    """Fill the members and the coefficients `after` column j of `gains` has taken place i."""
     slope, distance, released, share = table[SLOPES, j], table[DISTANCES, j], 0.0, 0.0
     if i < count:
         released = -table[SLOPES, members[i]] / table[DISTANCES, members[i]]
@@ -219,7 +216,6 @@ def predict(
         if i < count:
             x[place] += table[place, members[i]] * (released - entry * share)
     after[i], x[i] = j, entry
-    return distance
 
 
 @kernel

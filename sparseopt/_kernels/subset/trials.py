@@ -6,6 +6,7 @@ import numpy as np
 from numba import types
 from numba.core import cgutils
 
+from ..._tuning.rounding import TIE
 from ..compiler.pointers import call_address
 from ..compiler.struct import Table, method
 from ..inner.entry_gram import EntryGram
@@ -38,6 +39,7 @@ class Trials(EntryGram):
     driver: int
     curvature_floor: float  # of a first step
     cutoff: float
+    has_failed: bool  # the driver has given up on some fit
     # The columns as rows. For each: its ridge, its bound and the unit of its gradient.
     pool: Table
     ridges: Floats
@@ -46,7 +48,9 @@ class Trials(EntryGram):
 
     def __init__(self, compiled: Compiled, offset: Floats, p: int, n: int, goals: Goals) -> None:
         self.pool, (starts, ends, classes) = np.empty((p, offset.size)), np.zeros((3, n), np.int64)
-        packed = Packed(self.pool.ravel(), np.empty(0, np.uint32), starts, ends, classes, np.zeros(n))
+        packed = Packed(
+            self.pool.ravel(), np.empty(0, np.uint32), starts, ends, classes, np.zeros(n)
+        )
         self.loss = loss = RowsOnColumns(Dense(packed, offset.size), compiled, offset, False)
         self.penalty, loss.tally = Entrywise(*np.empty((2, n))), Tally()
         self.penalty.allocate(n, "weights", "natural")
@@ -74,6 +78,8 @@ class Trials(EntryGram):
         run.pause = run.stale_hessian_cost = np.inf
         run.curvature_floor, self.cutoff = self.curvature_floor, cutoff
         _follow(self.driver, (loss, penalty, self, run))
+        is_solved = run.violation <= run.step.goal or run.gain <= TIE * loss.magnitude
+        self.has_failed |= run.done > 0 and not (is_solved and loss.value < np.inf)
         copy(loss.x[: x.size], x)
         return loss.value + penalty.ridge_change(penalty.zeros, loss.x) if run.done else np.inf
 
@@ -84,8 +90,9 @@ class Trials(EntryGram):
         penalty, decrement = self.penalty, 0.0
         for k in range(self.size):
             decrement += penalty.slopes[self.listed[k]] * (self.anchor[k] - self.y[k])
-        # A parabola gains half of the decrement, and an exponential tail all of it.
+        # A parabola gains half of the decrement, and an exponential tail all of it. A loss with
+        # linear parts may gain any multiple, once a row has left its kink.
         least = self.loss.value + penalty.ridge_value - 2.0 * decrement
-        if least > self.cutoff and self.run.curvature_floor < 0.01:
+        if least > self.cutoff and self.loss.expected.size == 0:
             copy(self.anchor, self.y)
             self.run.pause = -np.inf

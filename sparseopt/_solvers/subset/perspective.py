@@ -42,7 +42,10 @@ class Perspective:
             top = np.sort(free_gains[largest(free_gains, slots + 1)])
             bound = value + slopes @ u - gains[is_taken].sum() - top[1:].sum()
             bound -= errors @ np.abs(u) + ROUNDING * point.value + FEW_ULPS * point.magnitude
-            best, primal = max(best, float(bound)), point.value + self._excess(point.x, is_taken, slots)
+            best, primal = (
+                max(best, float(bound)),
+                point.value + self._excess(point.x, is_taken, slots),
+            )
             if bound >= cutoff or (rounds and primal - bound <= 0.25 * (cutoff - bound)):
                 break
             free_gains[is_taken | (u != 0.0)] = np.inf

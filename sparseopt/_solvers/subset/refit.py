@@ -30,7 +30,12 @@ class SubsetFit:
         self.small = SmallFits(model, lower[0])
 
     def __call__(
-        self, columns: Ints, x: Floats, near: ModelPoint, accuracy: float = EXACT, cutoff: float = math.inf
+        self,
+        columns: Ints,
+        x: Floats,
+        near: ModelPoint,
+        accuracy: float = EXACT,
+        cutoff: float = math.inf,
     ) -> ModelPoint:
         """Step from x on `columns` to a stationarity of `accuracy`.
 

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.linalg.lapack import dposv
+from scipy.linalg.lapack import dpotrf, dpotrs
 
 from ..._kernels.jit import Floats, Ints
 from ..._kernels.newton.driver import Goals
@@ -34,11 +34,11 @@ class SmallFits:
             return self._least_squares(columns, block, x)
         trials, means, level = self._load(columns, block, k, near)
         x = np.concatenate([x, level])
-        value = trials.fit(np.arange(x.size), x, cutoff, 1.0)
+        trials.fit(np.arange(x.size), x, cutoff, 1.0)
         model.matrix.work.cost += tuned.FIT_CALL + trials.tally.cost
         if not trials.run.done:
             return near
-        return self._point(columns, block, means, x) if value <= model.origin.value else None
+        return None if trials.has_failed else self._point(columns, block, means, x)
 
     def search(
         self,
@@ -64,7 +64,7 @@ class SmallFits:
         model.matrix.work.cost += tuned.MODEL_COST + trials.tally.cost
         if value < point.value - least_gain:
             point = self._point(columns, block, means, x)
-        return point, is_settled
+        return point, is_settled and not trials.has_failed
 
     def _block(self, columns: Ints, pairs: int) -> Floats | None:
         """Return the columns as rows, unless the products of so many `pairs` are too costly."""
@@ -77,15 +77,20 @@ class SmallFits:
         model, rows = self._model, self._model.origin.rows
         means = self._ones * (block @ rows.curvature) / rows.curvature.sum()
         centred, ridges = block - means[:, None], model.ridge.restricted(columns).weights
-        gram = (weighted := centred * rows.curvature) @ centred.T
+        gram = (centred * rows.curvature) @ centred.T
         gram.flat[:: x.size + 1] += ridges
-        descent = centred @ rows.neg_gradient - weighted @ (x @ centred) - ridges * x
-        factor, step, failed = dposv(gram, descent)
+        factor, failed = dpotrf(gram)
         model.matrix.work.cost += tuned.FIT_CALL + tuned.FIT_PRODUCT * block.size * (x.size + 8)
-        is_solved = not failed and (factor.diagonal() ** 2 > TIE * gram.diagonal()).all()
-        if not is_solved or (x := x + step).min() < self._lower:
+        if failed or (factor.diagonal() ** 2 <= TIE * gram.diagonal()).any():
             return None
-        return self._point(columns, block, means, np.concatenate([x, [model.origin.intercept]]))
+        residual = rows.neg_gradient - rows.curvature * (x @ centred)
+        for _ in range(2):  # only an exact fit is left with an error that counts
+            x = x + dpotrs(factor, centred @ residual - ridges * x)[0]
+            point = self._point(columns, block, means, np.append(x, model.origin.intercept))
+            if point.value > model.value_floor:
+                break
+            residual = point.rows.neg_gradient
+        return point if x.min() >= self._lower else None
 
     def _load(
         self, columns: Ints, block: Floats, k: int, near: ModelPoint
@@ -96,9 +101,10 @@ class SmallFits:
             assert model.loss.compiled
             trials = Trials(model.loss.compiled, model.origin.z, p + ones, k + ones, Goals(EXACT))
             self._trials, trials.curvature_floor = trials, model.curvature_floor
+            trials.loss.expected = np.empty(near.z.size * math.isfinite(model.loss.dual_bound))
         weights = near.rows.curvature if near.rows.curvature.any() else model.loss.weights
         shares, norms = weights / weights.sum(), model.usable_norms[columns]
-        means, trials.tally.cost = ones * (block @ shares), 0.0
+        means, trials.tally.cost, trials.has_failed = ones * (block @ shares), 0.0, False
         np.subtract(block, means[:, None], out=trials.pool[:p])
         trials.pool[:p][norms == np.inf], trials.units[:p] = 0.0, model.residual_scale * norms
         trials.ridges[:p], trials.lower[:p] = model.ridge.restricted(columns).weights, self._lower
