@@ -113,6 +113,16 @@ def test_least_squares_equals_exhaustive_search(table, ridge, intercept, data):
         assert_proves(result, least_squares(A, b, k, include, ridge), at_zero)
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_an_exact_fit_is_proven_beside_rows_of_zeros(seed):
+    rng = np.random.default_rng(seed)
+    column = 1.0 * (rng.random(40) < 0.6)
+    A, b = np.c_[column, column], rng.random() * column
+    result = best_subset(A, b, 2, intercept=True, method="exact")
+    assert result.status is Status.OPTIMAL
+    assert A @ result.x + result.intercept == pytest.approx(b)
+
+
 def rational_least_squares(A, b, k, intercept):
     """The least objective over all subsets, by elimination in exact arithmetic."""
     whole = np.vectorize(Fraction, otypes=[object])(np.c_[A, np.ones(len(b)), b])

@@ -83,7 +83,7 @@ def test_classifier_warns_of_quasi_separation_and_still_predicts(model):
     assert chances[30:].mean() == pytest.approx(b[30:].mean(), abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(6))
 def test_huber_converges_where_residuals_dwarf_delta(seed):
     rng = np.random.default_rng(seed)
     A = rng.lognormal(size=(150, 5)) * [1e3, 1e12, 1e7, 1, 10] + [2000, 0, 0, 0, 0]
@@ -91,9 +91,12 @@ def test_huber_converges_where_residuals_dwarf_delta(seed):
     result = sparseopt.best_subset(A, b, 3, loss="huber", intercept=True)
     assert result.status is Status.STATIONARY
     # At this size the loss is that of least absolute deviations, whose dual is a linear program.
-    chosen = np.c_[A[:, result.support] / A[:, result.support].std(axis=0), np.ones(150)]
-    dual = linprog(-b / 1e11, A_eq=chosen.T, b_eq=np.zeros(4), bounds=(-1, 1))
-    assert result.objective == pytest.approx(-1e11 * dual.fun, rel=1e-6)
+    for rival in combinations(range(5), 3):
+        chosen = np.c_[A[:, rival] / A[:, rival].std(axis=0), np.ones(150)]
+        least = -1e11 * linprog(-b / 1e11, A_eq=chosen.T, b_eq=np.zeros(4), bounds=(-1, 1)).fun
+        if [*rival] == [*result.support]:
+            assert result.objective == pytest.approx(least, rel=1e-6)
+        assert result.objective <= (1 + 1e-6) * least
 
 
 @pytest.mark.parametrize("method", NAMED)

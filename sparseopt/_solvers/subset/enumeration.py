@@ -11,13 +11,12 @@ from ..._kernels.subset import enumeration
 from ..._model.penalties.cardinality import Cardinality
 from ..._model.subset_model import SubsetModel
 from ..._tuning import subset as tuned
-from ..._tuning.rounding import BACKWARD_ERROR
+from ..._tuning.rounding import BACKWARD_ERROR, EPSILON
 from .incumbent import Incumbent
 
 MAX_BYTES = 2**28  # of the open nodes of one search
 DEPENDENT = BACKWARD_ERROR  # columns of length 1 that are this near to dependent count as dependent
 _CHUNK_ENTRIES = 2**19
-_EPSILON = 2.0**-52
 
 
 class Factor:
@@ -35,7 +34,7 @@ class Factor:
         self.cost = tuned.QR_PRODUCT * (m + self.height) * n * self.height
         self.R: Floats | None = None
         # Orthogonal transformations give the exact residuals of columns this near the given ones.
-        self.backward_error = _EPSILON * (32.0 + math.sqrt(m + self.height))
+        self.backward_error = EPSILON * (32.0 + math.sqrt(m + self.height))
 
     def suits(self, limit: Cardinality) -> bool:
         """Tell whether the search applies, and its nodes fit in memory and in one call each."""

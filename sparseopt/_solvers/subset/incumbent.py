@@ -21,7 +21,14 @@ class Incumbent:
     @property
     def scale(self) -> float:
         """The value to which a gap is relative."""
-        return self.point.scale(self.point.value)
+        point, loss = self.point, self.point.model.loss
+        scale = point.scale(point.value)
+        if loss.is_quadratic and point.is_dwarfed:
+            # A row of zeros has no terms to excuse an intercept that is the others' rounding.
+            has_terms = (loss.weights > 0.0) & ((point.z != 0.0) | (loss.b != 0.0))
+            terms = point.row_scales.of_terms[has_terms]
+            return max(scale, SOLVE_ROUNDING * terms.min()) if terms.size else scale
+        return scale
 
     @property
     def cutoff(self) -> float:

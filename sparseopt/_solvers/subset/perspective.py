@@ -32,6 +32,17 @@ class Perspective:
         is_taken, needed, best = states == TAKEN, self._splitting.needed, 0.0
         point = model.at(x * needed, self._incumbent.point)
         point = point if point.value <= model.origin.value else model.origin
+
+        def excess(x: Floats) -> float:  # of the relaxation over f
+            u = roots * x
+            return perspective.penalty(u, is_taken, slots, np.empty(u.size, bool))[0] - 0.5 * u @ u
+
+        def path(t: float) -> Floats:
+            return point.x + t * step
+
+        def allowed_change(_: float, x: Floats) -> float:
+            return primal - point.value - excess(x)
+
         for rounds in range(tuned.MOST_RELAXATION_ROUNDS):
             u = roots * point.x
             slopes, value = u - point.gradient / roots, point.value - 0.5 * float(u @ u)
@@ -42,10 +53,7 @@ class Perspective:
             top = np.sort(free_gains[largest(free_gains, slots + 1)])
             bound = value + slopes @ u - gains[is_taken].sum() - top[1:].sum()
             bound -= errors @ np.abs(u) + ROUNDING * point.value + FEW_ULPS * point.magnitude
-            best, primal = (
-                max(best, float(bound)),
-                point.value + self._excess(point.x, is_taken, slots),
-            )
+            best, primal = max(best, float(bound)), point.value + excess(point.x)
             if bound >= cutoff or (rounds and primal - bound <= 0.25 * (cutoff - bound)):
                 break
             free_gains[is_taken | (u != 0.0)] = np.inf
@@ -53,30 +61,14 @@ class Perspective:
             count = int(np.count_nonzero(free_gains == np.inf))
             columns = largest(free_gains, count + max(count // 2, slots + tuned.NEW_COLUMNS))
             step = self._step(point, columns, is_taken, slots, slopes, cutoff - value)
-            if (end := self._along(point, step, is_taken, slots, primal - point.value)) is None:
+            if not (found := backtrack(model, point, path, allowed_change)):
                 break
-            point = end
+            point = found[0]
         if bound < cutoff:
             is_free = states == FREE
             states[is_free & (bound + top[1] - gains >= cutoff)] = OUT
             states[is_free & (bound + gains - top[0] >= cutoff)] = TAKEN
         return best, point.x
-
-    def _excess(self, x: Floats, is_taken: Array, slots: int) -> float:
-        """Return what the relaxation adds to f."""
-        u = self._roots * x
-        return perspective.penalty(u, is_taken, slots, np.empty(u.size, bool))[0] - 0.5 * (u @ u)
-
-    def _along(
-        self, point: ModelPoint, step: Floats, is_taken: Array, slots: int, excess: float
-    ) -> ModelPoint | None:
-        found = backtrack(
-            self._model,
-            point,
-            lambda t: point.x + t * step,
-            lambda _, x: excess - self._excess(x, is_taken, slots),
-        )
-        return found and found[0]
 
     def _step(
         self,

@@ -24,7 +24,7 @@ class SubsetFit:
     """Refits subsets by the Newton steps of `lasso`, with no penalty."""
 
     def __init__(self, model: SubsetModel, nonneg: bool, monitor: Monitor[ModelPoint]) -> None:
-        self._model, self._monitor, self._out_of_time = model, monitor, monitor.out_of_time
+        self._model, self._monitor = model, monitor
         lower = np.full(1, 0.0 if nonneg else -np.inf)
         self.penalty = Penalty(np.zeros(1), lower, np.full(1, np.inf))
         self.small = SmallFits(model, lower[0])
@@ -46,7 +46,7 @@ class SubsetFit:
             return whole.origin
         if small := self.small.fit(columns, x, near, cutoff):
             return small
-        subset = ActiveSet(Engine(self._out_of_time))
+        subset = ActiveSet(Engine(self._monitor.out_of_time))
         origin, penalty = subset.move(whole.origin, columns), subset.restricted(self.penalty)
         point = origin.model.at(x)
         if not point.value <= origin.value:
@@ -54,10 +54,6 @@ class SubsetFit:
         if penalty.relative_violation(point) > accuracy:
             point = subset.engine.minimise(point, penalty, Goals(accuracy, cutoff=cutoff))
         return point.embedded(whole, columns)
-
-    def of(self, model: SubsetModel) -> "SubsetFit":
-        """Return the same for another model."""
-        return SubsetFit(model, self.penalty.lower[0] == 0.0, self._monitor)
 
     def stationarity(self, point: ModelPoint, columns: Ints) -> Certificate:
         """Measure the steepest descent along one of the columns, without units."""
@@ -102,11 +98,13 @@ class SubsetFit:
         fitted, proof = self.certified(columns, point.x[columns], tol)
         return fitted if not proof.is_unbounded and self._gain(point, fitted) > tol else point
 
-    def certified(self, columns: Ints, x: Floats, tol: float) -> tuple[ModelPoint, Certificate]:
+    def certified(
+        self, columns: Ints, x: Floats, tol: float, model: SubsetModel | None = None
+    ) -> tuple[ModelPoint, Certificate]:
         """Solve from x on `columns` as `lasso` does, with its certificate."""
-        own, monitor = self._model.restricted(columns), self._monitor.nested(tol, _MAX_STEPS)
-        PenalisedSolver().solve(own.at(x), self.penalty, monitor)
-        return monitor.best.embedded(self._model, columns), monitor.certificate
+        model, monitor = model or self._model, self._monitor.nested(tol, _MAX_STEPS)
+        PenalisedSolver().solve(model.restricted(columns).at(x), self.penalty, monitor)
+        return monitor.best.embedded(model, columns), monitor.certificate
 
     def refit(self, point: ModelPoint) -> tuple[ModelPoint, float]:
         """Return the fit of a point's support, and the share of the objective that it gains."""

@@ -19,7 +19,7 @@ EXACT = BACKWARD_ERROR  # as a stationarity
 
 
 class SmallFits:
-    """Keeps one `Trials`. Its last column is the intercept's, whose own fit would slow each step."""
+    """Keeps one `Trials`. The intercept is a last column, since its own fit would slow a step."""
 
     def __init__(self, model: SubsetModel, lower: float) -> None:
         self._model, self._lower, self._ones = model, lower, int(model.has_intercept)
@@ -84,18 +84,15 @@ class SmallFits:
         if failed or (factor.diagonal() ** 2 <= TIE * gram.diagonal()).any():
             return None
         residual = rows.neg_gradient - rows.curvature * (x @ centred)
-        for _ in range(2):  # only an exact fit is left with an error that counts
-            x = x + dpotrs(factor, centred @ residual - ridges * x)[0]
-            point = self._point(columns, block, means, np.append(x, model.origin.intercept))
-            if point.value > model.value_floor:
-                break
-            residual = point.rows.neg_gradient
-        return point if x.min() >= self._lower else None
+        x = x + dpotrs(factor, centred @ residual - ridges * x)[0]
+        if x.min() < self._lower:
+            return None
+        return self._point(columns, block, means, np.append(x, model.origin.intercept))
 
     def _load(
         self, columns: Ints, block: Floats, k: int, near: ModelPoint
     ) -> tuple[Trials, Floats, list[float]]:
-        """Centre the columns in the pool. Return their means, and any intercept that suits `near`."""
+        """Centre the columns in the pool. Return their means, and any intercept from `near`."""
         model, trials, ones, p = self._model, self._trials, self._ones, columns.size
         if trials is None or trials.listed.size < k + ones or len(trials.pool) < p + ones:
             assert model.loss.compiled

@@ -134,7 +134,7 @@ class Tree:
     def _proven(self, model: SubsetModel, columns: Ints, start: ModelPoint) -> float:
         """Return the lower bound of a certified fit, which is offered if it is feasible."""
         tol = 0.05 * min(self._incumbent.tol, USUAL_TOL)
-        end, proof = self._fit.of(model).certified(columns, start.x[columns], tol)
+        end, proof = self._fit.certified(columns, start.x[columns], tol, model)
         if model is self._model and self._limit.occupied(end.x).size <= self._limit.k:
             self._incumbent.offer(end)
         if proof.gap is None or not proof.gap < 1.0:
