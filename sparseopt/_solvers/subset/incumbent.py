@@ -1,7 +1,7 @@
 """The best subset so far, and the level that a bound must reach to prove it."""
 
 from ..._model.objective import ModelPoint
-from ..._tuning.rounding import FEW_ULPS, SOLVE_ROUNDING
+from ..._tuning.rounding import FEW_ULPS, SOLVE_ROUNDING, TIE
 
 _LEAST_TOL = SOLVE_ROUNDING  # closer than this, rounding would make every tie a candidate
 
@@ -21,14 +21,16 @@ class Incumbent:
     @property
     def scale(self) -> float:
         """The value to which a gap is relative."""
-        point, loss = self.point, self.point.model.loss
+        point, model = self.point, self.point.model
         scale = point.scale(point.value)
-        if loss.is_quadratic and point.is_dwarfed:
-            # A row of zeros has no terms to excuse an intercept that is the others' rounding.
-            has_terms = (loss.weights > 0.0) & ((point.z != 0.0) | (loss.b != 0.0))
-            terms = point.row_scales.of_terms[has_terms]
-            return max(scale, SOLVE_ROUNDING * terms.min()) if terms.size else scale
-        return scale
+        if not (model.has_intercept and model.loss.is_quadratic and point.is_dwarfed):
+            return scale
+        # A row of zeros has no terms to excuse an intercept that is the other rows' rounding.
+        sizes = abs(point.x) * model.norms
+        z = model.matrix.matvec(point.x * (sizes > TIE * sizes.max()))
+        has_terms = (model.loss.weights > 0.0) & ((z != 0.0) | (model.loss.b != 0.0))
+        terms = point.row_scales.of_terms[has_terms]
+        return max(scale, SOLVE_ROUNDING * terms.min()) if terms.size else scale
 
     @property
     def cutoff(self) -> float:
