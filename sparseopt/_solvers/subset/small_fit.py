@@ -84,10 +84,13 @@ class SmallFits:
         if failed or (factor.diagonal() ** 2 <= TIE * gram.diagonal()).any():
             return None
         residual = rows.neg_gradient - rows.curvature * (x @ centred)
-        x = x + dpotrs(factor, centred @ residual - ridges * x)[0]
-        if x.min() < self._lower:
-            return None
-        return self._point(columns, block, means, np.append(x, model.origin.intercept))
+        for _ in range(2):  # only an exact fit is left with an error that counts
+            x = x + dpotrs(factor, centred @ residual - ridges * x)[0]
+            point = self._point(columns, block, means, np.append(x, model.origin.intercept))
+            if point.value > model.value_floor:
+                break
+            residual = point.rows.neg_gradient
+        return point if x.min() >= self._lower else None
 
     def _load(
         self, columns: Ints, block: Floats, k: int, near: ModelPoint
