@@ -182,3 +182,11 @@ def test_a_perfect_fit_through_the_origin_has_an_intercept_of_zero(slope):
     result = best_subset(a[:, None], slope * a, 1, intercept=True, include=[0])
     assert result.history.objective.max() < 1e-28
     assert abs(result.intercept) < 1e-15
+
+
+def test_a_start_is_given_where_the_origin_fits_exactly():
+    result = best_subset(np.ones((1, 6)), [1], 1, loss="poisson", x0=np.eye(6)[5])
+    assert result.status is Status.STATIONARY
+    assert result.x == pytest.approx(np.zeros(6))
+    A = np.random.default_rng(0).normal(size=(8, 20))
+    assert not best_subset(A, np.zeros(8), 1, x0=np.ones(20)).x.any()

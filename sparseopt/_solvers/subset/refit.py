@@ -44,7 +44,8 @@ class SubsetFit:
         whole = self._model
         if columns.size == 0:
             return whole.origin
-        if small := self.small.fit(columns, x, near, cutoff):
+        small = self.small.fit(columns, x, near, cutoff)
+        if small and small.value <= whole.origin.value:
             return small
         subset = ActiveSet(Engine(self._monitor.out_of_time))
         origin, penalty = subset.move(whole.origin, columns), subset.restricted(self.penalty)

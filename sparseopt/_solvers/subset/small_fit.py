@@ -58,7 +58,8 @@ class SmallFits:
         x = np.concatenate([point.x[columns], level])
         is_locked = np.arange(x.size) >= p
         is_locked[columns.searchsorted(limit.include)] = True
-        slack = max(1.0, tuned.SMALL_FIT / EXACT * math.sqrt(point.value / model.origin.value))
+        left = min(1.0, abs(point.value / (model.origin.value or 1.0)))
+        slack = max(1.0, tuned.SMALL_FIT / EXACT * math.sqrt(left))
         rules = descent.Rules(k + self._ones, is_locked, limit.nonneg, least_gain, tries, slack)
         value, is_settled = descent.search(trials, x, rules, kick_cost, int(columns.sum()))
         model.matrix.work.cost += tuned.MODEL_COST + trials.tally.cost
