@@ -202,11 +202,8 @@ def complete(
 @kernel
 def predict(
     table: Floats, members: Ints, count: int, i: int, j: int, after: Ints, x: Floats
-) -> float:
-    """Fill the members and the coefficients `after` the move of entry (i, j) of `gains`.
-
-    j takes place i. Returns its squared distance from the members that stay.
-    """
+) -> None:
+    """Fill the members and the coefficients `after` column j of `gains` has taken place i."""
     slope, distance, released, share = table[SLOPES, j], table[DISTANCES, j], 0.0, 0.0
     if i < count:
         released = -table[SLOPES, members[i]] / table[DISTANCES, members[i]]
@@ -219,7 +216,6 @@ def predict(
         if i < count:
             x[place] += table[place, members[i]] * (released - entry * share)
     after[i], x[i] = j, entry
-    return distance
 
 
 @kernel
@@ -273,6 +269,13 @@ def _open_outsiders(members: Ints, count: int, is_locked: Array, is_open: Array)
 
 
 @kernel
+def draw(seed: int, n: int) -> tuple[int, int]:
+    """Return the next seed, and a number below n or else 0. Numba's generator is the user's."""
+    seed = (seed * 1103515245 + 12345) % 2**31
+    return seed, (seed >> 8) % max(n, 1)
+
+
+@kernel
 def search(
     gram: Gram,
     table: Floats,
@@ -295,17 +298,15 @@ def search(
     while moves < last_move and count > 0:
         trial, tried, kept, change = table.copy(), members.copy(), count, 0.0
         _open_outsiders(tried, count, is_locked, is_open)
-        seed = (seed * 1103515245 + 12345) % 2**31
-        for _kick in range(2 + (seed >> 8) % min(count, _MOST_KICKED)):
-            seed = (seed * 1103515245 + 12345) % 2**31
-            i = (seed >> 8) % max(kept, 1)
+        seed, kicked = draw(seed, min(count, _MOST_KICKED))
+        for _kick in range(2 + kicked):
+            seed, i = draw(seed, kept)
             if kept > 0 and not is_locked[tried[i]]:
                 change += _drop(trial, tried, kept, i)
                 kept -= 1
         # Greed would often bring in their near twins, so every other kick refills at random.
         for _place in range((count - kept) * ((seed >> 20) % 2)):
-            seed = (seed * 1103515245 + 12345) % 2**31
-            j = (seed >> 8) % is_open.size
+            seed, j = draw(seed, is_open.size)
             if is_open[j] and trial[-2, j] > 1e3 * DEPENDENT:
                 change += add(_row(gram, j), trial, tried, kept, j)
                 is_open[j], kept = False, kept + 1

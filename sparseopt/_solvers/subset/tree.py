@@ -108,7 +108,7 @@ class Tree:
     def _try(self, columns: Ints, x: Floats) -> None:
         if not np.array_equal(columns, self._last_tried):
             best, self._last_tried = self._incumbent.point, columns
-            self._incumbent.offer(self._fit.trial(columns, x[columns], best, cutoff=best.value))
+            self._incumbent.offer(self._fit(columns, x[columns], best, cutoff=best.value))
 
     def _by_fit(self, states: Array, x: Floats) -> tuple[float, Floats]:
         columns = np.flatnonzero(states != OUT)
@@ -119,7 +119,7 @@ class Tree:
     def _fit_bound(self, columns: Ints, x: Floats) -> tuple[float, Floats]:
         """Return a proven lower bound on the fit on some columns, and the fit."""
         model, incumbent, limit = self._model, self._incumbent, self._limit
-        point = self._fit.trial(columns, x[columns], incumbent.point)
+        point = self._fit(columns, x[columns], incumbent.point)
         if limit.occupied(point.x).size <= limit.k:
             incumbent.offer(point)
         if columns.size == 0 or point.value <= 0.05 * incumbent.tol * incumbent.scale:
@@ -134,7 +134,7 @@ class Tree:
     def _proven(self, model: SubsetModel, columns: Ints, start: ModelPoint) -> float:
         """Return the lower bound of a certified fit, which is offered if it is feasible."""
         tol = 0.05 * min(self._incumbent.tol, USUAL_TOL)
-        end, proof = self._fit.of(model).certified(columns, start.x[columns], tol)
+        end, proof = self._fit.certified(columns, start.x[columns], tol, model)
         if model is self._model and self._limit.occupied(end.x).size <= self._limit.k:
             self._incumbent.offer(end)
         if proof.gap is None or not proof.gap < 1.0:
