@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._kernels.jit import Array, Floats
 from .._kernels.penalties import separable
-from .._matrices.validation import as_real_array
+from .._matrices.validation import as_real_array, check_finite
 from .._model.penalties.ball import Ball, WeightedNorm
 from .inputs import checks
 from .inputs.checks import as_numbers, is_complex
@@ -93,8 +93,7 @@ def _on_moduli(v: ArrayLike, shrink: Callable[[Floats], Floats]) -> Array:
 def finite_values(v: ArrayLike) -> Floats:
     """Return v as a contiguous float64 array, which may be v itself."""
     values = np.require(as_real_array(v, "v"), np.float64, ["C", "W"])
-    if not np.isfinite(values).all():
-        raise ValueError("v contains NaN or inf. Remove or replace those entries.")
+    check_finite(values, "v")
     return values
 
 

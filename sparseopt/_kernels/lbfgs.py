@@ -41,16 +41,6 @@ def slope(g: Floats, x: Floats, end: Floats) -> float:
 
 
 @kernel
-def distance(x: Floats, end: Floats) -> float:
-    """Return the largest modulus of ``end - x``, or NaN if an entry is."""
-    largest, is_nan = 0.0, False
-    for j in range(x.size):
-        entry = end[j] - x[j]
-        largest, is_nan = max(largest, abs(entry)), is_nan | (entry != entry)
-    return np.nan if is_nan else largest
-
-
-@kernel
 def secant_sums(
     x: Floats, g: Floats, end: Floats, end_g: Floats
 ) -> tuple[float, float, float, float]:

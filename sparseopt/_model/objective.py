@@ -12,7 +12,7 @@ from .._kernels.jit import Floats, Ints
 from .._kernels.newton.column_loss import ColumnLoss
 from .._matrices.interface import ColumnStats, Design
 from .._matrices.lazy import lazy
-from .._tuning.rounding import HALF_DIGITS, HALF_ULP
+from .._tuning.rounding import FEW_ULPS, HALF_DIGITS, HALF_ULP, USUAL_TOL
 from .coupled_hessian import CoupledHessian
 from .exact_fit import EXACT_SHARE, RowScales, RowTerms, exact_fit_floor
 from .hessian import ModelHessian
@@ -25,6 +25,8 @@ from .smooth import Line, Point, Smooth
 
 # Nominal nanoseconds for one row of a loss pass.
 _QUADRATIC_ROW, _OTHER_ROW = 3.0, 25.0
+# A row's slope is lost once it is this share of a typical one.
+SATURATED = USUAL_TOL
 
 
 @dataclass(eq=False)
@@ -52,10 +54,9 @@ class ModelPoint(Point):
     @property
     def misfit(self) -> float:
         """`value`, or 0 if that is only rounding: of the intercept, or with b = 0 of A @ x."""
-        rounding = 1e-31 * self.model.level
-        if not self.model.value_floor:
-            rounding = 1e-29 * float(np.square(self.x * self.model.norms).sum())
-        return self.value if self.value > rounding else 0.0
+        model = self.model
+        terms = model.level if model.value_floor else np.square(self.x * model.norms).sum()
+        return self.value if self.value > FEW_ULPS**2 * terms else 0.0
 
     def scale(self, primal: float) -> float:
         """Return what a gap or a gain is relative to: the objective, unless the fit is exact."""
@@ -96,15 +97,21 @@ class ModelPoint(Point):
         """The size of each prediction's terms: those of z, and the intercept."""
         return np.abs(self.z) + abs(self.model.loss.spread(self.intercept))
 
-    def flat_sides(self, share: float) -> Floats:
-        """Return 1 or -1 for a row whose loss ends that near above or below it, as at a hinge."""
-        loss, sides = self.model.loss, np.zeros(self.z.size)
-        nudge = share * np.abs(self.z + loss.spread(self.intercept))
+    def saturated_sides(self) -> Floats:
+        """Return the side, 1 or -1, on which each saturated row's loss is flat, and 0 for the rest.
+
+        Such a row has lost its slope beside the others: far out on a tail, or at a hinge.
+        """
+        loss, slopes = self.model.loss, self.rows.neg_gradient
+        sizes = np.abs(slopes) + self.rows.curvature
+        least = SATURATED * loss.weights * (sizes.sum() / loss.weights.sum())
+        sides = np.sign(slopes) * (sizes < least)
+        nudge = 0.01 * np.abs(self.z + loss.spread(self.intercept))
         for side in () if loss.is_quadratic or loss.can_recede else (-1.0, 1.0):
-            rows = loss.evaluate(self.z + side * nudge, self.intercept)
-            if rows.total < math.inf:
-                sides += side * ((rows.curvature == 0.0) & (rows.neg_gradient == 0.0))
-        return sides * (self.rows.curvature > 0.0)
+            near = loss.evaluate(self.z + side * nudge, self.intercept)
+            is_flat = (near.curvature == 0.0) & (near.neg_gradient == 0.0) & (near.total < math.inf)
+            sides[is_flat & (np.abs(slopes) < least) & (sizes >= least)] = side
+        return sides
 
     def afresh(self) -> "ModelPoint":
         return self if self.is_fresh else self.model.at(self.x, near=self)

@@ -31,6 +31,7 @@ from .._tuning.sparse_factor import STEP_COLUMN
 from . import infeasibility
 from .first_order.orthant_lbfgs import OrthantLBFGS
 from .first_order.projected_lbfgs import BallLBFGS
+from .loop import iterate
 from .monitor import Monitor
 from .newton.active_set import ActiveSet
 from .newton.candidate_columns import CandidateColumns
@@ -43,7 +44,7 @@ from .papers.hybrid import PATIENCE, Hybrid, HybridOptions
 from .papers.root_finding import EagerRootFinder, RootFinder
 from .papers.tmap import TMAP, TMAPOptions
 from .papers.two_metric import ScaledTwoMetric, TwoMetric
-from .refinement import iterate_plain, iterate_refined, should_enter
+from .refinement import AnyStep, Refinement, should_enter
 from .stages import Step, in_strides, led_by, while_fast
 
 Run = Monitor[ModelPoint]
@@ -70,11 +71,8 @@ class PenalisedSolver:
         certify = Certifier(penalty, monitor.tol, clock)
         if _has_costly_columns(start.model.matrix):
             certify = Thrifty(certify, clock)
-        is_refined = self._options is None
-        status = _run(start, certify, step, monitor, is_refined, partial(should_enter, penalty))
-        if self._options is not None and monitor.hand_over(status):
-            return PenalisedSolver().solve(monitor.best, penalty, monitor)
-        return status
+        auto = self._options and (lambda end: PenalisedSolver().solve(end, penalty, monitor))
+        return _run(start, certify, step, monitor, auto, partial(should_enter, penalty))
 
     def step(self, start: ModelPoint, penalty: Penalty, monitor: Run) -> Step:
         """Return one iteration."""
@@ -106,7 +104,7 @@ class PenalisedSolver:
         assert self._set is not None
         certify = Certifier(penalty, monitor.tol, monitor.out_of_time)
         rounds = _rounds(self._set, penalty, monitor)
-        return _run(start, certify, rounds, monitor, True, partial(should_enter, penalty))
+        return _run(start, certify, rounds, monitor, None, partial(should_enter, penalty))
 
     def segment_engine(
         self, model: LinearModel, monitor: Run, groups: Partition | None = None
@@ -179,10 +177,8 @@ def solve_ball(
     def must_go_on(point: ModelPoint) -> bool:
         return should_enter(slightest, point) or is_short_of_boundary(point, ball)
 
-    status = _run(start, certify, step, monitor, not is_named, must_go_on)
-    if is_named and monitor.hand_over(status):
-        return solve_ball(monitor.best, ball, "auto", options, monitor)
-    return status
+    auto = partial(solve_ball, ball=ball, method="auto", options=options, monitor=monitor)
+    return _run(start, certify, step, monitor, auto if is_named else None, must_go_on)
 
 
 def solve_denoising(
@@ -208,10 +204,10 @@ def solve_denoising(
 
     patience = PATIENCE if is_named else 50
     watched = infeasibility.watched(step, least_squares, certify, monitor, patience)
-    status = _run(start, certify, watched, monitor, not is_named)
-    if is_named and monitor.hand_over(status):
-        return solve_denoising(monitor.best, certify, "auto", options, monitor)
-    return status
+    auto = partial(
+        solve_denoising, certify=certify, method="auto", options=options, monitor=monitor
+    )
+    return _run(start, certify, watched, monitor, auto if is_named else None)
 
 
 def solve_box(start: ModelPoint, box: Penalty, method: str, options: Any, monitor: Run) -> Status:
@@ -238,14 +234,8 @@ def solve_box(start: ModelPoint, box: Penalty, method: str, options: Any, monito
                 return certifier(point)._replace(stationarity=scaled.measure(point))
         else:
             step = Hybrid[ModelPoint](model, PenaltyGeometry(box), options, method != "spg").improve
-    status = _run(start, certify, step, monitor, method == "auto")
-    if method != "auto" and monitor.hand_over(status):
-        return solve_box(monitor.best, box, "auto", options, monitor)
-    if status is not Status.STALLED or may_correct:
-        return status
-    certifier.may_correct, end = True, monitor.best.afresh()
-    monitor.end_at(end, certify(end))
-    return monitor.give_up()
+    auto = partial(solve_box, box=box, method="auto", options=options, monitor=monitor)
+    return _run(start, certify, step, monitor, None if method == "auto" else auto)
 
 
 def solve_simplex(
@@ -260,24 +250,25 @@ def solve_simplex(
     else:
         monitor.patience = PATIENCE
     certify = SimplexCertifier(region, monitor.tol, clock)
-    status = _run(start, certify, step, monitor, method == "auto")
-    if method != "auto" and monitor.hand_over(status):
-        return solve_simplex(monitor.best, region, "auto", options, monitor)
-    return status
+    auto = partial(solve_simplex, region=region, method="auto", options=options, monitor=monitor)
+    return _run(start, certify, step, monitor, None if method == "auto" else auto)
 
 
 def _run(
     start: ModelPoint,
     certify: Certifier,
-    step: Callable[[ModelPoint], ModelPoint | Status | None],
+    step: AnyStep,
     monitor: Run,
-    is_refined: bool,
+    auto: Callable[[ModelPoint], Status] | None,
     must_go_on: Callable[[ModelPoint], bool] = lambda _: False,
 ) -> Status:
-    if not is_refined:
-        return iterate_plain(start, certify, step, monitor, must_go_on)
+    """Refine the default method's steps. Leave a named one's alone, and give its end to `auto`."""
+    if auto is not None:
+        status = iterate(start, certify, lambda point, _: step(point), monitor, must_go_on)
+        return auto(monitor.best) if monitor.hand_over(status) else status
     is_cheap = start.model.matrix.has_cheap_columns and not isinstance(certify, Thrifty)
-    return iterate_refined(start, certify, step, monitor, must_go_on, is_cheap)
+    refined = Refinement(certify, step, monitor, is_cheap)
+    return iterate(start, refined.certify, refined.improve, monitor, must_go_on)
 
 
 def _rounds(working_set: ActiveSet, penalty: Penalty, monitor: Run) -> Step:

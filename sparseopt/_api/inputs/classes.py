@@ -7,16 +7,13 @@ import numpy as np
 from ..._kernels.jit import Array, Floats, Ints
 from ..._matrices.memory import BYTES_PER_ENTRY, require_memory
 from ..._matrices.tables import listed
-from ..._matrices.validation import as_real_array, distinct_labels
+from ..._matrices.validation import as_real_array, check_finite, distinct_labels
 from ..._matrices.views.by_class import ByClass
 from ..._model.losses.multinomial import Multinomial, MultinomialLoss
 from ..._model.objective import LinearModel
 from ..._model.penalties.ball import WeightedNorm
-from ..._model.penalties.groups import group_norm
 from ..prepare import coupled_matrix
 from . import checks
-from .bounds import with_bounds
-from .groups import checked_share, norm_of_groups
 from .l1 import RealInput
 from .model import labels_of, sample_weights
 from .ridge import checked_ridge
@@ -37,7 +34,7 @@ class ClassInput(RealInput):
     ) -> None:
         intercept = checks.flag(intercept, "intercept")
         matrix = coupled_matrix(A, "multinomial")
-        (m, n), self._is_shared = matrix.shape, loss.shared
+        (m, n), self.is_shared = matrix.shape, loss.shared
         weights = np.ones(m) if sample_weight is None else sample_weights(sample_weight, m)
         labels, count = _coded(labels_of(b, m), weights, intercept)
         require_memory(
@@ -45,13 +42,13 @@ class ClassInput(RealInput):
             f"b has {count:,} classes, so x has shape {(n, count)}",
             "Merge rare classes. If b holds measurements, pass another loss.",
         )
-        self.tail, self._n = (count,), n
+        self.tail, self.width = (count,), count
         if offset is not None:
             offset = self._by_class(offset, "offset", m, "row") * (weights[:, None] > 0.0)
             offset = checks.in_range(offset.T.ravel(), "offset", allow_tiny=True)
         ridge = checked_ridge(ridge, n, count)
         bound = MultinomialLoss(labels, count, weights, intercept)
-        self.model = LinearModel(ByClass(matrix, count), bound, offset, ridge, intercept)
+        super().__init__(LinearModel(ByClass(matrix, count), bound, offset, ridge, intercept))
 
     def _by_class(self, values: Any, name: str, length: int, counted: str) -> Floats:
         array = as_real_array(values, name).astype(np.float64)
@@ -60,30 +57,21 @@ class ClassInput(RealInput):
                 f"{name} has shape {array.shape}, but the multinomial loss needs a row for each "
                 f"{counted} of A and a column for each class: {(length, *self.tail)}."
             )
-        if not np.isfinite(array).all():
-            raise ValueError(f"{name} contains NaN or inf. Remove or replace those entries.")
+        check_finite(array, name)
         return array
 
     def norm(
         self, weights: Any, nonneg: Any, groups: Any = None, l1_share: Any = 0.0
     ) -> WeightedNorm:
-        n, count, nonneg = self._n, self.tail[0], checks.flag(nonneg, "nonneg")
-        share = checked_share(l1_share, groups)
-        if groups is not None:
-            self._norm = norm_of_groups(groups, n, weights, share, nonneg, count)
-            return self._norm
-        weights = checks.penalty_weights(weights, n)
-        self._norm = WeightedNorm(weights.repeat(count) if weights.size > 1 else weights, nonneg)
-        if self._is_shared:
-            self._norm = group_norm(np.arange(n), weights, 0.0, nonneg, count)
+        self._norm = super().norm(weights, nonneg, groups, l1_share)
         return self._norm
 
     def bounded(self, norm: WeightedNorm, lower: Any, upper: Any) -> WeightedNorm:
-        self._norm = with_bounds(norm, lower, upper, self._n, self.tail[0])
+        self._norm = super().bounded(norm, lower, upper)
         return self._norm
 
     def coefficients(self, values: Any, name: str) -> Floats:
-        return self._by_class(values, name, self._n, "column").ravel()
+        return self._by_class(values, name, self.n, "column").ravel()
 
     def shaped(self, flat: Floats) -> Array:
         return flat.reshape(-1, *self.tail)

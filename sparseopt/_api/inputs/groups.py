@@ -10,7 +10,6 @@ from ..._kernels.jit import Array, Floats, Ints
 from ..._matrices.tables import Names, listed
 from ..._matrices.validation import as_real_array
 from ..._model.penalties.ball import WeightedNorm
-from ..._model.penalties.groups import group_norm
 from . import checks
 from .names import by_feature
 
@@ -58,14 +57,6 @@ def checked_share(l1_share: Any, groups: Any) -> float:
             f"l1_share is {l1_share} but groups is not given. Pass groups, or leave l1_share out."
         )
     return share
-
-
-def norm_of_groups(
-    groups: Any, n: int, weights: Any, l1_share: float, nonneg: bool, width: int = 1
-) -> WeightedNorm:
-    """Return the checked norm on n columns, each of which has `width` consecutive entries of x."""
-    labels, codes = coded(groups, n)
-    return group_norm(codes, group_weights(weights, labels, codes), l1_share, nonneg, width)
 
 
 def coded(groups: Any, n: int) -> tuple[list[Any], Ints]:

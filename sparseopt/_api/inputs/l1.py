@@ -11,7 +11,7 @@ import scipy.sparse
 from ..._kernels.jit import Array, Floats
 from ..._matrices import intake
 from ..._matrices.memory import BYTES_PER_ENTRY, require_memory
-from ..._matrices.validation import check_shape
+from ..._matrices.validation import check_finite, check_shape
 from ..._matrices.views.grouped import Grouped, GroupedArray, GroupedOperator
 from ..._model.losses.rows import bind
 from ..._model.losses.squared import Squared
@@ -26,7 +26,7 @@ from ..run import running
 from . import checks
 from .bounds import with_bounds
 from .checks import as_numbers, is_complex
-from .groups import checked_share, norm_of_groups
+from .groups import checked_share, coded, group_weights
 from .model import as_loss, sample_weights
 from .ridge import checked_ridge
 
@@ -48,27 +48,33 @@ class RealInput:
     """A checked problem with real data and a vector b, whose arrays need no conversion."""
 
     tail: tuple[int, ...] = ()  # the shape of a row of x
+    width = 1  # the reals in it
+    is_shared = False  # they enter together
 
     def __init__(self, model: LinearModel) -> None:
-        self.model = model
+        self.model, self.n = model, model.matrix.shape[1] // self.width
 
     def norm(
         self, weights: Any, nonneg: Any, groups: Any = None, l1_share: Any = 0.0
     ) -> WeightedNorm:
         """Return the checked norm, with its sign constraint."""
-        n, nonneg = self.model.matrix.shape[1], checks.flag(nonneg, "nonneg")
+        n, nonneg, width = self.n, checks.flag(nonneg, "nonneg"), self.width
         share = checked_share(l1_share, groups)
         if groups is not None:
-            return norm_of_groups(groups, n, weights, share, nonneg)
-        return WeightedNorm(checks.penalty_weights(weights, n), nonneg)
+            labels, codes = coded(groups, n)
+            return group_norm(codes, group_weights(weights, labels, codes), share, nonneg, width)
+        weights = checks.penalty_weights(weights, n)
+        if self.is_shared:
+            return group_norm(np.arange(n), weights, 0.0, nonneg, width)
+        return WeightedNorm(weights.repeat(width) if weights.size > 1 else weights, nonneg)
 
     def bounded(self, norm: WeightedNorm, lower: Any, upper: Any) -> WeightedNorm:
         """Return the norm within checked bounds."""
-        return with_bounds(norm, lower, upper, self.model.matrix.shape[1])
+        return with_bounds(norm, lower, upper, self.n, self.width)
 
     def coefficients(self, values: Any, name: str) -> Floats:
         """Return an argument that has the shape of x."""
-        return checks.vector(values, name, self.model.matrix.shape[1], "column")
+        return checks.vector(values, name, self.n, "column")
 
     def guess(self, x0: Any) -> Floats | None:
         """Return the starting point, if there is one."""
@@ -173,8 +179,8 @@ class GroupInput(RealInput):
         self.matrix: Grouped = kind(A, width, roots[:, 0], centre)
         self._inverse_roots = np.divide(1.0, roots, out=np.zeros(roots.shape), where=used)
         squared = bind(Squared(), (roots * target).reshape(-1), np.ones(target.size))
-        self.model = LinearModel(self.matrix, squared, None, checked_ridge(ridge, n, width), False)
-        self._n = n
+        self.width, self.is_shared, ridge = width, True, checked_ridge(ridge, n, width)
+        super().__init__(LinearModel(self.matrix, squared, None, ridge, False))
 
     def _spread(self, offset: Any, m: int) -> Array:
         """Let one number stand for all, and a vector for every column."""
@@ -195,8 +201,7 @@ class GroupInput(RealInput):
                 f"{name} has shape {array.shape} but A has {length} {counted}s. Give it a row for "
                 f"each {counted} of A and a column for each column of b: {(length, *self.tail)}."
             )
-        if not np.isfinite(array).all():
-            raise ValueError(f"{name} contains NaN or inf. Remove or replace those entries.")
+        check_finite(array, name)
         return np.array(array, self._dtype, order="C").view(np.float64).reshape(length, -1)
 
     def norm(
@@ -207,20 +212,15 @@ class GroupInput(RealInput):
                 "nonneg is True but the data is complex, and so is x. For a real x, call lasso or "
                 "lasso_ball with real=True, or stack the real and imaginary parts as rows."
             )
-        n, width, share = self._n, self.matrix.width, checked_share(l1_share, groups)
-        if share and self._dtype is np.complex128:
+        if checked_share(l1_share, groups) and self._dtype is np.complex128:
             raise ValueError(
                 f"l1_share is {l1_share} but the data is complex, for which there are no sparse "
                 "groups. Leave l1_share out."
             )
-        if groups is not None:
-            return norm_of_groups(groups, n, weights, share, bool(nonneg), width)
-        return group_norm(
-            np.arange(n), checks.penalty_weights(weights, n), 0.0, bool(nonneg), width
-        )
+        return super().norm(weights, nonneg, groups, l1_share)
 
     def coefficients(self, values: Any, name: str) -> Floats:
-        return self._rows(values, name, self._n, "column").reshape(-1)
+        return self._rows(values, name, self.n, "column").reshape(-1)
 
     def shaped(self, flat: Floats) -> Array:
         return np.ascontiguousarray(flat).reshape(-1).view(self._dtype).reshape(-1, *self.tail)

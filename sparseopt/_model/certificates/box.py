@@ -33,7 +33,7 @@ class BoxCertifier(Certifier):
         may_correct: bool,
     ) -> None:
         super().__init__(penalty, tol, out_of_time)
-        self._model, self.may_correct = model, may_correct
+        self._model, self._may_correct = model, may_correct
         above, below, n = np.isinf(penalty.upper), np.isinf(penalty.lower), model.matrix.shape[1]
         self._open_side = np.broadcast_to(1.0 * above - below, n).copy()
         bounds = np.abs(np.concatenate([penalty.lower, penalty.upper]))
@@ -48,7 +48,7 @@ class BoxCertifier(Certifier):
             plain = absolute_gap(point, self.penalty, start)
             is_near = self._largest_bound <= _REMOTE * np.abs(point.x).max()
             flat = BACKWARD_ERROR if is_near else math.sqrt(USUAL_TOL)
-            if plain[0] <= wanted or not (self.may_correct or self._stationarity(point) <= flat):
+            if plain[0] <= wanted or not (self._may_correct or self._stationarity(point) <= flat):
                 return plain
         return least(super()._gap(point, wanted), plain)
 

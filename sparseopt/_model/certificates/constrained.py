@@ -90,10 +90,7 @@ class BallCertifier(Certifier):
         ball, norm = self._ball, self._ball.norm
         lam = _face_lam(point, norm, self._out_of_time) if ball.is_on_boundary(point.x) else 0.0
         x = face_step(point, norm.times(lam).minorant(point.x, point.gradient), self._out_of_time)
-        inside, outside = norm.value(point.x), norm.value(x)
-        if lam == 0.0 and outside > ball.tau:  # by convexity, this much of the step stays inside
-            x = point.x + (x - point.x) * ((ball.tau - inside) / (outside - inside))
-        return self._better_point(point, x, ball.shrink_inside)
+        return self._if_better(point, ball.shrink_inside(x))
 
     def _stationarity(self, point: ModelPoint) -> float:
         penalty = self._ball.norm.times(multiplier(point, self._ball))
@@ -111,12 +108,8 @@ class BallCertifier(Certifier):
         """A column is treated as free where the penalty `scale` is lost in its rounding."""
         model, norm, tau = point.model, self._ball.norm, self._ball.tau
         size = norm.value(point.x)
-        start = dual_start(point, scale, wanted, self._out_of_time)
-        if start is None:
-            if model.linear is None:
-                return NO_GAP
-            # Free columns that fit b exactly leave only rounding to correct, and theta = 0 serves.
-            start = Corrected(point.x, np.zeros(point.z.size), model.linear, 0.0)
+        if (start := dual_start(point, scale, wanted, self._out_of_time)) is None:
+            return NO_GAP
         ridge = model.ridge
         if not (ridge and ridge.is_uniform):
             # lam covers the gradient's rounding. Shrinking the residual would cost far more near 0.

@@ -15,11 +15,11 @@ import numpy as np
 from ..._kernels.jit import Array, Floats, Ints
 from ..._kernels.penalties import separable
 from ..._matrices.interface import term_sizes
-from ..._tuning.rounding import BACKWARD_ERROR, HALF_DIGITS, TINY_ROOT
+from ..._tuning.rounding import BACKWARD_ERROR, TINY_ROOT
 from ..hessian import ModelHessian
 from ..losses.coupled import CoupledLoss
 from ..newton_system import solve_closely
-from ..objective import LinearModel, ModelPoint
+from ..objective import SATURATED, LinearModel, ModelPoint
 from ..penalties.geometry import Face
 from ..penalties.separable import Penalty
 
@@ -52,7 +52,7 @@ class _Violations(NamedTuple):
     nearest: Floats  # the gradient, moved into its interval
     excess: Floats
     allowed: Floats
-    is_plain: bool  # some excess is too large to be rounding even by the norms of whole columns
+    is_far: bool  # some excess is too large to be rounding even by the norms of whole columns
 
 
 def correct(
@@ -95,7 +95,7 @@ def correct_on_face(
     """
     low, high = penalty.optimal_gradients(point.x)
     every = np.arange(point.x.size)
-    found = _into_intervals(point, penalty, every, low - slope, high - slope, None, out_of_time)
+    found = _into_intervals(point, penalty, every, low - slope, high - slope, math.inf, out_of_time)
     return found and found._replace(is_on_face=True)
 
 
@@ -114,16 +114,15 @@ def face_step(
 ) -> Floats:
     """Return x after a Newton step on its face and the worst violator, up to the first bound.
 
-    It is solved through products with A, which tell apart columns that a Gram block cannot. Rows
-    whose slope has faded are left out unless the step would undo their fit: a huge entry would keep
+    It is solved through products with A, which tell apart columns that a Gram block cannot.
+    Saturated rows are left out unless the step would undo their fit: a huge entry would keep
     such a row in charge of the Hessian long after the objective has lost sight of it.
     """
     face, (slopes, low, high) = separable.face(_entered(point, penalty, slope), *penalty.arrays)
     model, x, target = point.model, point.x.copy(), -slopes - slope
-    whole = correction_hessian(point)
-    is_faded, sides = _faded_rows(point, whole)
+    whole, sides = correction_hessian(point), point.saturated_sides()
     while True:
-        neg_gradient, hessian = _without_rows(point, whole, is_faded)
+        neg_gradient, hessian = _without_rows(point, whole, sides != 0.0)
         hessian = hessian.restricted(face)
         gradient = model.gradient_of(neg_gradient) + model.ridge.gradient(x)
         _, excess, allowed, _ = _violations(model, x, neg_gradient, gradient, face, target, target)
@@ -131,32 +130,22 @@ def face_step(
             return x
         step = solve_closely(hessian, -excess, 0.3 * allowed, out_of_time)
         change = (hessian if whole.is_diagonal else whole).centred(hessian.matrix.matvec(step))
-        is_undone = is_faded & (change * sides < -1.0)
-        if not is_undone.any():
+        if not (is_undone := change * sides < -1.0).any():
             break
-        is_faded &= ~is_undone
+        sides[is_undone] = 0.0
     direction = np.zeros(x.size)
     direction[face] = step
     return Face(face, low, high).advance(x, direction, 1.0)[0]
 
 
-def _faded_rows(point: ModelPoint, hessian: ModelHessian) -> tuple[Array, Floats]:
-    """Mark the rows that have all but lost their slope, and give the side on which each falls."""
-    weights, slopes = point.model.loss.weights, point.rows.neg_gradient
-    sides = point.flat_sides(1e-6)
-    sizes = np.abs(slopes) + hessian.weights
-    is_slight = (sizes > 0.0) & (sizes < HALF_DIGITS * weights * sizes.sum() / weights.sum())
-    return is_slight | (sides != 0.0), np.where(sides != 0.0, sides, np.sign(slopes))
-
-
 def _without_rows(
-    point: ModelPoint, hessian: ModelHessian, is_faded: Array
+    point: ModelPoint, hessian: ModelHessian, is_out: Array
 ) -> tuple[Floats, ModelHessian]:
-    """Return the residual and the Hessian without the faded predictions."""
+    """Return the residual and the Hessian without some predictions."""
     model, neg_gradient = point.model, point.rows.neg_gradient
     if not isinstance(model.loss, CoupledLoss):
-        return neg_gradient * ~is_faded, hessian.reweighted(hessian.weights * ~is_faded)
-    z = point.z - 1e3 * (is_faded & (neg_gradient < 0.0))  # their exponentials become 0
+        return neg_gradient * ~is_out, hessian.reweighted(hessian.weights * ~is_out)
+    z = point.z - 1e3 * (is_out & (neg_gradient < 0.0))  # their exponentials become 0
     end = ModelPoint(model, point.x, z, *model.loss.profile(z, None, point.intercept))
     return end.rows.neg_gradient, correction_hessian(end)
 
@@ -179,22 +168,15 @@ def _into_intervals(
     columns: Ints,
     low: Floats,
     high: Floats,
-    worthwhile_gain: float | None,
+    worthwhile_gain: float,
     out_of_time: Callable[[], bool],
 ) -> Corrected | None:
-    """Change the residual until each column's gradient lies between its `low` and `high`.
-
-    Without a `worthwhile_gain`, even a violation that could be forgiven gets one correction.
-    """
+    """Change the residual until each column's gradient lies between its `low` and `high`."""
     model, x, neg_gradient, gradient = point.model, point.x, point.rows.neg_gradient, point.gradient
     for attempt in range(_MAX_CORRECTIONS + 1):
         nearest, excess, allowed, is_far = _violations(
             model, x, neg_gradient, gradient, columns, low, high
         )
-        # Mending a few rows creeps where their column is nearly the intercept's.
-        is_plain = is_far or 2 * attempt > _MAX_CORRECTIONS
-        if worthwhile_gain is None and attempt == 0:
-            allowed, is_plain = 1e-3 * allowed, True
         wrong = np.abs(excess) > allowed
         if not wrong.any() and not _is_off_centre(model, neg_gradient):
             gradient = gradient.copy()
@@ -203,15 +185,14 @@ def _into_intervals(
         if attempt == _MAX_CORRECTIONS or out_of_time():
             break
         if wrong.any():
-            is_costly = columns.size > 16 and worthwhile_gain is not None
-            if is_costly and _gain(point, columns[wrong], excess[wrong]) > (worthwhile_gain or 0.0):
+            if columns.size > 16 and _gain(point, columns[wrong], excess[wrong]) > worthwhile_gain:
                 break
             low, high = np.where(wrong, nearest, low), np.where(wrong, nearest, high)
             # A violation that only a few rows feel is mended on those rows, clear of the rounding
             # that the other columns and the intercept would bring.
-            moving = low == high if is_plain else wrong
+            moving = low == high if is_far else wrong
             chosen = columns[moving]
-            hessian = correction_hessian(point, is_plain).restricted(columns[moving])
+            hessian = correction_hessian(point, is_far).restricted(chosen)
             inverse = point.face_inverse(chosen) if point.face_inverse else None
             step = solve_closely(
                 hessian, -excess[moving], 0.3 * allowed[moving], out_of_time, inverse
@@ -224,16 +205,11 @@ def _into_intervals(
             change *= hessian.weights
             x, neg_gradient = x.copy(), neg_gradient - change
             x[chosen] += step
-            if not is_far:  # rows that are fitted exactly need a residual of exactly 0
-                neg_gradient[
-                    (change != 0.0) & (np.abs(neg_gradient) <= 1e-6 * np.abs(change).max())
-                ] = 0.0
+            if not is_far:  # a row that the step saturates needs a residual of exactly 0
+                is_lost = np.abs(neg_gradient) <= SATURATED * np.abs(change).max()
+                neg_gradient[is_lost & (change != 0.0)] = 0.0
         if _is_off_centre(model, neg_gradient):
             neg_gradient = correction_hessian(point).balanced(neg_gradient)
-        if model.loss.can_recede:  # nor may rounding take a faded row out of the dual domain
-            is_faded = np.abs(neg_gradient) <= 1e-20 * np.abs(neg_gradient).max()
-            is_flipped = np.sign(neg_gradient) != np.sign(point.rows.neg_gradient)
-            neg_gradient = np.where(is_faded & is_flipped, 0.0, neg_gradient)
         neg_gradient = model.loss.completed(neg_gradient)
         gradient = model.gradient_of(neg_gradient) + model.ridge.gradient(x)
     return None
@@ -254,20 +230,19 @@ def _violations(
     if model.linear is not None:
         others += model.linear[columns]
         other_sizes += abs(model.linear[columns])
-    norms, centred_norms, _ = model.column_stats
+    norms = model.column_stats.norms
     allowed = BACKWARD_ERROR * (model.dual_norm(neg_gradient) * norms[columns] + other_sizes)
     excess = np.abs(g - np.clip(g, low, high))
-    is_plain = bool((excess > allowed).any())
+    is_far = bool((excess > allowed).any())
     near = np.flatnonzero((low == high) | (excess > 0.0))
-    is_uncentred = norms[columns[near]] > 100.0 * centred_norms[columns[near]]
-    if near.size and (not is_plain or is_uncentred.any()):
+    if near.size and not is_far:
         block = model.matrix.columns(columns[near])
         products, sizes = block.rmatvec_with_sizes(neg_gradient, model.has_intercept)
         if products is not None:
             g[near] = others[near] - products
         allowed[near] = BACKWARD_ERROR * (sizes + other_sizes[near])
     nearest = np.clip(g, low, high)
-    return _Violations(nearest, g - nearest, allowed, is_plain)
+    return _Violations(nearest, g - nearest, allowed, is_far)
 
 
 def correction_hessian(point: ModelPoint, with_intercept: bool = True) -> ModelHessian:

@@ -80,7 +80,7 @@ class Certifier:
     def face_step(self, point: ModelPoint) -> ModelPoint | None:
         """Return the feasible point to which that Newton step leads, if it is better."""
         y = face_step(point, self.penalty.minorant(point.x, point.gradient), self._out_of_time)
-        return self._better_point(point, y, self.penalty.feasible)
+        return self._if_better(point, self.penalty.feasible(y))
 
     def _stationarity(self, point: ModelPoint) -> float:
         return confirmed(point, self.penalty, stationarity(point, self.penalty), self._tol)
@@ -92,28 +92,13 @@ class Certifier:
     def _face_gap(self, point: ModelPoint, wanted: float) -> Gap:
         return absolute_gap(point, self.penalty, face_start(point, self.penalty, self._out_of_time))
 
-    def _better_point(
-        self, point: ModelPoint, y: Floats, feasible: Callable[[Floats], Floats]
-    ) -> ModelPoint | None:
-        """Backtrack from y to a point where the objective is lower by more than rounding.
-
-        Failing that, go as far as a hinge that blocks the way, so that the next step feels it.
-        """
-        x, model = point.x, point.model
-        if not (y != x).any():
+    def _if_better(self, point: ModelPoint, y: Floats) -> ModelPoint | None:
+        """Return the point at a feasible y, if its objective is lower by more than rounding."""
+        if not (y != point.x).any():
             return None
-
-        def reached(t: float, least_gain: float) -> ModelPoint | None:
-            end = model.at(feasible(y if t == 1.0 else x + t * (y - x)), near=point)
-            gain = point.value - end.value - self.penalty.change(x, end.x)
-            return end if gain > least_gain * max(point.magnitude, end.magnitude) else None
-
-        for t in (1.0, 0.25, 0.03, 0.001):
-            if end := reached(t, FEW_ULPS):
-                return end
-        z = point.z + model.loss.spread(point.intercept)
-        t = model.loss.step_to_hinge(z, model.matrix.matvec(y - x))
-        return reached(t, -FEW_ULPS) if t < 1.0 else None
+        end = point.model.at(y, near=point)
+        gain = point.value - end.value - self.penalty.change(point.x, y)
+        return end if gain > FEW_ULPS * max(point.magnitude, end.magnitude) else None
 
 
 def operator_noise(point: ModelPoint) -> float:
@@ -175,8 +160,8 @@ def remeasured(
     curvature = np.maximum(rows.curvature, 0.0)
     total *= not point.is_dwarfed  # or a heavy row would be all of its column's terms
     curvature *= total / (float(curvature.sum()) or 1.0)
-    # A row within tol of its hinge has no slope, and holds an entry back in one direction only.
-    sides = point.flat_sides(1e-2) * (np.abs(rows.neg_gradient) <= tol * curvature)
+    # A saturated row that keeps its curvature, at a hinge, holds an entry back on one side only.
+    sides = point.saturated_sides() * (np.abs(rows.neg_gradient) <= tol * curvature)
     terms, g = (np.abs(rows.neg_gradient) + curvature) * (sides == 0.0), point.gradient + slope
     if sides.any():
         g = model.gradient_of(rows.neg_gradient * (sides == 0.0)) + slope

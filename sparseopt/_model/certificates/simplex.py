@@ -19,7 +19,7 @@ class SimplexCertifier(Certifier):
 
     def face_step(self, point: ModelPoint) -> ModelPoint | None:
         x = face_step(point, SIMPLEX, self._out_of_time, self._multiplier(point))
-        return self._better_point(point, x, self._region.rescaled) if x.any() else None
+        return self._if_better(point, self._region.rescaled(x)) if x.any() else None
 
     def _multiplier(self, point: ModelPoint) -> float:
         return face_multiplier(point, np.ones(point.x.size), self._out_of_time)
@@ -41,17 +41,9 @@ class SimplexCertifier(Certifier):
         return self._gap_from(point, start or Corrected.unchanged(point))
 
     def _gap_from(self, point: ModelPoint, start: Corrected) -> Gap:
-        model, x, ridge = point.model, point.x, point.model.ridge.least
+        model, x = point.model, point.x
         theta = start.neg_gradient * model.inverse_weights
         scale = max(1.0, float(np.abs(theta).max()) / model.loss.dual_bound)
         g = (start.gradient - model.ridge.gradient(start.x)) / scale + model.ridge.gradient(x)
-        theta = theta / scale
-        excess = g - g.min()
-        gap = float(excess @ x)
-        if ridge and gap > 0.0:
-            step = self._region.project(x - excess / ridge) - x
-            gap = min(gap, abs(float(step @ (excess + 0.5 * ridge * step))))
-        gap += model.loss.fenchel_gap(point.z, point.intercept, theta)
-        if gap + start.leftover < point.misfit:
-            return gap + start.leftover, theta
-        return point.misfit - 0.5 * ridge * self._region.total**2 / x.size, np.zeros(theta.size)
+        gap = float((g - g.min()) @ x) + start.leftover
+        return gap + model.loss.fenchel_gap(point.z, point.intercept, theta / scale), theta / scale

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._kernels.jit import Floats
-from ..._kernels.lbfgs import distance
+from ..._kernels.lbfgs import max_norm
 from ..._matrices.validation import LARGEST, SMALLEST
 from ..._tuning.first_order import LEAST_DIRECTIONS, MOST_DIRECTIONS
 from ..certificates.gap import Certificate
@@ -76,7 +76,7 @@ class StepCertifier:
     def _estimate(self, point: FunctionPoint, value: float) -> float:
         curvature = self._function.curvature
         end = self.geometry.prox(point.x - point.gradient / curvature, 1.0 / curvature)
-        step = distance(point.x, end)
+        step = max_norm(end - point.x)
         if not step:
             return 0.0
         size = self._function.size(point)
@@ -100,7 +100,7 @@ class StepCertifier:
         steepness, t = point.steepness, 1.0 / self._function.curvature
         t = 1e-6 * self._function.size(point) / steepness or t if steepness else t
         end = self.geometry.prox(point.x - t * point.gradient, t)
-        return distance(point.x, end) / t
+        return max_norm(end - point.x) / t
 
 
 def _is_pushed_beyond(point: FunctionPoint, limit: float) -> bool:

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 from scipy.special import entr, expit, xlogy
@@ -11,8 +10,9 @@ from ..._kernels.elementary import exp, log, log1p_of_small
 from ..._kernels.jit import Array, Floats, fused_kernel, inlined
 from ..._kernels.losses import weighted_sum
 from ..._results.public import public
-from .exponential import checked_amounts, divergence, log_mean_exp
-from .named import NamedLoss
+from .exponential import divergence
+from .named import NamedLoss, check_parameter
+from .poisson import PoissonLoss
 from .rows import BuiltInLoss
 
 
@@ -37,12 +37,8 @@ class NegativeBinomial(NamedLoss):
     size: float = 1.0
 
     def __post_init__(self) -> None:
-        if not isinstance(self.size, Real):
-            raise TypeError(f"size is a {type(self.size).__name__}. Pass a positive number.")
-        if not 0.0 < self.size < math.inf:
-            raise ValueError(
-                f"size is {self.size}. Pass a positive, finite number, or loss='poisson' for inf."
-            )
+        remedy = "Pass a positive, finite number, or loss='poisson' for inf."
+        check_parameter("size", self.size, 0.0, math.inf, remedy)
 
 
 @inlined
@@ -113,24 +109,13 @@ class BinomialLoss(BuiltInLoss, name="binomial", settings=Binomial, kernels=(row
 
 
 class NegativeBinomialLoss(
-    BuiltInLoss, name="negative_binomial", settings=NegativeBinomial, kernels=(rows, gap)
+    PoissonLoss, name="negative_binomial", settings=NegativeBinomial, kernels=(rows, gap)
 ):
     """Counts that vary more than Poisson's."""
 
-    can_recede = is_analytic = is_likelihood = True
-    mean = staticmethod(np.exp)
+    title = "negative binomial"
 
     def __init__(self, settings: NegativeBinomial, b: Floats, weights: Floats) -> None:
         super().__init__(settings, b, weights)
         self.parameter = size = float(settings.size)
         self.least_value = float(weights @ ((b + size) * np.log1p(b / size) - xlogy(b, b)))
-
-    def first_shift(self, z: Floats) -> float:
-        return math.log(self.weights / self.weights.sum() @ self.b) - log_mean_exp(z, self.weights)
-
-    def gains_along(self, u: Floats) -> Floats:
-        return np.where(self.b > 0.0, -np.abs(u), -u)
-
-    @staticmethod
-    def observations(b: Array, used: Array, intercept: bool) -> Floats:
-        return checked_amounts(b, intercept, "negative binomial")

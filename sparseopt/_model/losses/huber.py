@@ -2,11 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Real
 
 from ..._kernels.jit import Floats, kernel, summing_kernel
 from ..._results.public import public
-from .named import NamedLoss
+from .named import NamedLoss, check_parameter
 from .rows import BuiltInLoss
 
 
@@ -24,10 +23,7 @@ class Huber(NamedLoss):
     delta: float = 1.0
 
     def __post_init__(self) -> None:
-        if not isinstance(self.delta, Real):
-            raise TypeError(f"delta is a {type(self.delta).__name__}. Pass a positive number.")
-        if not 0.0 < self.delta < math.inf:
-            raise ValueError(f"delta is {self.delta}. Pass a positive, finite number.")
+        check_parameter("delta", self.delta, 0.0, math.inf, "Pass a positive, finite number.")
 
 
 @kernel

@@ -69,15 +69,11 @@ class LogisticLoss(BuiltInLoss, name="logistic", settings=Logistic, kernels=(row
 def signs_of(labels: Array, used: Array, intercept: bool, name: str) -> Floats:
     """Return +1 for the greater of two labels and -1 for the other."""
     try:
-        if (labels != labels).any():
-            raise TypeError("NaN is no label")
         classes = np.unique(labels)
         if classes.size > 2:
             classes = np.unique(labels[used])
     except TypeError as error:
-        raise ValueError(
-            "b has missing labels, or labels that cannot be ordered. Remove or recode them."
-        ) from error
+        raise ValueError("b has labels that cannot be ordered. Recode them.") from error
     if classes.size > 2:
         raise ValueError(
             f"b has {classes.size} distinct labels, but the {name} loss takes two. "

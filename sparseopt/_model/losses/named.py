@@ -1,6 +1,7 @@
 """What the argument `loss` may be."""
 
-from typing import Protocol, runtime_checkable
+from numbers import Real
+from typing import Any, Protocol, runtime_checkable
 
 from ..._kernels.jit import Floats
 from ..._results.public import public
@@ -32,3 +33,11 @@ class NamedLoss:
 
 
 AnyLoss = NamedLoss | Loss
+
+
+def check_parameter(name: str, value: Any, low: float, high: float, remedy: str) -> None:
+    """Raise unless a setting is a number strictly between low and high."""
+    if not isinstance(value, Real):
+        raise TypeError(f"{name} is a {type(value).__name__}. {remedy}")
+    if not low < float(value) < high:
+        raise ValueError(f"{name} is {value}. {remedy}")

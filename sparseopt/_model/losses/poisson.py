@@ -44,9 +44,9 @@ class PoissonLoss(BuiltInLoss, name="poisson", settings=Poisson, kernels=(rows, 
     """Counts or rates."""
 
     can_recede = is_analytic = is_likelihood = True
-    mean = staticmethod(np.exp)
+    mean, title = staticmethod(np.exp), "Poisson"
 
-    def __init__(self, settings: Poisson, b: Floats, weights: Floats) -> None:
+    def __init__(self, settings: NamedLoss, b: Floats, weights: Floats) -> None:
         super().__init__(settings, b, weights)
         self.least_value = float(weights @ (b - b * np.log(np.where(b > 0.0, b, 1.0))))
 
@@ -56,6 +56,6 @@ class PoissonLoss(BuiltInLoss, name="poisson", settings=Poisson, kernels=(rows, 
     def gains_along(self, u: Floats) -> Floats:
         return np.where(self.b > 0.0, -np.abs(u), -u)
 
-    @staticmethod
-    def observations(b: Array, used: Array, intercept: bool) -> Floats:
-        return checked_amounts(b, intercept, "Poisson")
+    @classmethod
+    def observations(cls, b: Array, used: Array, intercept: bool) -> Floats:
+        return checked_amounts(b, intercept, cls.title)

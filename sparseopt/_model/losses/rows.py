@@ -89,10 +89,6 @@ class RowLoss(ABC):
         """Return |u| for each row whose loss falls for ever along u, and -|u| for the others."""
         return -np.abs(u)
 
-    def step_to_hinge(self, z: Floats, u: Floats) -> float:
-        """Return the least t at which ``z + t * u`` brings a row without loss to its hinge."""
-        return math.inf
-
     def plain_value(self, has_offset: bool) -> float:
         """Return a moderate value to stand for that at x = 0, where an exponential may be vast."""
         if not (self.can_recede and has_offset):

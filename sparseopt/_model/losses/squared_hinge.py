@@ -56,8 +56,3 @@ class SquaredHingeLoss(
     @staticmethod
     def observations(labels: Array, used: Array, intercept: bool) -> Floats:
         return signs_of(labels, used, intercept, "squared hinge")
-
-    def step_to_hinge(self, z: Floats, u: Floats) -> float:
-        margins, rates = self.b * z - 1.0, -self.b * u
-        is_nearing = (margins > _ON_HINGE) & (rates > 0.0) & (self.weights > 0.0)
-        return float((margins[is_nearing] / rates[is_nearing]).min(initial=np.inf))

@@ -5,7 +5,6 @@ With p the power and t = z - log(b), the loss is ``b**(2 - p)`` times the sum of
 """
 
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from ..._kernels.jit import Array, Floats, fused_kernel, inlined
 from ..._kernels.losses import weighted_sum
 from ..._results.public import public
 from .exponential import checked_amounts, divergence, excess, log_mean_exp
-from .named import NamedLoss
+from .named import NamedLoss, check_parameter
 from .rows import BuiltInLoss
 
 
@@ -34,15 +33,11 @@ class Tweedie(NamedLoss):
     power: float = 1.5
 
     def __post_init__(self) -> None:
-        if not isinstance(self.power, Real):
-            raise TypeError(
-                f"power is a {type(self.power).__name__}. Pass a number between 1 and 2."
-            )
-        if not 1.0 < self.power < 2.0:
-            raise ValueError(
-                f"power is {self.power}. Pass a number above 1 and below 2. The powers 0, 1 and 2 "
-                "are the losses 'squared', 'poisson' and 'gamma'."
-            )
+        remedy = (
+            "Pass a number above 1 and below 2. The powers 0, 1 and 2 are the losses 'squared', "
+            "'poisson' and 'gamma'."
+        )
+        check_parameter("power", self.power, 1.0, 2.0, remedy)
 
 
 @inlined

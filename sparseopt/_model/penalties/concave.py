@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from numbers import Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from ..._kernels.jit import Floats, Ints
 from ..._kernels.penalties import concave
 from ..._results.public import public
+from ..losses.named import check_parameter
 from ..objective import LinearModel
 from .boxed import BoxedNorm
 from .separable import Penalty
@@ -27,13 +27,11 @@ class Concave:
 
     def __post_init__(self) -> None:
         least = self._KNEE + 1.0
-        if not isinstance(self.gamma, Real):
-            raise TypeError(f"gamma is a {type(self.gamma).__name__}. Pass a number.")
-        if not least < self.gamma < math.inf:
-            raise ValueError(
-                f"gamma is {self.gamma}. Pass a finite number above {least:g} to "
-                f"{type(self).__name__}; the larger it is, the nearer the penalty is to 'l1'."
-            )
+        remedy = (
+            f"Pass a finite number above {least:g} to {type(self).__name__}; the larger it is, the "
+            "nearer the penalty is to 'l1'."
+        )
+        check_parameter("gamma", self.gamma, least, math.inf, remedy)
 
 
 @public
