@@ -190,9 +190,10 @@ def _into_intervals(
             low, high = np.where(wrong, nearest, low), np.where(wrong, nearest, high)
             # A violation that only a few rows feel is mended on those rows, clear of the rounding
             # that the other columns and the intercept would bring.
-            moving = low == high if is_far else wrong
+            is_plain = is_far or 2 * attempt > _MAX_CORRECTIONS  # where that has crept, all move
+            moving = low == high if is_plain else wrong
             chosen = columns[moving]
-            hessian = correction_hessian(point, is_far).restricted(chosen)
+            hessian = correction_hessian(point, is_plain).restricted(chosen)
             inverse = point.face_inverse(chosen) if point.face_inverse else None
             step = solve_closely(
                 hessian, -excess[moving], 0.3 * allowed[moving], out_of_time, inverse
