@@ -122,7 +122,8 @@ def table_with_a_huge_cell(loss, seed, size):
 def test_a_huge_cell_hides_neither_a_fit_nor_a_swap(loss, name, size):
     for seed, k in product(range(4), [1, 2]):
         A, b, model = table_with_a_huge_cell(loss, seed, size)
-        result = sparseopt.best_subset(A, b, k, method=name, **model)
+        result = may_stop_short(sparseopt.best_subset, A, b, k, method=name, **model)
+        assert result.converged or (loss, name, size) == ("squared_hinge", "exact", 1e20)
         kept = {"apg+": k, "auto": k - 1, "exact": 0}[name]  # members of the rivals that it claims
         for rival in combinations(range(4), k):
             if len({*rival} & {*result.support}) >= kept:

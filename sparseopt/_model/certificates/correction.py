@@ -171,12 +171,18 @@ def _into_intervals(
     worthwhile_gain: float,
     out_of_time: Callable[[], bool],
 ) -> Corrected | None:
-    """Change the residual until each column's gradient lies between its `low` and `high`."""
+    """Change the residual until each column's gradient lies between its `low` and `high`.
+
+    Where any gain is worthwhile, even a violation that could be forgiven gets one correction.
+    """
     model, x, neg_gradient, gradient = point.model, point.x, point.rows.neg_gradient, point.gradient
     for attempt in range(_MAX_CORRECTIONS + 1):
         nearest, excess, allowed, is_far = _violations(
             model, x, neg_gradient, gradient, columns, low, high
         )
+        is_plain = is_far or 2 * attempt > _MAX_CORRECTIONS  # mending a few rows may creep
+        if worthwhile_gain == math.inf and attempt == 0:
+            allowed, is_plain = 1e-3 * allowed, True
         wrong = np.abs(excess) > allowed
         if not wrong.any() and not _is_off_centre(model, neg_gradient):
             gradient = gradient.copy()
@@ -190,7 +196,6 @@ def _into_intervals(
             low, high = np.where(wrong, nearest, low), np.where(wrong, nearest, high)
             # A violation that only a few rows feel is mended on those rows, clear of the rounding
             # that the other columns and the intercept would bring.
-            is_plain = is_far or 2 * attempt > _MAX_CORRECTIONS  # where that has crept, all move
             moving = low == high if is_plain else wrong
             chosen = columns[moving]
             hessian = correction_hessian(point, is_plain).restricted(chosen)
