@@ -12,7 +12,7 @@ from .._kernels.jit import Floats, Ints
 from .._kernels.newton.column_loss import ColumnLoss
 from .._matrices.interface import ColumnStats, Design
 from .._matrices.lazy import lazy
-from .._tuning.rounding import FEW_ULPS, HALF_DIGITS, HALF_ULP, USUAL_TOL
+from .._tuning.rounding import FEW_ULPS, HALF_DIGITS, HALF_ULP
 from .coupled_hessian import CoupledHessian
 from .exact_fit import EXACT_SHARE, RowScales, RowTerms, exact_fit_floor
 from .hessian import ModelHessian
@@ -26,7 +26,7 @@ from .smooth import Line, Point, Smooth
 # Nominal nanoseconds for one row of a loss pass.
 _QUADRATIC_ROW, _OTHER_ROW = 3.0, 25.0
 # A row's slope is lost once it is this share of a typical one.
-SATURATED = USUAL_TOL
+SATURATED = HALF_DIGITS
 
 
 @dataclass(eq=False)

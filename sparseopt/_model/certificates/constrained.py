@@ -90,7 +90,7 @@ class BallCertifier(Certifier):
         ball, norm = self._ball, self._ball.norm
         lam = _face_lam(point, norm, self._out_of_time) if ball.is_on_boundary(point.x) else 0.0
         x = face_step(point, norm.times(lam).minorant(point.x, point.gradient), self._out_of_time)
-        return self._if_better(point, ball.shrink_inside(x))
+        return self._better_point(point, x, ball.shrink_inside)
 
     def _stationarity(self, point: ModelPoint) -> float:
         penalty = self._ball.norm.times(multiplier(point, self._ball))

@@ -80,7 +80,7 @@ class Certifier:
     def face_step(self, point: ModelPoint) -> ModelPoint | None:
         """Return the feasible point to which that Newton step leads, if it is better."""
         y = face_step(point, self.penalty.minorant(point.x, point.gradient), self._out_of_time)
-        return self._if_better(point, self.penalty.feasible(y))
+        return self._better_point(point, y, self.penalty.feasible)
 
     def _stationarity(self, point: ModelPoint) -> float:
         return confirmed(point, self.penalty, stationarity(point, self.penalty), self._tol)
@@ -92,13 +92,17 @@ class Certifier:
     def _face_gap(self, point: ModelPoint, wanted: float) -> Gap:
         return absolute_gap(point, self.penalty, face_start(point, self.penalty, self._out_of_time))
 
-    def _if_better(self, point: ModelPoint, y: Floats) -> ModelPoint | None:
-        """Return the point at a feasible y, if its objective is lower by more than rounding."""
-        if not (y != point.x).any():
-            return None
-        end = point.model.at(y, near=point)
-        gain = point.value - end.value - self.penalty.change(point.x, y)
-        return end if gain > FEW_ULPS * max(point.magnitude, end.magnitude) else None
+    def _better_point(
+        self, point: ModelPoint, y: Floats, feasible: Callable[[Floats], Floats]
+    ) -> ModelPoint | None:
+        """Return a point on the way to y where the objective is lower by more than rounding."""
+        x = point.x
+        for t in (1.0, 0.25, 0.03, 0.001) if (y != x).any() else ():
+            end = point.model.at(feasible(y if t == 1.0 else x + t * (y - x)), near=point)
+            gain = point.value - end.value - self.penalty.change(x, end.x)
+            if gain > FEW_ULPS * max(point.magnitude, end.magnitude):
+                return end
+        return None
 
 
 def operator_noise(point: ModelPoint) -> float:

@@ -19,7 +19,7 @@ class SimplexCertifier(Certifier):
 
     def face_step(self, point: ModelPoint) -> ModelPoint | None:
         x = face_step(point, SIMPLEX, self._out_of_time, self._multiplier(point))
-        return self._if_better(point, self._region.rescaled(x)) if x.any() else None
+        return self._better_point(point, x, self._region.rescaled) if x.any() else None
 
     def _multiplier(self, point: ModelPoint) -> float:
         return face_multiplier(point, np.ones(point.x.size), self._out_of_time)
