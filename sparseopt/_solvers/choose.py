@@ -71,7 +71,9 @@ class PenalisedSolver:
         certify = Certifier(penalty, monitor.tol, clock)
         if _has_costly_columns(start.model.matrix):
             certify = Thrifty(certify, clock)
-        auto = self._options and (lambda end: PenalisedSolver().solve(end, penalty, monitor))
+        auto = None
+        if self._options is not None:
+            auto = partial(PenalisedSolver().solve, penalty=penalty, monitor=monitor)
         return _run(start, certify, step, monitor, auto, partial(should_enter, penalty))
 
     def step(self, start: ModelPoint, penalty: Penalty, monitor: Run) -> Step:

@@ -1,0 +1,23 @@
+"""Ordinary data on which a tight gap needs the face's own step."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.optimize import nnls
+
+import sparseopt
+from sparseopt import Status
+
+
+@pytest.mark.parametrize("seed", [693, 1113])
+def test_sparse_rows_that_end_on_the_hinge(seed):
+    rng = np.random.default_rng(seed)
+    m, n = rng.integers(20, 50, 2)
+    A = rng.integers(-2, 3, (m, n)) * (rng.random((m, n)) < 0.15) * 1.0
+    b = np.sign(rng.normal(size=m))
+    keys = {"loss": "squared_hinge", "intercept": True, "tol": 1e-10}
+    result = sparseopt.bounded(sp.csr_array(A), b, 0, **keys)
+    # With a slack for each row, this is nonnegative least squares.
+    least = nnls(np.c_[b[:, None] * A, b, -b, -np.eye(m)], np.ones(m))[1] ** 2
+    assert result.status is Status.OPTIMAL
+    assert result.objective == pytest.approx(least, rel=1e-9)
