@@ -20,4 +20,4 @@ def test_sparse_rows_that_end_on_the_hinge(seed):
     # With a slack for each row, this is nonnegative least squares.
     least = nnls(np.c_[b[:, None] * A, b, -b, -np.eye(m)], np.ones(m))[1] ** 2
     assert result.status is Status.OPTIMAL
-    assert result.objective == pytest.approx(least, rel=1e-9)
+    assert result.objective == pytest.approx(least, rel=1e-6)

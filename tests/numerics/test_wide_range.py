@@ -149,6 +149,17 @@ def test_a_row_on_the_hinge_leaves_the_fit_of_the_others(form, size):
         assert_proven(form, A, b, "squared_hinge", True, result)
 
 
+@pytest.mark.parametrize("size", [1e18, 1e20, 1e24, 1e35])
+def test_a_first_event_with_a_huge_cell_leaves_the_fit_of_the_others(size):
+    for seed in range(8):
+        A, z = regression(seed, "squared")
+        b, rest = np.c_[1 + (-z).argsort().argsort(), np.ones(40)], z < z.max()
+        others = sparseopt.lasso(A[rest], b[rest], 1.0, loss="cox")
+        A[~rest, 1] = np.copysign(size, others.x[1])  # so the row has no loss at that fit
+        result = solve("lasso", A, b, loss="cox", max_iter=150)
+        assert not result.converged or result.objective <= others.objective * (1 + 2e-6)
+
+
 @pytest.mark.parametrize("form", ["groups", "group ball"])
 @pytest.mark.parametrize("loss", LOSSES)
 def test_a_group_of_columns_of_very_different_sizes(loss, form):

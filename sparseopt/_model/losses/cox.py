@@ -223,6 +223,10 @@ class CoxLoss(CoupledLoss):
         """
         (total, _, state), theta = self._state(z), theta * self.weights
         slopes = state.neg_gradient
+        # On a tail the dual domain ends at 0, which the rounding of a risk set's sum would hide.
+        is_past = (theta * slopes < 0.0) & (np.abs(slopes) > 0.1 * state.bounds)
+        if (np.abs(theta[is_past]) <= BACKWARD_ERROR * np.abs(slopes).sum()).any():
+            return math.inf
         sizes, best = BACKWARD_ERROR * (np.abs(slopes) + np.abs(theta)), math.inf
         is_tied = self.forest.blocks != np.arange(z.size)
         sizes += FEW_ULPS * self.forest.observed * is_tied  # their slopes are differences
