@@ -95,25 +95,14 @@ class Certifier:
     def _better_point(
         self, point: ModelPoint, y: Floats, feasible: Callable[[Floats], Floats]
     ) -> ModelPoint | None:
-        """Backtrack from y to a point where the objective is lower by more than rounding.
-
-        Failing that, go as far as a hinge that blocks the way, so that the next step feels it.
-        """
-        x, model = point.x, point.model
-        if not (y != x).any():
-            return None
-
-        def reached(t: float, least_gain: float) -> ModelPoint | None:
-            end = model.at(feasible(y if t == 1.0 else x + t * (y - x)), near=point)
+        """Return a point on the way to y where the objective is lower by more than rounding."""
+        x = point.x
+        for t in (1.0, 0.25, 0.03, 0.001) if (y != x).any() else ():
+            end = point.model.at(feasible(y if t == 1.0 else x + t * (y - x)), near=point)
             gain = point.value - end.value - self.penalty.change(x, end.x)
-            return end if gain > least_gain * max(point.magnitude, end.magnitude) else None
-
-        for t in (1.0, 0.25, 0.03, 0.001):
-            if end := reached(t, FEW_ULPS):
+            if gain > FEW_ULPS * max(point.magnitude, end.magnitude):
                 return end
-        z = point.z + model.loss.spread(point.intercept)
-        t = model.loss.step_to_hinge(z, model.matrix.matvec(y - x))
-        return reached(t, -FEW_ULPS) if t < 1.0 else None
+        return None
 
 
 def operator_noise(point: ModelPoint) -> float:
@@ -175,8 +164,8 @@ def remeasured(
     curvature = np.maximum(rows.curvature, 0.0)
     total *= not point.is_dwarfed  # or a heavy row would be all of its column's terms
     curvature *= total / (float(curvature.sum()) or 1.0)
-    # A row within tol of its hinge has no slope, and holds an entry back in one direction only.
-    sides = point.flat_sides(1e-2) * (np.abs(rows.neg_gradient) <= tol * curvature)
+    # A saturated row that keeps its curvature, at a hinge, holds an entry back on one side only.
+    sides = point.saturated_sides() * (np.abs(rows.neg_gradient) <= tol * curvature)
     terms, g = (np.abs(rows.neg_gradient) + curvature) * (sides == 0.0), point.gradient + slope
     if sides.any():
         g = model.gradient_of(rows.neg_gradient * (sides == 0.0)) + slope
