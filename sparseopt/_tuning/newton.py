@@ -21,6 +21,12 @@ SLOW_RATE, DRIFT_COST = 0.3, 8.0
 # A new Hessian covers the columns whose gradient has reached the first share of their lam, and an
 # extension the second: `glmnet`.
 FIRST_SHARE, LATER_SHARE = 0.9, 0.7
+# On small, wide data the driver sees all columns, at this further cost each, if so many steps cost
+# less than a round; or the third number, on a grid finer than this ratio: `scikit_learn`.
+LISTED_COLUMN, LISTED_STEPS, FINE_STEPS, COARSE_RATIO = 5.0, 7.0, 40.0, 0.7
+# It then lists at most so many. On wide data a step lists so many new ones, or this share of the
+# rows: `glmnet`.
+LISTED_COLUMNS, MOST_NEW_LISTED, NEW_SHARE = 248, 16, 0.125
 # One sweep in so many visits the zeros too. Sweeps take groups up to a size: `models`.
 FULL_SWEEP_EVERY, LARGEST_SWEPT_GROUP = 4, 64
 

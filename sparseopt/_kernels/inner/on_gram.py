@@ -29,7 +29,7 @@ class OnGram(Listing):
         upper: Floats,
     ) -> None:
         super().__init__(penalty, curvature, tally)
-        self.gram, self.factor = gram, Factor(upper)
+        self.gram, self.factor, self.capacity = gram, Factor(upper), len(gram)
         self.allocate(len(gram), "diagonal", "ridge", "steps")
         if curvature is None:
             self.diagonal[:] = gram.diagonal()

@@ -7,6 +7,8 @@ import numpy as np
 from ..compiler.struct import Struct, Table, method
 from ..jit import Floats
 
+_LEAST_RATIO = 0.4  # of one lam to the last, beyond which a forecast misleads
+
 
 class Trail(Struct):
     """The last three solutions, in a ring: their lams, their xs and the loss's gradients."""
@@ -29,10 +31,10 @@ class Trail(Struct):
 
     @method
     def forecast(self, lam: float, x: Floats, gradient: Floats) -> bool:
-        """Fill in a polynomial in log(lam). Return False if the grid is too short or uneven."""
+        """Fill in a polynomial in log(lam). Return False if the grid is short, coarse or uneven."""
         lams, xs, gradients = self.lams, self.xs, self.gradients
         p, q, r = (self.count + 2) % 3, (self.count + 1) % 3, self.count % 3
-        if not lams[q] > lams[p] > lam:
+        if not lams[q] > lams[p] > lam > _LEAST_RATIO * lams[p]:
             return False
         a, b = math.log(lams[p] / lam), math.log(lams[q] / lam)
         first, second, third = b / (b - a), a / (a - b), 0.0

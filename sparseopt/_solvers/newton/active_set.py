@@ -36,9 +36,11 @@ class ActiveSet:
 
         `shortfall` is tol over the present error.
         """
-        if self._model is None and (end := self._at_once(point, penalty, shortfall)):
+        choice, is_first = self.engine.choice, self._model is None and type(self.engine) is Engine
+        if is_first and (end := self._at_once(point, penalty, shortfall)):
             return end
-        if self.engine.choice.weigh_all(point, penalty, spent):
+        steps = tuned.LISTED_STEPS if is_first else math.inf
+        if choice.weigh_listing(point, penalty, steps) or choice.weigh_all(point, penalty, spent):
             wanted, is_complete = np.arange(point.x.size), True
             if not np.array_equal(self.columns, wanted):  # keep the matrix's own order
                 self.columns = wanted[:0]
@@ -55,13 +57,15 @@ class ActiveSet:
         spare = point.model.matrix.pass_cost + tuned.ROUND_COST  # what a further round would cost
         budget = math.inf if wanted.size == point.x.size else spare
         end = self.engine.minimise(start, own, Goals(final, rough=rough, budget=budget))
-        return None if end is start else self.embedded(end)
+        if end is start:
+            return self.improve(point, penalty, shortfall, spent) if choice.lists else None
+        return self.embedded(end)
 
     def _at_once(self, point: ModelPoint, penalty: Penalty, shortfall: float) -> ModelPoint | None:
         """Solve a small least-squares problem on its Gram block, without a round's overhead."""
         self._model = model = point.model
-        is_plain = type(penalty) is Penalty and type(self.engine) is Engine
-        if not (is_plain and model.loss.is_quadratic and self.engine.choice.is_small(model.matrix)):
+        is_plain = type(penalty) is Penalty and model.loss.is_quadratic
+        if not (is_plain and self.engine.choice.is_small(model.matrix)):
             return None
         norms, every = model.column_stats.centred_norms, np.arange(point.x.size)
         own = penalty.on_working_set(every, norms, model.residual_scale)

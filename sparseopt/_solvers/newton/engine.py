@@ -30,7 +30,7 @@ from .packing import KINDS, pack_penalty
 from .python_parts import Deferred, PointLoss
 
 _ONE_LEVEL = np.ones(1)
-_DIRECT = Way.GRAM, Way.FACTOR
+_DIRECT = Way.GRAM, Way.LISTED, Way.FACTOR
 
 
 class Engine:
@@ -218,9 +218,14 @@ class Engine:
             run.stale_hessian_cost = self._stale_hessian_cost
         else:
             loss, n, kind = model.packed(), point.x.size, KINDS[type(penalty)]
-            parts = packed, loss.curvature, self._tally
-            squares = (np.empty((n, n)) for _ in range(2))
-            inner = kind.on_gram(*parts, *squares) if way is Way.GRAM else kind.by_sweeps(*parts)
+            parts, m = (packed, loss.curvature, self._tally), model.matrix.shape[0]
+            if way is Way.SWEEPS:
+                inner = kind.by_sweeps(*parts)
+            else:
+                size = min(n, tuned.LISTED_COLUMNS) if way is Way.LISTED else n
+                inner = kind.on_gram(*parts, np.empty((size, size)), np.empty((size, size)))
+                if n > m:  # and too many at once would make the block singular
+                    inner.most_new = max(tuned.MOST_NEW_LISTED, int(tuned.NEW_SHARE * m))
             self._compiled = way, loss, inner
         _, loss, inner = self._compiled
         loss.start(point.x, point.intercept, self._tally)

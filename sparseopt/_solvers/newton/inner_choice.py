@@ -18,6 +18,7 @@ from ..._model.objective import LinearModel, ModelPoint
 from ..._model.penalties.concave import ConcavePenalty
 from ..._model.penalties.separable import Penalty
 from ..._tuning import newton as tuned
+from ..._tuning.matrices import CALL
 from ..._tuning.paths import ROTATED_ROWS, ROTATED_SQUARE
 from ..._tuning.sparse_factor import EAGERNESS, LARGE_SHARE, PATIENT_FACTORS, USUAL_FACTORS
 from .packing import KINDS
@@ -27,6 +28,7 @@ class Way(Enum):
     """What the inner solver works on."""
 
     GRAM = auto()
+    LISTED = auto()  # the Gram block of those among all columns that the driver's steps list
     SWEEPS = auto()  # over columns in memory
     PRODUCTS = auto()
     FACTOR = auto()  # of a sparse Gram matrix
@@ -40,7 +42,7 @@ class InnerChoice:
 
     sparse: SparseGram | None = None  # of the working set
     may_factor, _way = True, Way.GRAM
-    takes_all = False  # every column is to be factored
+    takes_all = lists = False  # every column is to be factored; or to be `LISTED` as needed
 
     def __init__(self, reuse: float) -> None:
         self._reuse, self._passes, self._point_passes = reuse, 0.0, 0.0
@@ -56,6 +58,23 @@ class InnerChoice:
     def is_small(self, matrix: Design) -> bool:
         """Tell whether the whole Gram block costs less than choosing columns would."""
         return matrix.is_in_memory and matrix.gram_cost() <= tuned.ROUND_COST
+
+    def weigh_listing(self, point: ModelPoint, penalty: Penalty, steps: float) -> bool:
+        """Tell whether so many steps on all the columns cost less than a round's overhead."""
+        matrix, x, half = point.model.matrix, point.x, tuned.LISTED_COLUMNS // 2
+        cost = matrix.pass_cost - CALL + tuned.LISTED_COLUMN * x.size
+        self.lists = bool(
+            steps * cost <= tuned.ROUND_COST
+            and x.size > half > max(matrix.shape[0], np.count_nonzero(x))
+            and type(penalty) is Penalty
+            and matrix.is_dense
+            and point.model.loss.has_kernels
+            and penalty.lam.all()
+        )
+        if self.lists and x.size > 4 * half:  # a ridge or bounds let the support outgrow the rows
+            ends = np.abs(np.append(penalty.lower, penalty.upper))
+            self.lists = not (point.model.ridge or ((ends > 0.0) & (ends < np.inf)).any())
+        return self.lists
 
     def move(self, matrix: Design, columns: Ints) -> None:
         """Turn to a working set."""
@@ -92,6 +111,8 @@ class InnerChoice:
         matrix, groups, is_quadratic = model.matrix, penalty.groups, model.loss.is_quadratic
         if type(penalty) not in KINDS or not matrix.has_cheap_columns:
             return Way.PRODUCTS, math.inf
+        if self.lists:
+            return Way.LISTED, math.inf
         n, largest = matrix.shape[1], 1 if groups is None else int(groups.counts.max())
         can_sweep = matrix.is_in_memory and largest <= tuned.LARGEST_SWEPT_GROUP
         is_concave = isinstance(penalty, ConcavePenalty)  # whose solves on a block take many turns

@@ -103,6 +103,11 @@ class PathFollower:
         is_over = self._is_stopped or whole.out_of_time() or whole.limits.max_iter == 0
         if not self._solver or is_over or self._misses > 1 or not lams.size:
             return None
+        has_ridge, choice = self._ridge_rate or self._model.ridge, self._solver.engine.choice
+        is_coarse = lams[-1] < lam * tuned.COARSE_RATIO**lams.size
+        steps = np.inf if has_ridge else tuned.LISTED_STEPS if is_coarse else tuned.FINE_STEPS
+        if choice.weigh_listing(self.point, self._norm.times(lam), steps):
+            return np.arange(n), lams
         if self._takes_all() and (lams.size > 1 or self._past):
             return np.arange(n), lams
         is_long = matrix.pass_cost < tuned.SMALL_PASS or matrix.batch_limit() is None
