@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._kernels.jit import Floats, Ints
 from ..._tuning import sparse_factor as tuned
+from ..._tuning.matrices import CALL
 from ..interface import Design
 from ..views.stacked import as_array
 from .factor import Ordering, SparseFactor, best_ordering, factor_cost
@@ -38,12 +39,16 @@ class SparseGram:
         return price
 
     def _estimates(self) -> Iterator[tuple[float, float]]:
-        n = self._matrix.shape[1]
-        yield tuned.FORMING_CALL + tuned.FORMING_ENTRY * self._matrix.pass_cost / 2.0, 0.0
+        m, n = self._matrix.shape
+        entries = 0.5 * (self._matrix.pass_cost - CALL)  # at least; even rows have the fewest pairs
+        forming = tuned.FORMING_ENTRY * entries + tuned.FORMING_PAIR * entries**2 / m
+        yield tuned.FORMING_CALL + forming, 0.0
         self._columns = as_array(self._matrix)
-        sizes, counts = abs(self._columns), np.bincount(self._columns.indices)
+        counts = np.bincount(self._columns.indices)
+        yield (forming := tuned.FORMING_PAIR * float(counts @ counts)), 0.0
+        sizes = abs(self._columns)
         degree = (sizes.T @ sizes[:, :: -(-n // _SAMPLE)]).nnz / min(n, _SAMPLE)
-        forming = tuned.FORMING_PAIR * float(counts @ counts) + tuned.FORMING_ENTRY * n * degree
+        forming += tuned.FORMING_ENTRY * n * degree
         fits = 24 * n * degree <= tuned.MOST_BYTES
         yield forming, n * factor_cost(tuned.BANDED, degree / 2.0) if fits else math.inf
         hints = () if self._labels is None else (self._labels.argsort(),)
