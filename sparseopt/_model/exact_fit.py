@@ -31,7 +31,14 @@ class RowScales(NamedTuple):
 class RowTerms:
     """Measures the rows of a model."""
 
-    def __init__(self, matrix: Design, loss: RowLoss, offset: Floats | None, norms: Floats) -> None:
+    def __init__(
+        self,
+        matrix: Design,
+        loss: RowLoss,
+        offset: Floats | None,
+        norms: Floats,
+        has_intercept: bool,
+    ) -> None:
         self._matrix, self._loss, self._norms = matrix, loss, norms
         # A link's own unit of z is 1.
         self._fixed_terms = float(loss.can_recede) + (0.0 if offset is None else np.abs(offset))
@@ -39,6 +46,9 @@ class RowTerms:
         self._units = np.divide(1.0, norms, out=np.zeros(norms.size), where=norms > 0.0)
         self._unit_terms = term_sizes(matrix.matvecs, self._units)
         self._plain_terms = term_sizes(matrix.matvecs, np.ones(norms.size))
+        if has_intercept:  # a column of ones, which brings the others' rounding to a row of zeros
+            self._unit_terms += loss.weights.sum() ** -0.5
+            self._plain_terms += 1.0
         self._entries = self._terms = np.full(1, np.inf)
 
     def scales(self, x: Floats, intercept: Floats | float, rows: RowValues) -> RowScales:

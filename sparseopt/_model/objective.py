@@ -381,7 +381,9 @@ class LinearModel(Smooth):
     @lazy
     def row_terms(self) -> RowTerms:
         """What tells whether a fit is exact."""
-        return RowTerms(self.matrix, self.loss, self.offset, self.column_stats.norms)
+        return RowTerms(
+            self.matrix, self.loss, self.offset, self.column_stats.norms, self.has_intercept
+        )
 
     @lazy
     def level(self) -> float:

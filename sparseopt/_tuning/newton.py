@@ -83,7 +83,7 @@ CLUSTER_COSINE, LEAST_CLUSTER, LARGEST_CLUSTER = 0.2, 16, 64
 CLUSTER_ENTRIES = 40
 # Clusters are sought once points that take so many passes each have taken the second number, and
 # if this share of the columns has a twin of that cosine.
-SLOW_PASSES, CLUSTER_PATIENCE, TWIN_SHARE, TWIN_COSINE = 70.0, 400.0, 0.03, 0.7
+SLOW_PASSES, CLUSTER_PATIENCE, TWIN_SHARE, TWIN_COSINE = 70.0, 1500.0, 0.03, 0.7
 # Under a concave penalty, sparse columns are swept once their Gram block has so many entries for
 # each unit of a pass's cost: `models`.
 CONCAVE_BLOCK = 4.0

@@ -5,6 +5,7 @@ import graphlib
 import inspect
 import os
 import pydoc
+import re
 import subprocess
 import sys
 from collections import Counter
@@ -93,6 +94,17 @@ def test_no_folder_is_crowded(tree):
     counts = Counter(file.parent for file in files if file.name != "__init__.py")
     assert counts
     assert {folder: count for folder, count in counts.items() if count > MOST_FILES} == {}
+
+
+def test_few_files_ask_how_a_checked_matrix_is_stored():
+    asks = re.compile(
+        r"\.(is_dense|is_in_memory|is_mixed|has_cheap_columns|has_cheap_products)\b"
+        r"|isinstance\([^,]+, (Operator|Grouped|MixedTable|RowMajor|ColumnMajor)"
+    )
+    above = [name for name in MODULES if not name.startswith(("_matrices", "_dask", "_kernels"))]
+    asking = [name for name in above if asks.search((PACKAGE / name).read_text(encoding="utf-8"))]
+    assert "_solvers/choose.py" in asking
+    assert len(asking) <= 4, asking
 
 
 def test_import_needs_no_extras():

@@ -2,12 +2,14 @@
 
 import cProfile
 import pstats
+from functools import partial
 
 import numpy as np
 import pytest
 
 from benchmarks.scaling.neighbours import CHANGES, SHAPES, plain_call
 from sparseopt import lasso, lasso_path
+from sparseopt._tuning import newton as tuned
 
 from ..support.checks import may_stop_short
 
@@ -56,3 +58,22 @@ def test_many_copies_of_each_column_cost_a_path_few_further_products():
     plain, copied = (lasso_path(each, b, intercept=True) for each in (A, np.tile(A, (1, 12))))
     assert copied.objectives == pytest.approx(plain.objectives, rel=2e-6)
     assert copied[-1].n_products < 160
+
+
+@pytest.mark.parametrize("case", ["plain", "copies", "ridge", "bounds"])
+@pytest.mark.parametrize("loss", ["squared", "logistic"])
+def test_listing_columns_in_the_driver_gives_the_answer_of_rounds(case, loss, monkeypatch):
+    """The last three cases have more ties, or a larger support, than the list can hold."""
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(40, 480))
+    b = np.sign(A[:, :5].sum(axis=1) + rng.normal(size=40))
+    if case == "copies":
+        A[:, 100:] = A[:, :1]
+    more = {"ridge": {"ridge": 300.0}, "bounds": {"lower": -0.002, "upper": 0.002}}.get(case, {})
+    call = partial(lasso, A, b, 0.2, loss=loss, intercept=True, **more)
+    follow = partial(lasso_path, A, b, n_lams=8, loss=loss, intercept=True, **more)
+    listed, path = call(), follow()
+    monkeypatch.setattr(tuned, "LISTED_COLUMNS", 0)
+    assert listed.objective == pytest.approx((rounds := call()).objective, rel=2e-6)
+    assert path.objectives == pytest.approx(follow().objectives, rel=2e-6)
+    assert case != "plain" or listed.n_iter < rounds.n_iter

@@ -8,8 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._kernels.jit import Floats, Ints
-from ..._matrices.views.scaled import Scaled
-from ..._matrices.views.stacked import Stacked, with_ones
+from ..._matrices.views.stacked import Stacked, evened, scales_of, with_ones
 from ..._model.kinked.kinks import Kinks
 from ..._model.kinked.problem import Pair, Problem
 from ..._model.kinked.quantile import QuantileLoss
@@ -51,8 +50,8 @@ def pose(
     top, loss, (m, n) = model.matrix, model.loss, model.matrix.shape
     C, lb, ub = checked_constraints(constraints, n)
     linear = np.zeros(n) if linear is None else checks.vector(linear, "linear", n, "column")
-    if isinstance(top, Scaled):  # they come in the units of A
-        C, linear = C @ sp.diags_array(1.0 / top.scales), linear / top.scales
+    if ((scales := scales_of(top)) != 1.0).any():  # they come in the units of A
+        C, linear = C @ sp.diags_array(1.0 / scales), linear / scales
     D, slopes, grouped, labels = _transform(*transform, n)
     box, held = norm.times(0.0).restricted(np.arange(n)), np.empty(0, np.int64)
     if D.shape[0] or (norm.nonneg and model.has_intercept and (norm.groups or tau < math.inf)):
@@ -80,8 +79,8 @@ def pose(
     squares = (
         curvature * top.column_stats(loss.weights, loss.weights, False).norms ** 2 + ridge.weights
     )
-    if not top.has_cheap_columns and D.shape[0]:  # the probes' scatter would only mislead
-        squares[:n] = squares[:n].mean()
+    if D.shape[0]:
+        squares[:n] = evened(top, squares[:n])
     squares[squares == 0.0] = np.median(squares[squares > 0.0]) if squares.any() else 1.0
     rows = sp.csr_array(rows)
     rows.sort_indices()

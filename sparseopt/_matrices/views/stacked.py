@@ -30,8 +30,14 @@ def as_array(matrix: Any) -> Any:
     return sp.csc_array((data[at], indices[at].astype(int), pointers), matrix.shape, np.float64)
 
 
-def _scales(matrix: Design) -> Floats:
+def scales_of(matrix: Design) -> Floats:
+    """Return what a matrix's columns have been divided by."""
     return matrix.scales if isinstance(matrix, Scaled) else np.ones(matrix.shape[1])
+
+
+def evened(matrix: Design, squares: Floats) -> Floats:
+    """Return the squares of columns that should be alike, less the scatter of any probes."""
+    return squares if matrix.has_cheap_columns else np.full(squares.size, squares.mean())
 
 
 def _like(matrix: Design, array: Any) -> Design:
@@ -61,7 +67,7 @@ def with_ones(matrix: Design, weights: Floats) -> tuple[Design, Floats]:
         taken = _centre(wider[:, :n], weights)
     else:
         wider = sp.hstack([array, np.ones((m, 1))], "csc")
-    return _like(matrix, wider), taken / _scales(matrix)
+    return _like(matrix, wider), taken / scales_of(matrix)
 
 
 def _centre(columns: Floats, weights: Floats) -> Floats:
@@ -141,6 +147,11 @@ class Stacked(Block):
     def _array(self) -> Any:
         return as_array(self.top)
 
+    @property
+    def can_sample(self) -> bool:
+        """Whether the top's rows can be picked."""
+        return self.top.is_in_memory
+
     def sampled(self, kept: Ints, shares: Floats) -> "Stacked":
         """Return the matrix with some rows of a top in memory, and then ``shares @ top``."""
         top, rows, array = self.top, self.rows, self._array[kept]
@@ -152,7 +163,7 @@ class Stacked(Block):
 
     def row_lengths(self) -> Floats:
         """Return those of a top in memory, with its columns over their norms."""
-        return np.sqrt(self._array**2 @ (self.norms * _scales(self.top)) ** -2.0)
+        return np.sqrt(self._array**2 @ (self.norms * scales_of(self.top)) ** -2.0)
 
     @lazy
     def _sparse_top(self) -> Any:
@@ -160,13 +171,13 @@ class Stacked(Block):
         if self.top.is_dense or self.top.is_mixed or self._array is None:
             return None
         rows = sp.csr_array(self._array)
-        rows.data /= _scales(self.top)[rows.indices]
+        rows.data /= scales_of(self.top)[rows.indices]
         return rows if _has_sparse_gram(rows) else None
 
     def sparse_gram(self, weights: Floats) -> Any:
         """Return the top's Gram block as a sparse array, if it is one; else None."""
         if self.top.is_mixed and _has_sparse_gram(self._array.blocks[SPARSE].tocsr()):
-            inverses = sp.diags_array(1.0 / _scales(self.top))
+            inverses = sp.diags_array(1.0 / scales_of(self.top))
             return inverses @ self._array.sparse_gram(weights) @ inverses
         top = self._sparse_top
         return None if top is None else top.T @ (sp.diags_array(weights) @ top)
@@ -189,7 +200,7 @@ class Stacked(Block):
         m, n = self.top.shape
         if m != n or self.top.is_mixed or (array := self._array) is None:
             return None
-        diagonal = array.diagonal() / _scales(self.top)
+        diagonal = array.diagonal() / scales_of(self.top)
         return diagonal if diagonal.all() and (array != 0.0).sum() == n else None
 
     @property

@@ -88,8 +88,14 @@ class BallCertifier(Certifier):
 
     def face_step(self, point: ModelPoint) -> ModelPoint | None:
         ball, norm = self._ball, self._ball.norm
-        lam = _face_lam(point, norm, self._out_of_time) if ball.is_on_boundary(point.x) else 0.0
-        x = face_step(point, norm.times(lam).minorant(point.x, point.gradient), self._out_of_time)
+
+        def stepped(lam: float) -> Floats:
+            penalty = norm.times(lam).minorant(point.x, point.gradient)
+            return face_step(point, penalty, self._out_of_time)
+
+        # A free step that leaves the ball shows that the ball binds.
+        if ball.is_on_boundary(point.x) or norm.value(x := stepped(0.0)) > ball.tau:
+            x = stepped(_face_lam(point, norm, self._out_of_time))
         return self._better_point(point, x, ball.shrink_inside)
 
     def _stationarity(self, point: ModelPoint) -> float:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._kernels.jit import Floats, Ints
+from ..._kernels.jit import Array, Floats, Ints
 from ..._tuning.rounding import HALF_DIGITS, SUM_ROUNDING, TINY
 from ..hessian import ModelHessian
 from ..objective import LinearModel, ModelPoint
@@ -32,7 +32,7 @@ class GramSegment(Segment):
         unit: Penalty,
         tol: float,
     ) -> "GramSegment | None":
-        """Evaluate each row, unless rounding would take a notable share of tol or of the loss."""
+        """Evaluate each row, if the block `vouches` for them all."""
         origin, norms, gram = model.origin, model.column_stats.norms, hessian.gram
         gradients = xs @ gram + origin.loss_gradient
         totals = origin.value + 0.5 * np.einsum("ij,ij->i", xs, gradients + origin.loss_gradient)
@@ -44,12 +44,8 @@ class GramSegment(Segment):
             least = np.linalg.eigvalsh(gram[np.ix_(free, free)] / sizes / sizes[:, None])[0]
             slopes = np.abs(gradients[:, free]) / sizes + noises[:, None]
             shifts = np.linalg.norm(slopes, axis=1) / np.sqrt(least - SUM_ROUNDING * free.size)
-        steepest = (norms / unit.lam).max(where=unit.lam > 0.0, initial=0.0)
         blurs, noises = noises * reaches, noises + shifts
-        is_clear = (blurs <= min(0.01 * tol, HALF_DIGITS) * totals) & (
-            noises * steepest <= 0.1 * tol * lams
-        )
-        if not is_clear.all():
+        if not vouches(noises, blurs, totals, lams, norms, unit, tol).all():
             return None
         intercepts = origin.intercept + hessian.intercept_steps(xs)
         return GramSegment(model, xs, ridges, intercepts, totals, gradients, noises, blurs, shifts)
@@ -71,3 +67,18 @@ class GramSegment(Segment):
 
     def loss_gaps(self, starts: DualStarts, divisors: Floats) -> Floats:
         return squared_gaps(self.totals[: divisors.size], divisors, self.shifts[: divisors.size])
+
+
+def vouches(
+    noises: Floats,
+    blurs: Floats,
+    totals: Floats,
+    lams: Floats,
+    norms: Floats,
+    unit: Penalty,
+    tol: float,
+) -> Array:
+    """Tell at which points a Gram block's rounding takes no notable share of tol or of the loss."""
+    steepest = (norms / unit.lam).max(where=unit.lam > 0.0, initial=0.0)
+    is_sharp = blurs <= min(0.01 * tol, HALF_DIGITS) * totals
+    return is_sharp & (noises * steepest <= 0.1 * tol * lams)

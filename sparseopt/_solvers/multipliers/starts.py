@@ -35,7 +35,11 @@ def _from_sample(problem: Problem, start: Pair, monitor: Monitor[Any]) -> Pair |
     """
     (m, n), top, kinks = problem.matrix.top.shape, problem.matrix.top, problem.kinks
     size = int(math.sqrt(n) * m ** (2 / 3))
-    if problem.first or m < max(tuned.TALL * size, tuned.LEAST_TALL) or not top.is_in_memory:
+    if (
+        problem.first
+        or m < max(tuned.TALL * size, tuned.LEAST_TALL)
+        or not problem.matrix.can_sample
+    ):
         return None
     is_kept, sides = np.random.default_rng(0).random(m) < size / m, np.zeros(m)
     if not start.y.any():

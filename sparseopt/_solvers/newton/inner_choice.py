@@ -65,7 +65,7 @@ class InnerChoice:
         cost = matrix.pass_cost - CALL + tuned.LISTED_COLUMN * x.size
         self.lists = bool(
             steps * cost <= tuned.ROUND_COST
-            and x.size > half > max(matrix.shape[0], np.count_nonzero(x))
+            and x.size > half > max(matrix.shape[0], int(np.count_nonzero(x)))
             and type(penalty) is Penalty
             and matrix.is_dense
             and point.model.loss.has_kernels

@@ -1,7 +1,7 @@
 """The best subset so far, and the level that a bound must reach to prove it."""
 
 from ..._model.objective import ModelPoint
-from ..._tuning.rounding import FEW_ULPS, SOLVE_ROUNDING, TIE
+from ..._tuning.rounding import FEW_ULPS, SOLVE_ROUNDING
 
 _LEAST_TOL = SOLVE_ROUNDING  # closer than this, rounding would make every tie a candidate
 
@@ -21,16 +21,7 @@ class Incumbent:
     @property
     def scale(self) -> float:
         """The value to which a gap is relative."""
-        point, model = self.point, self.point.model
-        scale = point.scale(point.value)
-        if not (model.has_intercept and model.loss.is_quadratic and point.is_dwarfed):
-            return scale
-        # A row of zeros has no terms to excuse an intercept that is the other rows' rounding.
-        sizes = abs(point.x) * model.norms
-        z = model.matrix.matvec(point.x * (sizes > TIE * sizes.max()))
-        has_terms = (model.loss.weights > 0.0) & ((z != 0.0) | (model.loss.b != 0.0))
-        terms = point.row_scales.of_terms[has_terms]
-        return max(scale, SOLVE_ROUNDING * terms.min()) if terms.size else scale
+        return self.point.scale(self.point.value)
 
     @property
     def cutoff(self) -> float:

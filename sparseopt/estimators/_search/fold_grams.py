@@ -21,13 +21,14 @@ from ..._matrices.interface import ColumnStats, Moments
 from ..._matrices.parallel_pass import run_queue
 from ..._matrices.validation import LARGEST
 from ..._model.certificates.batch import penalty_shares, squared_gaps
+from ..._model.certificates.gram_segment import vouches
 from ..._model.penalties.separable import Penalty
 from ..._model.ridge import Ridge
 from ..._results.path import PathBuilder
 from ..._results.result import Status
 from ..._solvers.newton.given_gram import gram_path
 from ..._tuning import estimators as tuning
-from ..._tuning.rounding import EPSILON, TIE, TINY
+from ..._tuning.rounding import EPSILON, SUM_ROUNDING, TIE, TINY
 from .._sample import Fits, Fold, Sample
 
 
@@ -148,6 +149,12 @@ def fits_from(
     fields = shares.fields(lams, values, loss_gaps, length or 1.0)
     if not (fields["gap"] <= tol).all():
         return None
+    # A result that is shown to the user must also allow for the rounding of the columns' means.
+    sizes = np.sqrt(squares + total * means**2) / scales
+    reaches = np.abs(xs) @ sizes[:n] + sizes[n]
+    noises = SUM_ROUNDING * reaches
+    is_clear = vouches(noises, noises * reaches, totals, lams, sizes[:n], unit, tol)
+    fields["status"] = np.array([Status.STALLED, Status.OPTIMAL], object)[1 * is_clear]
     xs = xs / scales[:n]
     return Fits(np.arange(n), xs, (means[n] - xs @ means[:n]) * intercept, []), fields
 
@@ -155,8 +162,7 @@ def fits_from(
 def with_results(fits: Fits, fields: dict[str, Floats], tol: float) -> Fits:
     """Return what `fits_from` found, with a `Result` for each point."""
     builder = PathBuilder(fits.columns.size, tol)
-    shared = {"intercept": fits.intercepts, "n_products": 1.0, "status": Status.OPTIMAL}
-    builder.add_many(fits.coefs, fits.columns, **fields, **shared)
+    builder.add_many(fits.coefs, fits.columns, intercept=fits.intercepts, n_products=1.0, **fields)
     return fits._replace(paths=(builder.build(),))
 
 
