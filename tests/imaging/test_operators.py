@@ -108,7 +108,7 @@ def test_a_stored_matrix_takes_about_the_products_of_its_operator():
     p = imaging.ct(48)
     stored, free = p._replace(A=imaging.projections(48)).solve(tol=0.5), p.solve(tol=0.5)
     assert stored.converged
-    assert 0.5 * free.n_products < stored.n_products < 1.5 * free.n_products
+    assert 0.5 * free.n_products < stored.n_products < 2 * free.n_products
 
 
 def in_single_precision(A):

@@ -293,7 +293,7 @@ def test_inputs_are_unchanged_and_not_shared(fit, store):
 
 @forms()
 def test_one_iteration_is_not_called_converged(fit):
-    p = planted(40, 300, loss="poisson" if fit.name in ANY_LOSS else "squared", correlation=0.9)
+    p = planted(130, 300, loss="poisson" if fit.name in ANY_LOSS else "squared", correlation=0.9)
     model = {"loss": p.loss} if fit.name in ANY_LOSS else {}
     level = 6 if "subset" in fit.name else 0.01 if fit.name == "bpdn" else None
     result = may_stop_short(fit, p.A, p.b, level, max_iter=1, **model)

@@ -38,6 +38,7 @@ def test_compiled_steps_need_no_python_and_agree_with_it(loss, shape, monkeypatc
         compiled = lasso_path(p.A, p.b, n_lams=40, min_ratio=0.1, **keywords(p))
         single = solve(p)
     monkeypatch.setattr(engine.tuned, "LONGEST_COMPILED_GRAM", 0.0)
+    monkeypatch.setattr(engine.tuned, "LISTED_COLUMNS", 0)
     monkeypatch.setattr(driver, "compiled_follow", None)
     plain = lasso_path(p.A, p.b, n_lams=40, min_ratio=0.1, **keywords(p))
     assert compiled.objectives == pytest.approx(plain.objectives, rel=2e-6)

@@ -93,8 +93,9 @@ class BallCertifier(Certifier):
             penalty = norm.times(lam).minorant(point.x, point.gradient)
             return face_step(point, penalty, self._out_of_time)
 
-        # A free step that leaves the ball shows that the ball binds.
-        if ball.is_on_boundary(point.x) or norm.value(x := stepped(0.0)) > ball.tau:
+        # On wide data a free step fills every entry, which is of no use if the ball binds.
+        most = ball.tau if point.x.size > point.model.greatest_rank else math.inf
+        if ball.is_on_boundary(point.x) or norm.value(x := stepped(0.0)) > most:
             x = stepped(_face_lam(point, norm, self._out_of_time))
         return self._better_point(point, x, ball.shrink_inside)
 

@@ -82,7 +82,7 @@ class InnerChoice:
 
     def weigh_all(self, point: ModelPoint, penalty: Penalty, spent: float) -> bool:
         """Take every column once working sets have cost as much as factors of the whole would."""
-        if point.model.matrix.is_dense:
+        if point.model.matrix.is_dense or self.is_small(point.model.matrix):
             return False
         self._whole = self._whole or SparseGram(point.model.matrix)
         is_large = np.count_nonzero(point.x) > LARGE_SHARE * point.x.size

@@ -132,7 +132,7 @@ class _Rotated(SegmentSolver):
     ) -> None:
         self._rotation, self._rate, like = rotation, rate, rotation.like
         self._inner = SegmentSolver(engine, unit.restricted(like), rate.restricted(like), tol)
-        self.columns = np.arange(n)
+        self.engine, self.columns = engine, np.arange(n)
         self.unit = unit.restricted(self.columns)
 
     def follow(
