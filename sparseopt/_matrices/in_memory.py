@@ -75,7 +75,7 @@ class InMemory(Design):
         passes = 1.5 + 0.33 * count if indices is None else 2.0 * -(-count // WIDTH)
         self.work.products += count * self.share
         self.work.cost += passes * self.pass_cost
-        is_tall = m > tuning.TALL_TILES * (height := tuning.TILE_PRODUCT // (n * count + 1) + 8)
+        is_tall = m > 2 * (height := tuning.TILE_PRODUCT // (n * count + 1) + 8)
         if indices is None and self._array is not None and is_tall and height >= 64:
             return self._tall_products(vs, is_transposed, height // 8 * 8)
         if indices is None and self._array is not None and data.dtype == np.float64:
