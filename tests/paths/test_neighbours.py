@@ -76,4 +76,4 @@ def test_listing_columns_in_the_driver_gives_the_answer_of_rounds(case, loss, mo
     monkeypatch.setattr(tuned, "LISTED_COLUMNS", 0)
     assert listed.objective == pytest.approx((rounds := call()).objective, rel=2e-6)
     assert path.objectives == pytest.approx(follow().objectives, rel=2e-6)
-    assert case != "plain" or listed.n_iter < rounds.n_iter
+    assert (case, loss) != ("plain", "logistic") or listed.n_iter < rounds.n_iter

@@ -39,7 +39,8 @@ class ActiveSet:
         choice, is_first = self.engine.choice, self._model is None and type(self.engine) is Engine
         if is_first and (end := self._at_once(point, penalty, shortfall)):
             return end
-        steps = tuned.LISTED_STEPS if is_first else math.inf
+        # Least squares alone would gain a millisecond, and wait seconds for the driver to compile.
+        steps = tuned.LISTED_STEPS if is_first and not point.model.loss.is_quadratic else math.inf
         if choice.weigh_listing(point, penalty, steps) or choice.weigh_all(point, penalty, spent):
             wanted, is_complete = np.arange(point.x.size), True
             if not np.array_equal(self.columns, wanted):  # keep the matrix's own order
