@@ -1,5 +1,6 @@
 """What matrices in memory share, whether stored by rows or by columns: passes, and their costs."""
 
+import weakref
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
@@ -40,7 +41,7 @@ class InMemory(Design):
     is_by_rows: bool
     memo: Memo | None = None  # if it is prepared
     record: Record | None = None  # the memo's, for this solve's sample weights
-    _weighted: tuple[Floats, Floats] | None = None
+    _weighted: tuple[weakref.ref[Floats], Floats] | None = None
 
     def __init__(self, axis: CompressedAxis, shape: tuple[int, int], entries: int, work: Work):
         self.axis, self.shape, self.entries, self.work = axis, shape, entries, work
@@ -119,8 +120,10 @@ class InMemory(Design):
 
     def batch_limit(self) -> int:
         """The vectors of a batch, with their scratch, take less memory than a large matrix."""
-        room = max(tuning.BATCH_ENTRIES, self.entries // tuning.BATCH_COPIES)
-        return max(min(room, MAX_SCRATCH_BYTES // 8) // max(self.shape), 3)
+        length = max(self.shape)
+        spare = (self.entries - tuning.HELD_VECTORS * length) // 3  # for z, a slope and a new z
+        room = max(tuning.BATCH_ENTRIES, min(self.entries // tuning.BATCH_COPIES, spare))
+        return max(min(room, MAX_SCRATCH_BYTES // 8) // length, 2 if self.is_dense else 3)
 
     @lazy
     def _array(self) -> Array | None:
@@ -157,8 +160,8 @@ class InMemory(Design):
 
     def _totals(self, weights: Floats) -> Floats:
         """Return ``A.T @ weights``, which a quadratic asks for twice."""
-        if self._weighted is None or self._weighted[0] is not weights:
-            self._weighted = weights, self.rmatvec(weights)
+        if self._weighted is None or self._weighted[0]() is not weights:
+            self._weighted = weakref.ref(weights), self.rmatvec(weights)
         return self._weighted[1]
 
     def _add_gram(self, weights: Floats, means: Floats, out: Floats) -> None:

@@ -23,6 +23,7 @@ TILE_ENTRIES = 2**17  # of dense data, gathered or widened at a time for BLAS
 TALL_TILES, TILE_PRODUCT = 8, 900_000
 # A batch of vectors has at least so many entries, and else this fraction of the matrix's.
 BATCH_ENTRIES, BATCH_COPIES = 2**21, 6
+HELD_VECTORS = 14  # as long as b, that a path holds beside its batch
 
 # A table whose cross-tables cost so many passes starts from as many columns as the second number
 # of passes would factorise: the counted work of `models.factors`.
