@@ -151,7 +151,7 @@ class PenaltySearch(Search[Grid], Penalised):
         unit = Penalty(lam, lower * scales, keywords.get("upper", np.inf) * scales)
         ridge_rates = np.where(weights > 0.0, 1.0 - grid.l1_ratio, 0.0)
         shares = (sample.counted if sample.weights is None else sample.weights) / sample.total
-        levels, reliefs = (grid.total or sample.total) * grid.alphas, shares * (not grid.total)
+        levels, reliefs = grid.strengths(sample), shares * (not grid.total)
         for each, target in zip(fits, self._targets(sample), strict=True):
             model, xs = self._model(sample, target), each.coefs * scales[each.columns]
             if is_scaled := sample.scales is not None:
