@@ -17,7 +17,7 @@ from numba.core import cgutils
 from .._tuning.rounding import SOLVE_ROUNDING
 from .compiler.pointers import call_address
 from .elementary import reinterpret
-from .jit import Floats, address_of, int64, intrinsic_for, kernel, summing_kernel
+from .jit import Floats, Ints, address_of, int64, intrinsic_for, kernel, summing_kernel
 
 _VECTOR, _NUMBER = types.float64[::1], types.float64
 _ROWS = types.void(_VECTOR, _NUMBER, _VECTOR, _NUMBER, _VECTOR, _VECTOR, _VECTOR)
@@ -129,6 +129,50 @@ def evaluate_points(
         totals[k], _, shifts[k] = evaluate_profiled(
             loss, has_intercept, zs[k], shifts[k], SOLVE_ROUNDING, slopes[k], scratch[0], scratch[1]
         )
+
+
+@summing_kernel
+def on_tile(
+    code: int,
+    parameter: float,
+    b: Floats,
+    weights: Floats,
+    offset: Floats,
+    points: Ints,
+    shifts: Floats,
+    zs: Floats,
+    top: int,
+    images: Floats,
+    out: Floats,
+    sums: Floats,
+) -> None:
+    """Evaluate some points on the rows from `top` on, given A @ x there, and store their `zs`.
+
+    `out` gets the weighted slopes, then any curvatures. `sums` gains the values, the slopes and the
+    curvatures. `weights` has one row, or one a point. `offset` may be empty.
+    """
+    count, height = images.shape
+    rows, (values, spare) = slice(top, top + height), (np.empty(height), np.empty(height))
+    own_b, own_offset = b[rows], offset[rows]
+    for lane in range(count):
+        k, slopes = points[lane], out[lane]
+        z, image, own = zs[k][rows], images[lane], weights[k % len(weights)][rows]
+        curvatures = out[count + lane] if len(out) > count else spare
+        for i in range(height):
+            z[i] = image[i]
+        for i in range(own_offset.size):
+            z[i] += own_offset[i]
+        _call_rows(code, (z, shifts[k], own_b, parameter, values, slopes, curvatures))
+        total = slope = stiffness = 0.0
+        for i in range(height):
+            weight, value, pull, bend = own[i], values[i], slopes[i], curvatures[i]
+            slopes[i] = pull = weight * pull if weight > 0.0 else 0.0
+            curvatures[i] = bend = weight * bend if weight > 0.0 else 0.0
+            total += weight * value if weight > 0.0 else 0.0
+            slope, stiffness = slope + pull, stiffness + bend
+        sums[0, lane] += total
+        sums[1, lane] += slope
+        sums[2, lane] += stiffness
 
 
 @kernel

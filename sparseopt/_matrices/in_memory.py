@@ -23,6 +23,7 @@ from .interface import (
     CompressedAxis,
     Design,
     Moments,
+    Response,
     Work,
 )
 from .lazy import lazy
@@ -76,10 +77,9 @@ class InMemory(Design):
         passes = 1.5 + 0.33 * count if indices is None else 2.0 * -(-count // WIDTH)
         self.work.products += count * self.share
         self.work.cost += passes * self.pass_cost
-        is_tall = m > 2 * (height := tuning.TILE_PRODUCT // (n * count + 1) + 8)
-        if indices is None and self._array is not None and is_tall and height >= 64:
-            return self._tall_products(vs, is_transposed, height // 8 * 8)
-        if indices is None and self._array is not None and data.dtype == np.float64:
+        if self._array is not None and (height := self.tile_height(count)):
+            return self._tall_products(vs, is_transposed, height)
+        if self._array is not None and data.dtype == np.float64:
             return vs @ (self._array if is_transposed else self._array.T)
         out = np.zeros((count, n if is_transposed else m))
         if indices is not None:
@@ -102,21 +102,48 @@ class InMemory(Design):
                 out[:, rows] += vs[:, columns] @ tile.T
         return out
 
+    def tile_height(self, count: int) -> int:
+        """BLAS need not copy so small a tile, and it stays in the cache."""
+        height = (tuning.TILE_PRODUCT // (self.shape[1] * count + 1) + 8) // 8 * 8
+        return height if self.is_dense and 64 <= height < self.shape[0] // 2 else 0
+
     def _tall_products(self, vs: Floats, is_transposed: bool, height: int) -> Floats:
-        """BLAS need not copy a small tile. The spans are fixed, so threads change no sum."""
-        (m, n), spans = self.shape, equal_spans(self.shape[0], tuning.TALL_TILES)
-        out = np.zeros((len(spans), len(vs), n)) if is_transposed else np.empty((len(vs), m))
+        if is_transposed:
+            sums = np.zeros((tuning.TALL_TILES, len(vs), self.shape[1]))
+            self._on_tiles(lambda k, rows, tile: sums[k].__iadd__(vs[:, rows] @ tile), height)
+            return np.add.reduce(sums)
+        out = np.empty((len(vs), self.shape[0]))
+        self._on_tiles(lambda _, rows, tile: np.matmul(vs, tile.T, out=out[:, rows]), height)
+        return out
 
-        def multiply(k: int) -> None:
-            for top in range(spans[k].start, spans[k].stop, height):
-                rows = slice(top, min(top + height, spans[k].stop))
-                if is_transposed:
-                    out[k] += vs[:, rows] @ self._tile(rows)
-                else:
-                    np.matmul(vs, self._tile(rows).T, out=out[:, rows])
+    def fused_products(
+        self, xs: Floats, respond: Response, count: int, sums: int
+    ) -> tuple[Floats, Floats]:
+        if not (height := self.tile_height(count)):
+            return super().fused_products(xs, respond, count, sums)
+        self.work.products += (len(xs) + count) * self.share
+        self.work.cost += (1.5 + 0.2 * (len(xs) + count)) * self.pass_cost
+        products = np.zeros((tuning.TALL_TILES, count, self.shape[1]))
+        totals = np.zeros((tuning.TALL_TILES, sums, len(xs)))
 
-        run_queue(multiply, range(len(spans)), thread_count(self.work, self.pass_cost))
-        return out.sum(axis=0) if is_transposed else out
+        def visit(k: int, rows: slice, tile: Floats) -> None:
+            respond(rows.start, xs @ tile.T, vs := np.empty((count, len(tile))), totals[k])
+            products[k] += vs @ tile
+
+        self._on_tiles(visit, min(height, tuning.FUSED_ENTRIES // self.shape[1] // 8 * 8 + 8))
+        return np.add.reduce(products), np.add.reduce(totals)
+
+    def _on_tiles(self, visit: Callable[[int, slice, Floats], object], height: int) -> None:
+        """Visit each tile, with the number of its span. Those are fixed, so threads change no sum."""
+        spans = equal_spans(self.shape[0], tuning.TALL_TILES)
+
+        def run(k: int) -> None:
+            with np.errstate(all="ignore"):
+                for top in range(spans[k].start, spans[k].stop, height):
+                    rows = slice(top, min(top + height, spans[k].stop))
+                    visit(k, rows, self._tile(rows).astype(np.float64, copy=False))
+
+        run_queue(run, range(len(spans)), thread_count(self.work, self.pass_cost))
 
     def batch_limit(self) -> int:
         """The vectors of a batch, with their scratch, take less memory than a large matrix."""
@@ -129,6 +156,8 @@ class InMemory(Design):
     def _array(self) -> Array | None:
         """Dense data as a read-only array, if its slices lie end to end."""
         (data, _, starts, _), (m, n) = self.axis, self.shape
+        if not self.is_dense:
+            return None
         if self.is_by_rows:
             return data.reshape(m, n)
         is_packed = n and not np.count_nonzero(starts[1:] - starts[:-1] != m)

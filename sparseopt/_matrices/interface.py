@@ -16,6 +16,9 @@ from .threads import allowed_threads
 
 CompressedAxis = tuple[Array, Array | None, Ints, Ints]  # data, indices, starts, ends
 
+# Given a tile's first row and its images, fills in its part of some vectors and adds to some sums.
+Response = Callable[[int, Floats, Floats, Floats], None]
+
 # A Gram block and its factor then take at most 128 MiB each.
 MAX_GRAM_COLUMNS = 4096
 # The most that may be copied to build a Gram block, or kept of an operator's columns.
@@ -100,6 +103,21 @@ class Design(ABC):
     def matvecs(self, xs: Floats) -> Floats:
         """Return the `matvec` of each row."""
         return np.array([self.matvec(x) for x in xs])
+
+    def tile_height(self, count: int) -> int:
+        """Return how many rows so many vectors should take at a time; 0 for all of them."""
+        return 0
+
+    def fused_products(
+        self, xs: Floats, respond: Response, count: int, sums: int
+    ) -> tuple[Floats, Floats]:
+        """Return ``vs @ A``, where `count` vectors vs follow row by row from `matvecs`.
+
+        Also return so many `sums` for each x. Data that has a `tile_height` is read once.
+        """
+        vs, totals = np.empty((count, self.shape[0])), np.zeros((sums, len(xs)))
+        respond(0, np.ascontiguousarray(self.matvecs(xs)), vs, totals)
+        return self.rmatvecs(vs), totals
 
     def sparse_matvec(self, x: Floats) -> Floats | None:
         """Return A @ x from the columns of x's support alone, if that saves work."""

@@ -21,6 +21,7 @@ SCAN_ENTRIES = 2**16  # of CSR data, searched at a time for the chosen columns
 TILE_ENTRIES = 2**17  # of dense data, gathered or widened at a time for BLAS
 # Tall data is cut into so many spans, and those into tiles of so many multiply-adds: `glmnet`.
 TALL_TILES, TILE_PRODUCT = 8, 900_000
+FUSED_ENTRIES = 2**15  # at most, of a tile that is multiplied twice
 # A batch of vectors has at least so many entries, and else this fraction of the matrix's.
 BATCH_ENTRIES, BATCH_COPIES = 2**21, 6
 HELD_VECTORS = 14  # as long as b, that a path holds beside its batch

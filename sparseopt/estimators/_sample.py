@@ -85,10 +85,6 @@ class Sample:
         copies = {name: part[chosen] for name, part in by_row.items() if part is not None}
         return replace(self, **copies, scales=None, matrix=None)
 
-    def rows_in_place(self, chosen: Ints) -> "Sample":
-        """Return most rows by giving the others no weight. A lesser share is quicker to copy."""
-        return self.rows(chosen) if 2 * chosen.size < len(self.y) else self.weighted_to(chosen)
-
     def weighted_to(self, chosen: Ints) -> "Sample":
         """Return the same X, with no weight on the other rows."""
         m = len(self.y)

@@ -15,7 +15,7 @@ from sparseopt.estimators import (
     SparseLogisticRegressionCV,
 )
 from sparseopt.estimators._sample import Sample
-from sparseopt.estimators._search import fold_grams, penalties
+from sparseopt.estimators._search import fold_grams, penalties, trials
 from tests.support.checks import short_grid
 
 from .test_estimators import data
@@ -114,14 +114,21 @@ def test_a_ridge_alone(weights):
         assert errors[0] == pytest.approx(np.mean((fit.predict(Z[:25]) - y[:25]) ** 2), rel=1e-4)
 
 
+def trial_on_a_copy(search, sample, grid, fold, scorer):
+    fits = search._fits(search._reweighted(sample.rows(fold.train)), grid)
+    return search._judged(fits, sample, fold, scorer)
+
+
+@short_grid
+@pytest.mark.parametrize("cv", [5, TimeSeriesSplit(5, test_size=9)])
 @pytest.mark.parametrize("store", [np.array, sp.csr_array])
 @pytest.mark.parametrize("kind", [ElasticNetCV, SparseLogisticRegressionCV])
-def test_threads_and_folds_in_place_change_no_score(kind, store, paths, monkeypatch):
+def test_threads_and_folds_in_place_change_no_score(kind, store, cv, paths, monkeypatch):
     X, y, weights = data(60, 70)
     X, y = store(X), y if kind is ElasticNetCV else y > 1
-    options = {"alphas": 5, "eps": 0.05, "l1_ratio": 0.7}
+    options = {"alphas": 5, "eps": 0.05, "l1_ratio": 0.7, "cv": cv}
     with monkeypatch.context() as patch:
-        patch.setattr(Sample, "rows_in_place", Sample.rows)
+        patch.setattr(trials.Trials, "_trial", trial_on_a_copy)
         expected = kind(n_jobs=1, **options).fit(X, y, weights)
     paths.clear()
     found = kind(n_jobs=4, **options).fit(X, y, weights)
@@ -133,7 +140,7 @@ def test_threads_and_folds_in_place_change_no_score(kind, store, paths, monkeypa
 
 def test_a_row_drawn_twice_counts_twice_in_place():
     sample = Sample(np.eye(3), np.ones(3), np.array([1.0, 2.0, 3.0]))
-    assert sample.rows_in_place(np.array([1, 2, 1])).weights.tolist() == [0.0, 4.0, 3.0]
+    assert sample.weighted_to(np.array([1, 2, 1])).weights.tolist() == [0.0, 4.0, 3.0]
 
 
 def test_a_plain_array_forgets_the_names_of_an_earlier_table():

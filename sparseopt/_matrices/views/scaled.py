@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._kernels.jit import Array, Floats, Ints
 from ..._kernels.newton.columns import Columns
-from ..interface import Block, ColumnStats, Design, Moments
+from ..interface import Block, ColumnStats, Design, Moments, Response
 from ..memory import zero_square
 
 
@@ -63,6 +63,15 @@ class Scaled(Block):
 
     def matvecs(self, xs: Floats) -> Floats:
         return self.unscaled.matvecs(xs / self.scales)
+
+    def tile_height(self, count: int) -> int:
+        return self.unscaled.tile_height(count)
+
+    def fused_products(
+        self, xs: Floats, respond: Response, count: int, sums: int
+    ) -> tuple[Floats, Floats]:
+        products, totals = self.unscaled.fused_products(xs / self.scales, respond, count, sums)
+        return products / self.scales, totals
 
     def predict(self, x: Floats, near: tuple[Floats, float] | None) -> Floats:
         return self.unscaled.predict(x / self.scales, near and (near[0] / self.scales, near[1]))

@@ -15,7 +15,7 @@ from ..._kernels import losses
 from ..._kernels.jit import Array, Floats, Ints
 from ..._matrices.interface import ColumnStats
 from ..._matrices.lazy import lazy
-from ..._matrices.parallel_pass import equal_spans, run_all, run_queue, thread_count
+from ..._matrices.parallel_pass import equal_spans, run_queue, thread_count
 from ..._tuning.newton import ROW_COST
 from ..._tuning.rounding import BACKWARD_ERROR, TINY
 from ..newton_system import block_inverse
@@ -126,73 +126,44 @@ class Segment(ABC):
 
 @dataclass(frozen=True)
 class PathSegment(Segment):
-    """Each point's predictions were computed from its x afresh.
-
-    With `folds`, each point has its own model, which differs only in the weights of the rows.
-    """
+    """Each point's predictions were computed from its x afresh."""
 
     zs: Floats
     neg_gradients: Floats
-    folds: Sequence[LinearModel] = ()
 
     @staticmethod
-    def at(
-        model: LinearModel,
-        xs: Floats,
-        ridges: Floats,
-        guesses: Floats,
-        folds: Sequence[LinearModel] = (),
-    ) -> "PathSegment":
+    def at(model: LinearModel, xs: Floats, ridges: Floats, guesses: Floats) -> "PathSegment":
         """Evaluate the loss at each row, given guesses at the intercepts."""
         count, zs = len(xs), np.ascontiguousarray(model.matrix.matvecs(xs))
+        if model.offset is not None:
+            zs += model.offset
         arrays = guesses.copy(), np.empty(count), zs, np.empty(zs.shape)
-        segment = PathSegment(model, xs, ridges[:count], *arrays, folds)
-        segment._evaluate(list(range(count)))
+        segment = PathSegment(model, xs, ridges[:count], *arrays)
+        PathSegment.evaluate_all([segment])
         return segment
 
-    def _evaluate(self, chosen: list[int]) -> None:
-        """Add the offset to some rows of `zs`, and find the loss there."""
-        zs, shifts, totals, guesses = self.zs, self.intercepts, self.totals, self.intercepts.copy()
-
-        def evaluate(at: slice) -> None:
-            model, totals[at] = self._model(at.start), np.inf
-            if model.offset is not None:
-                zs[at] += model.offset
-            if loss := model.loss.compiled:
-                arrays = zs[at], shifts[at], self.neg_gradients[at], totals[at]
-                losses.evaluate_points(loss, model.has_intercept, *arrays)
-
-        is_one_run = len(chosen) == len(self) and not self.folds
-        _shared(evaluate, self.model, len(self) if is_one_run else chosen)
+    @staticmethod
+    def evaluate_all(segments: Sequence["PathSegment"]) -> None:
+        """Find the loss at the `zs` of some segments, whose `intercepts` come as guesses."""
+        guesses = [each.intercepts.copy() for each in segments]
+        _shared(PathSegment._evaluate, segments, [len(each) for each in segments])
         # There is no kernel for this loss, or this intercept needs a bracket.
-        for k in set((~(totals < np.inf)).nonzero()[0].tolist()).intersection(chosen):
-            point = self._model(k).with_predictions(self.xs[k], zs[k], None, guesses[k])
-            shifts[k], totals[k] = point.intercept, point.rows.total
-            self.neg_gradients[k] = point.rows.neg_gradient
+        for each, own in zip(segments, guesses, strict=True):
+            for k in (~(each.totals < np.inf)).nonzero()[0]:
+                point = each.model.with_predictions(each.xs[k], each.zs[k], None, own[k])
+                each.intercepts[k], each.totals[k] = point.intercept, point.rows.total
+                each.neg_gradients[k] = point.rows.neg_gradient
 
-    def _model(self, k: int) -> LinearModel:
-        return self.folds[k] if self.folds else self.model
+    def _evaluate(self, at: slice) -> None:
+        self.totals[at] = np.inf
+        if loss := self.model.loss.compiled:
+            arrays = self.zs[at], self.intercepts[at], self.neg_gradients[at], self.totals[at]
+            losses.evaluate_points(loss, self.model.has_intercept, *arrays)
 
     @lazy
     def gradients(self) -> Floats:
         """The loss's, on the model's own columns."""
         return negated(self.model.matrix.rmatvecs(self.neg_gradients))
-
-    def renew(self, chosen: list[int]) -> None:
-        """Evaluate some points again, whose xs have changed."""
-        matrix = self.model.matrix
-        self.zs[chosen] = matrix.matvecs(self.xs[chosen])
-        self._evaluate(chosen)
-        residuals = self.neg_gradients if len(chosen) == len(self) else self.neg_gradients[chosen]
-        self.gradients[chosen] = -matrix.rmatvecs(residuals)
-
-    def part(self, first: int, last: int) -> "PathSegment":
-        """Return some points that have one model."""
-        names = "xs", "ridges", "intercepts", "totals", "zs", "neg_gradients"
-        arrays = (getattr(self, name)[first:last] for name in names)
-        part = PathSegment(self._model(first), *arrays)
-        part.__dict__["gradients"] = self.gradients[first:last]
-        return part
 
     def point(self, k: int) -> ModelPoint:
         z, intercept = self.zs[k].copy(), self.intercepts[k]  # a view would keep all alive
@@ -264,7 +235,7 @@ class PathSegment(Segment):
         arrays = self.zs[:count], self.intercepts[:count], starts.neg_gradients[:count], divisors
         if compiled := model.loss.compiled:
             kernel: Any = partial(losses.fenchel_gaps, compiled, model.inverse_weights)
-            _shared(lambda at: kernel(*(each[at] for each in arrays), gaps[at]), model, count)
+            _shared(lambda _, at: kernel(*(each[at] for each in arrays), gaps[at]), [self], [count])
             return gaps
         for k, (z, intercept, residual, divisor) in enumerate(zip(*arrays, strict=True)):
             gaps[k] = model.loss.fenchel_gap(
@@ -278,12 +249,19 @@ def negated(products: Floats) -> Floats:
     return np.negative(products, out=products if products.flags.c_contiguous else None, order="C")
 
 
-def _shared(task: Callable[[slice], None], model: LinearModel, points: int | list[int]) -> None:
-    """Run a task on runs of so many points, or on some points one by one. Threads share them."""
-    count = points if isinstance(points, int) else len(points)
-    cost = 0.3 * ROW_COST * count * model.matrix.shape[0]
-    threads = min(thread_count(model.matrix.work, cost), count)
-    if isinstance(points, int):
-        run_all(task, equal_spans(count, threads))
+def _shared(
+    task: Callable[[PathSegment, slice], None], segments: Sequence[PathSegment], counts: list[int]
+) -> None:
+    """Run a task on so many first points of each segment. Threads share them."""
+    matrix = segments[0].model.matrix
+    threads = thread_count(matrix.work, 0.3 * ROW_COST * sum(counts) * matrix.shape[0])
+    runs = [
+        (each, at)
+        for each, count in zip(segments, counts, strict=True)
+        for at in equal_spans(count, min(threads, count))
+    ]
+    if threads == 1:
+        for run in runs:
+            task(*run)
     else:
-        run_queue(task, [slice(k, k + 1) for k in points], threads)
+        run_queue(lambda run: task(*run), runs, threads)

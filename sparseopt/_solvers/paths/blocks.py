@@ -22,6 +22,7 @@ from ..._tuning import paths as tuned
 from ..._tuning.rounding import TINY
 from ..newton.given_gram import GivenGram
 from ..newton.packing import pack_penalty
+from .block_points import BlockPoints
 
 
 class Blocks:
@@ -52,15 +53,16 @@ class Blocks:
         guesses = np.multiply.outer(1.0 - places, start.intercept)
         guesses += np.multiply.outer(places, end.intercept)
         del end  # its vectors are as long as b
-        segment = PathSegment.at(model, xs, np.outer(lams, rate.weights), guesses)
+        points = BlockPoints.of(model, [model] * lams.size)
+        points.start(xs, np.outer(lams, rate.weights), guesses)
         # The curvature changes most along the path, where a point's neighbours measure it.
-        secants = ([pair] for pair in zip(spans(xs), spans(segment.gradients), strict=True))
+        secants = ([pair] for pair in zip(spans(xs), spans(points.gradients), strict=True))
         lanes = {k: Lane(models, places[k], lams[k], own) for k, own in enumerate(secants)}
-        count = min(correct(segment, lanes, self._tol, is_chain=True), default=lams.size)
+        count = min(correct(points, lanes, self._tol, is_chain=True), default=lams.size)
         growth = min(tuned.BLOCK_DRIFT / drift(first, models.last), 2.0)
         self._length = int(min(max(growth * count, 2 * (count == lams.size)), tuned.LONGEST_BLOCK))
         self.gram = models.last if count == lams.size else None
-        return segment.part(0, count) if count else None
+        return points.segment(0, count) if count else None
 
 
 class Lane(NamedTuple):
@@ -78,16 +80,16 @@ def is_tall(model: LinearModel) -> bool:
     return model.matrix.pass_cost >= least and not model.loss.is_quadratic
 
 
-def correct(segment: PathSegment, lanes: dict[int, Lane], tol: float, is_chain: bool) -> list[int]:
+def correct(points: BlockPoints, lanes: dict[int, Lane], tol: float, is_chain: bool) -> list[int]:
     """Improve some points in place, and return those that failed. A chain ends at such a point."""
-    xs, gradients, failed = segment.xs, segment.gradients, []
+    xs, gradients, failed = points.xs, points.gradients, []
     violations = dict.fromkeys(lanes, np.inf)  # of the unfinished points
     while True:
         earlier, violations, before = violations, {}, (xs.copy(), gradients.copy())
         for k in earlier:
             models, place, lam, secants = lanes[k]
             x, gradient = xs[k], gradients[k]
-            violation, is_finished = models.measure(lam, x, gradient, segment.totals[k], tol)
+            violation, is_finished = models.measure(lam, x, gradient, points.totals[k], tol)
             if violation < tuned.BLOCK_RATE * earlier[k] and not is_finished:
                 x[:] = models.minimiser(place, lam, x, gradient, x, secants)
                 violations[k] = violation
@@ -97,7 +99,7 @@ def correct(segment: PathSegment, lanes: dict[int, Lane], tol: float, is_chain: 
                     break
         if not violations:
             return failed
-        segment.renew(list(violations))
+        points.renew(list(violations))
         for k in violations:
             lanes[k].secants.append((xs[k] - before[0][k], gradients[k] - before[1][k]))
 

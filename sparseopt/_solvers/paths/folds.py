@@ -18,6 +18,7 @@ from ..._model.penalties.separable import Penalty
 from ..._model.ridge import NO_RIDGE, Ridge
 from ..._tuning import paths as tuned
 from ..._tuning.rounding import TINY
+from .block_points import BlockPoints
 from .blocks import Lane, Models, correct, drift, gram_at, spans
 
 
@@ -112,15 +113,20 @@ def follow_folds(
 
 
 def _follow(guide: Guide, folds: list[FoldPath], tol: float) -> None:
+    points = BlockPoints.of(guide.model, [fold.model for fold in folds])
     for k, hessians in enumerate(guide.hessians()):
         lanes, *arrays = zip(*(fold.start(k, *hessians) for fold in folds), strict=True)
         ridges, xs, guesses = map(np.array, arrays)
-        block = PathSegment.at(guide.model, xs, ridges, guesses, [fold.model for fold in folds])
-        failed = correct(block, dict(enumerate(lanes)), tol, is_chain=False)
-        slow = {f: lanes[f] for f in failed if block.totals[f] < np.inf}
+        points.start(xs, ridges, guesses)
+        failed = correct(points, dict(enumerate(lanes)), tol, is_chain=False)
+        slow = {f: lanes[f] for f in failed if points.totals[f] < np.inf}
         for f, lane in slow.items():
-            folds[f].renew(block.part(f, f + 1), lane)
-        correct(block, slow, tol, is_chain=False)
-        folds = [fold for f, fold in enumerate(folds) if fold.accept(k, block.part(f, f + 1), tol)]
-        if not folds:
+            folds[f].renew(points.segment(f, f + 1), lane)
+        correct(points, slow, tol, is_chain=False)
+        proven = [
+            each for f, each in enumerate(folds) if each.accept(k, points.segment(f, f + 1), tol)
+        ]
+        if not proven:
             return
+        if len(proven) < len(folds):
+            folds, points = proven, BlockPoints.of(guide.model, [fold.model for fold in proven])

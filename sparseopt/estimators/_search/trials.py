@@ -151,7 +151,7 @@ class Trials(SparseModel, Generic[Grid]):
         return done[len(whole) :], done[: len(whole)]
 
     def _trial(self, sample: Sample, grid: Grid, fold: Fold, scorer: Any) -> Trial:
-        rows = self._reweighted(sample.rows_in_place(fold.train))
+        rows = self._reweighted(sample.weighted_to(fold.train))
         return self._judged(self._fits(rows, grid, fold.ends, fold.first), sample, fold, scorer)
 
     def _judged(self, fits: list[Fits], sample: Sample, fold: Fold, scorer: Any) -> Trial:
