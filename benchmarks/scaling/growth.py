@@ -1,10 +1,12 @@
-"""Measure how the time and memory of sparseopt.lasso grow with ten times the data.
+"""Measure how the time and memory of a solve, and of a multinomial path, grow with the data.
 
 Run as ``python -m benchmarks.scaling.growth``, on Linux.
 """
 
 import timeit
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -42,6 +44,24 @@ def problem(m: int, n: int, per_row: int | None) -> tuple[object, np.ndarray, fl
     return A, b, 0.2 * sparseopt.lam_max(A, b, intercept=True)
 
 
+def classes(count: int, m: int = 3000) -> tuple[np.ndarray, np.ndarray]:
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((m, 50))
+    scores = A @ (rng.standard_normal((50, count)) * (rng.random((50, count)) < 0.2))
+    return A, (scores + rng.gumbel(size=scores.shape)).argmax(axis=1)
+
+
+def measured(name: str, solve: Callable[[], Any], small: Callable[[], Any]) -> list[str]:
+    products = solve().n_products
+    seconds = min(timeit.repeat(solve, number=1, repeat=2))
+    megabytes = peak_extra_bytes(solve, small) / 2**20
+    return [name, f"{seconds:.3f}", f"{products:.1f}", f"{megabytes:.0f}"]
+
+
+def last_point(A: np.ndarray, labels: np.ndarray) -> sparseopt.Result:
+    return sparseopt.lasso_path(A, labels, loss="multinomial", intercept=True)[-1]
+
+
 def main() -> int:
     use_one_thread()
     rows = []
@@ -49,11 +69,11 @@ def main() -> int:
         for case, shape in cases.items():
             solve = partial(sparseopt.lasso, *problem(*shape), intercept=True)
             small = partial(sparseopt.lasso, *problem(200, 400, shape[2] and 20), intercept=True)
-            products = solve().n_products
-            seconds = min(timeit.repeat(solve, number=1, repeat=3))
-            megabytes = peak_extra_bytes(solve, small) / 2**20
             name = f"{family}, {shape[0]}×{shape[1]}" if case == "base" else f"10× the {case}"
-            rows.append([name, f"{seconds:.3f}", f"{products:.1f}", f"{megabytes:.0f}"])
+            rows.append(measured(name, solve, small))
+    small = partial(last_point, *classes(3, 200))
+    for name, count in (("path, 3000×50, 10 classes", 10), ("10× the classes", 100)):
+        rows.append(measured(name, partial(last_point, *classes(count)), small))
     print(markdown_table(["Problem", "Seconds", "Products", "Extra MiB"], rows))
     return 0
 

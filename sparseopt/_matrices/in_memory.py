@@ -134,7 +134,7 @@ class InMemory(Design):
         return np.add.reduce(products), np.add.reduce(totals)
 
     def _on_tiles(self, visit: Callable[[int, slice, Floats], object], height: int) -> None:
-        """Visit each tile, with the number of its span. Those are fixed, so threads change no sum."""
+        """Visit each tile, with the number of its span. Spans are fixed, so sums are too."""
         spans = equal_spans(self.shape[0], tuning.TALL_TILES)
 
         def run(k: int) -> None:

@@ -15,7 +15,8 @@ from ._families.classes import Classifier
 from ._penalty import PenalisedRegressor, checked_ratio
 from ._sample import Fits, Fold, Sample, Target
 from ._search import fold_grams
-from ._search.penalties import Grid, PenaltySearch, checked_list
+from ._search.grid import Grid
+from ._search.penalties import PenaltySearch, checked_list
 from ._search.trials import Trial
 
 _WITHOUT_EFFECT = [
@@ -149,9 +150,8 @@ class ElasticNetCV(PenalisedRegressor, PenaltySearch):
         return fold_grams.with_moments(sample, folds, threads)
 
     def _trial(self, sample: Sample, grid: Grid, fold: Fold, scorer: Any) -> Trial:
-        if not (fold.moments and (found := self._fits_from(fold.moments[0], sample, grid))):
+        if not (fold.moments and (fits := self._fits_from(fold.moments[0], sample, grid))):
             return super()._trial(sample, grid, fold, scorer)
-        fits = found[0]
         if (gammas := self._gammas()).size > 1:
             [fits] = self._relaxed([fits], gammas, sample.weighted_to(fold.train), fold.moments[0])
         losses = None if scorer else fold_grams.mean_squared_errors(fold.moments[1], fits)
@@ -177,12 +177,13 @@ class ElasticNetCV(PenalisedRegressor, PenaltySearch):
             moments = fold.moments[0].merged(fold.moments[1])
         elif fold.moments:
             [moments] = fold_grams.row_moments(sample, [np.flatnonzero(sample.counted)], 1)
-        if fold.moments and (found := self._fits_from(moments, sample, grid)):
-            fits = fold_grams.with_results(found[0], found[1], self.tol)
+        if fold.moments and (fits := self._fits_from(moments, sample, grid, is_final=True)):
             return self._relaxed([fits], self._gammas(), sample, moments)
         return self._fits(sample, grid)
 
-    def _fits_from(self, moments: Moments, sample: Sample, grid: Grid) -> Any:
+    def _fits_from(
+        self, moments: Moments, sample: Sample, grid: Grid, is_final: bool = False
+    ) -> Fits | None:
         strengths, given = moments.total * grid.alphas, self._keywords(sample)
         return fold_grams.fits_from(
             moments,
@@ -190,6 +191,7 @@ class ElasticNetCV(PenalisedRegressor, PenaltySearch):
             strengths * (1.0 - grid.l1_ratio),
             checks.nonnegative(self.tol, "tol"),
             checks.flag(self.standardize, "standardize"),
+            is_final=is_final,
             **{name: given[name] for name in ("intercept", "nonneg", "weights")},
         )
 

@@ -154,13 +154,13 @@ class Fits(NamedTuple):
         shortfalls, paths = self.shortfalls + later.shortfalls, self.paths + later.paths
         return Fits(columns, chained(parts, variants), intercepts, shortfalls, paths)
 
-    def result(self, point: int) -> Result:
-        """Return a point of the `paths`, without its dual point."""
+    def result(self, point: int) -> Result | None:
+        """Return a point without its dual point, if the `paths` have it and it has converged."""
         for path in self.paths:
             if point < len(path):
-                break
+                return replace(found, dual=None) if (found := path[point]).converged else None
             point -= len(path)
-        return replace(path[point], dual=None)
+        return None
 
     def dense(self, point: int, n: int) -> Floats:
         """Return the coefficients of one point, on all n columns."""

@@ -11,6 +11,7 @@ from sklearn.model_selection import KFold
 
 from sparseopt import estimators
 from sparseopt._solvers.paths import folds
+from sparseopt._tuning import matrices
 from sparseopt._tuning import paths as tuned
 from sparseopt.estimators import SparseLogisticRegressionCV
 from sparseopt.estimators._search import fold_blocks
@@ -26,6 +27,7 @@ def proven(monkeypatch):
     """Let small data count as tall, and list whether each point of a block was proven."""
     seen, accept = [], folds.FoldPath.accept
     monkeypatch.setattr(tuned, "BLOCK_PASS", 0.0)
+    monkeypatch.setattr(matrices, "TILE_PRODUCT", 5000)  # so that dense passes are fused
     monkeypatch.setattr(folds.FoldPath, "accept", lambda *a: seen.append(accept(*a)) or seen[-1])
     return seen
 
@@ -87,7 +89,7 @@ def test_blocks_score_as_separate_paths_do(case, proven, monkeypatch):
         y = np.column_stack([rng.exponential(np.exp(-z)), rng.random(M) < 0.7])
     found = kind(**GRID, **OPTIONS[case]).fit(X, y, **by_row)
     assert sum(proven) >= 40
-    monkeypatch.setattr(fold_blocks, "suits", lambda _: False)
+    monkeypatch.setattr(fold_blocks.InBlocks, "_suits_blocks", lambda *_: False)
     expected = kind(**GRID, **OPTIONS[case]).fit(X, y, **by_row)
     assert_allclose(found.cv_scores_, expected.cv_scores_, rtol=2e-4)
     assert_allclose(found.coef_, expected.coef_, atol=1e-4)

@@ -166,25 +166,18 @@ def balancing_shifts(links: Floats, image: Floats) -> Floats:
 
 @summing_kernel
 def add_profiled_product(
-    given: Labels, p: Floats, links: Floats, variances: Floats, u: Floats, out: Floats
-) -> Floats:
-    """Run `add_product` with the shifts by which intercepts answer u, and return those.
+    given: Labels, p: Floats, links: Floats, u: Floats, shifts: Floats, out: Floats
+) -> None:
+    """Run `add_product` with the `shifts` by which intercepts answer u, which come as guesses.
 
     Without intercepts, `links` is empty.
     """
-    shifts = np.zeros(len(p))
-    for c in range(len(links)):  # the means first, which may dwarf the rest
-        total, moved, weights, own = 0.0, 0.0, variances[c], u[c]
-        for i in range(uint64(own.size)):
-            total, moved = total + weights[i], moved + weights[i] * own[i]
-        shifts[c] = -moved / total if total > 0.0 else 0.0
     add_product(given, p, u, shifts, out)
     if len(links):
         rest = balancing_shifts(links, out)
         add_product(given, p, p[:0], rest, out)
         for c in range(len(p)):
             shifts[c] += rest[c]
-    return shifts
 
 
 @summing_kernel

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..cholesky import Factor
 from ..compiler.struct import Struct, Table, method
-from ..jit import Floats, copy, uint64
+from ..jit import Floats, copy, fused_kernel, uint64
 
 MEMORY = 5
 
@@ -58,28 +58,36 @@ class Anderson(Struct):
             total += shares[a]
         if size == 1 or not 0.0 < total < np.inf:
             return False
-        copy(y, self.mixed)
-        copy(state, self.mixed_state)
-        for a in range(size):
-            if a != slot:
-                self.mix_in(a, shares[a] / total, y, state)
+        for a in range(MEMORY):
+            shares[a] = shares[a] / total if a < size else 0.0
+        self.mix(y.size, state.size)
         return True
 
     @method
-    def go_on(self, y: Floats, state: Floats, momentum: float) -> bool:
-        """Fill in instead a point beyond y, away from the end point before it, if there is one."""
+    def go_on(self, size: int, length: int, momentum: float) -> bool:
+        """Fill in instead a point beyond the last, away from the one before it, if there is one."""
         if self.count > 1:
-            copy(y, self.mixed)
-            copy(state, self.mixed_state)
-            self.mix_in((self.count - 2) % MEMORY, -momentum, y, state)
+            for a in range(MEMORY):
+                self.shares[a] = -momentum if a == (self.count - 2) % MEMORY else 0.0
+            self.mix(size, length)
         return self.count > 1
 
     @method
-    def mix_in(self, slot: int, share: float, y: Floats, state: Floats) -> None:
-        """Add to the mixture a share of the way from y to an earlier end point."""
-        mixed, mixed_state = self.mixed, self.mixed_state
-        end, old = self.ends[slot], self.states[slot]
-        for j in range(uint64(y.size)):
-            mixed[j] += share * (end[j] - y[j])
-        for i in range(uint64(state.size)):
-            mixed_state[i] += share * (old[i] - state[i])
+    def mix(self, size: int, length: int) -> None:
+        """Go from the last end point its share of the way to each other one."""
+        _mix(self.ends, self.count, self.shares, self.mixed[:size])
+        _mix(self.states, self.count, self.shares, self.mixed_state[:length])
+
+
+@fused_kernel
+def _mix(ring: Floats, count: int, shares: Floats, out: Floats) -> None:
+    """One pass takes all `MEMORY` rows. The last stands in for those that are not filled yet."""
+    last = (count - 1) % MEMORY
+    a, b = (last + 1) % MEMORY, (last + 2) % MEMORY
+    c, d = (last + 3) % MEMORY, (last + 4) % MEMORY
+    p, q = ring[a if a < count else last], ring[b if b < count else last]
+    r, s, end = ring[c if c < count else last], ring[d if d < count else last], ring[last]
+    pa, qb, rc, sd = shares[a], shares[b], shares[c], shares[d]
+    for i in range(out.size):
+        y = end[i]
+        out[i] = y + (pa * (p[i] - y) + qb * (q[i] - y) + rc * (r[i] - y) + sd * (s[i] - y))

@@ -203,7 +203,7 @@ class Sweeps(Listing):
             if anderson.extrapolate(y, image) and self.accept():
                 continue
             # Near a saddle, or while the face changes, the mixture points back.
-            if anderson.go_on(y, image, momentum) and self.accept():
+            if anderson.go_on(y.size, image.size, momentum) and self.accept():
                 momentum *= 2.0
             else:
                 momentum = 0.25 * momentum if momentum > 4.0 else 1.0

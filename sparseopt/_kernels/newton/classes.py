@@ -28,12 +28,15 @@ class ClassCurvature(Curvature):
     mixed: Table  # the listed columns' second derivatives with the intercepts
     within: Table  # the roots of the variances
     between: Table  # p, times the roots of the sample weights
+    inverses: Floats  # of the roots, or 0
+    unscaled: Floats
 
     def __init__(self, columns: Columns, given: Labels, p: Floats, is_centred: bool) -> None:
         (count, m), n = p.shape, columns.starts.size
         super().__init__(columns, count, is_centred)
         self.given, self.p, self.links = given, p, np.zeros((count, count))
         self.variances, self.within, self.between = np.zeros((3, count, m))
+        self.allocate(p.size, "inverses", "unscaled")
         self.mixed, self.product_cost = np.empty((n, count)), tuned.CLASS_PRODUCT * p.size
         column_cost, pair_cost = columns.gram_costs()
         self.column_cost = 2.0 * column_cost + count * columns.cost
@@ -50,24 +53,24 @@ class ClassCurvature(Curvature):
                 tops[i] = p[c, i] if c == 0 or p[c, i] > tops[i] else tops[i]
         # Both diag(p) and, by Gershgorin's theorem, twice the variances bound a row's block.
         for c in range(len(p)):
+            inverses = self.inverses[c * weights.size :]
             for i in range(uint64(weights.size)):
                 bound = weights[i] * p[c, i] if tops[i] < 0.75 else 2.0 * variances[c, i]
                 self.roots[c, i], self.within[c, i] = math.sqrt(bound), math.sqrt(variances[c, i])
                 self.between[c, i] = math.sqrt(weights[i]) * p[c, i]
+                inverses[i] = 1.0 / self.roots[c, i] if bound > 0.0 else 0.0
 
     @allocating_method
     def multiply(self, image: Floats, out: Floats) -> None:
-        roots, links = self.roots, self.links[: len(self.links) * self.is_centred]
-        u, product, m = np.empty(roots.shape), np.zeros(roots.shape), uint64(roots.shape[1])
-        for c in range(len(roots)):
-            own = image[c * roots.shape[1] :]
-            for i in range(m):
-                u[c, i] = own[i] / roots[c, i] if roots[c, i] > 0.0 else 0.0
-        multinomial.add_profiled_product(self.given, self.p, links, self.variances, u, product)
-        for c in range(len(roots)):
-            own = out[c * roots.shape[1] :]
-            for i in range(m):
-                own[i] = product[c, i] / roots[c, i] if roots[c, i] > 0.0 else 0.0
+        inverses, u, product = self.inverses, self.unscaled, out.reshape(self.p.shape)
+        for i in range(out.size):
+            u[i], out[i] = image[i] * inverses[i], 0.0
+        links, shifts = self.links[: len(self.links) * self.is_centred], np.zeros(len(product))
+        multinomial.add_profiled_product(
+            self.given, self.p, links, u.reshape(product.shape), shifts, product
+        )
+        for i in range(out.size):
+            out[i] *= inverses[i]
 
     @allocating_method
     def extend_gram(self, listed: Ints, known: int, gram: Table) -> None:

@@ -72,8 +72,13 @@ class MultinomialHessian(CoupledHessian):
         """Return `image_of`, and how the intercepts answer."""
         self.matrix.work.cost += CLASS_ENTRY * u.size
         image, links = np.zeros(u.size), self._links if self._total else self._p[:0]
-        rows = (part.reshape(self._p.shape) for part in (self.weights, u, image))
-        return image, multinomial.add_profiled_product(self._given, self._p, links, *rows)
+        weights, rows, out = (part.reshape(self._p.shape) for part in (self.weights, u, image))
+        shifts = np.zeros(len(rows))
+        if self._total:  # the means first, which may dwarf the rest
+            totals = weights.sum(axis=1)
+            np.divide(-np.einsum("ij,ij->i", weights, rows), totals, out=shifts, where=totals > 0.0)
+        multinomial.add_profiled_product(self._given, self._p, links, rows, shifts, out)
+        return image, shifts
 
     def image_of(self, u: Floats) -> Floats:
         return self._profiled(u)[0]

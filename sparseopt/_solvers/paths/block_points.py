@@ -4,6 +4,7 @@ Each may have its own model, which differs from the others only in the weights o
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -96,12 +97,9 @@ class FusedPoints(BlockPoints):
         """Return the products with the slopes and the curvatures, and the sums of `on_tile`."""
         whole, loss = self._whole, self._whole.loss.compiled
         assert loss is not None
-        count = len(xs) * (1 + whole.has_intercept)
-        points = self._weights, self._offset, chosen, self._intercepts, self._zs
-
-        def respond(top: int, images: Floats, out: Floats, sums: Floats) -> None:
-            losses.on_tile(*loss[:3], *points, top, images, out, sums)
-
+        (code, parameter, b, _), count = loss, len(xs) * (1 + whole.has_intercept)
+        rows = code, parameter, b, self._weights, self._offset
+        respond = partial(losses.on_tile, *rows, chosen, self._intercepts, self._zs)
         return whole.matrix.fused_products(xs, respond, count, 3)
 
     def segment(self, first: int, last: int) -> PathSegment:

@@ -116,11 +116,16 @@ def fits_from(
     tol: float,
     standardize: bool,
     *,
+    is_final: bool,
     intercept: bool,
     nonneg: bool,
     weights: Floats | None,
-) -> tuple[Fits, dict[str, Floats]] | None:
-    """Return the elastic net's path with its fields, or None unless the block proves each point."""
+) -> Fits | None:
+    """Return the elastic net's path, or None unless the block proves each point.
+
+    One that `is_final` has a `Result` for each of its first points: those whose proof also allows
+    for the rounding of the columns' means.
+    """
     total, means, squares, gram = moments
     n = means.size - 1
     weights = np.ones(n) if weights is None else weights
@@ -149,20 +154,23 @@ def fits_from(
     fields = shares.fields(lams, values, loss_gaps, length or 1.0)
     if not (fields["gap"] <= tol).all():
         return None
-    # A result that is shown to the user must also allow for the rounding of the columns' means.
+    coefs = xs / scales[:n]
+    fits = Fits(np.arange(n), coefs, (means[n] - coefs @ means[:n]) * intercept, [])
+    if not is_final:
+        return fits
     sizes = np.sqrt(squares + total * means**2) / scales
     reaches = np.abs(xs) @ sizes[:n] + sizes[n]
     noises = SUM_ROUNDING * reaches
     is_clear = vouches(noises, noises * reaches, totals, lams, sizes[:n], unit, tol)
-    fields["status"] = np.array([Status.STALLED, Status.OPTIMAL], object)[1 * is_clear]
-    xs = xs / scales[:n]
-    return Fits(np.arange(n), xs, (means[n] - xs @ means[:n]) * intercept, []), fields
+    return _with_results(fits, fields, int(np.append(is_clear, False).argmin()), tol)
 
 
-def with_results(fits: Fits, fields: dict[str, Floats], tol: float) -> Fits:
-    """Return what `fits_from` found, with a `Result` for each point."""
-    builder = PathBuilder(fits.columns.size, tol)
-    builder.add_many(fits.coefs, fits.columns, intercept=fits.intercepts, n_products=1.0, **fields)
+def _with_results(fits: Fits, fields: dict[str, Floats], count: int, tol: float) -> Fits:
+    if not count:
+        return fits
+    builder, fields = PathBuilder(fits.columns.size, tol), fields | {"intercept": fits.intercepts}
+    first = {name: values[:count] for name, values in fields.items()}
+    builder.add_many(fits.coefs[:count], fits.columns, status=Status.OPTIMAL, n_products=1, **first)
     return fits._replace(paths=(builder.build(),))
 
 

@@ -1,6 +1,6 @@
 """The search along a grid of penalties."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from numbers import Integral
 from operator import length_hint
 from typing import Any, Self
@@ -25,35 +25,17 @@ from ..._results.path import Path
 from ..._results.result import Result
 from ..._tuning.estimators import DEPTH, FIRST_EPS, FLAT, RIDGE_START, SETTLED
 from .._base import parameters
-from .._penalty import Penalised, checked_ratio
+from .._penalty import checked_ratio
 from .._sample import Fits, Fold, Sample, Target
-from . import fold_blocks
+from .fold_blocks import InBlocks
+from .grid import Grid
 from .leave_one_out import FittedPath, left_out
 from .relax import GAMMAS, relaxed
 from .search import Search
 
 
-@dataclass(frozen=True)
-class Grid:
-    """Falling alphas. With a `total`, they weigh against that many rows in every fold."""
-
-    l1_ratio: float
-    alphas: Floats
-    total: float | None = None
-
-    def __getitem__(self, points: slice) -> "Grid":
-        return replace(self, alphas=self.alphas[points])
-
-    def __len__(self) -> int:
-        return self.alphas.size
-
-    def strengths(self, sample: Sample) -> Floats:
-        """Return the alphas, against the summed loss."""
-        return (self.total or sample.total) * self.alphas
-
-
 @parameters
-class PenaltySearch(Search[Grid], Penalised):
+class PenaltySearch(Search[Grid], InBlocks):
     """A penalised model that chooses alpha, and perhaps `l1_ratio` and gamma."""
 
     alphas: Any = 100
@@ -85,38 +67,13 @@ class PenaltySearch(Search[Grid], Penalised):
 
     def _model(self, sample: Sample, target: Target) -> LinearModel:
         """Return the loss of one target."""
-        return fold_blocks.checked(sample, target, self._keywords(sample)).model
-
-    def _shared(self, sample: Sample) -> Sample:
-        is_tasks = self._is_joint and not hasattr(self, "classes_")  # which read the array itself
-        return sample if is_tasks else replace(sample, matrix=as_matrix(sample.X))
+        return self._input(sample, target).model
 
     def _started(
         self, sample: Sample, jobs: list[tuple[Grid, Fold]], ends: list[list[Fits] | None]
     ) -> tuple[list[tuple[Grid, Fold]], list[list[Fits]]]:
-        def posed(rows: Sample, target: int) -> fold_blocks.Posed:
-            return rows, self._targets(rows)[target], self._keywords(rows)
-
-        count, whole = len(jobs) // len(ends), self._reweighted(sample)
-        is_free = self.max_iter is None and not jobs[0][1].moments  # a block counts no iterations
-        if not (is_free and fold_blocks.suits(posed(whole, 0))):
-            return jobs, []
-        sample, whole, started, paths = self._shared(sample), self._shared(whole), [], []
-        tol, width = checks.nonnegative(self.tol, "tol"), self._width(sample)
-        for k, end in enumerate(ends):
-            grid, folds = jobs[k * count][0], [fold for _, fold in jobs[k * count :][:count]]
-            path, firsts = super()._fits(whole, grid, end), [list[Fits]() for _ in folds]
-            paths.append(self._relaxed(path, self._gammas(), whole))
-            for t, own in enumerate([path] if self._is_joint else ([each] for each in path)):
-                rows = (self._scaled(self._training_rows(sample, fold)) for fold in folds)
-                lanes = ((posed(each, t), grid.strengths(each)) for each in rows)
-                found = fold_blocks.first_fits(posed(whole, t), own, lanes, grid.l1_ratio, tol)
-                firsts = [first + more for first, more in zip(firsts, found, strict=True)]
-            for fold, first in zip(folds, firsts, strict=True):
-                length = min(len(each.coefs) for each in first) if len(first) == width else 0
-                first = [each.head(length) for each in first if length]
-                started.append((grid, fold._replace(first=first)))
-        return started, paths
+        jobs, paths = super()._started(sample, jobs, ends)
+        return jobs, [self._relaxed(p, self._gammas(), self._reweighted(sample)) for p in paths]
 
     def _trace(self, sample: Sample) -> float:
         """Return about the trace of the mean loss's Hessian at x = 0, on the penalised columns."""
@@ -306,8 +263,9 @@ class PenaltySearch(Search[Grid], Penalised):
         return [relaxed(each, gammas, sample, target, keywords, moments) for each, target in pairs]
 
     def _fit_at(self, sample: Sample, fits: list[Fits], point: int) -> Self:
-        results = [each.result(point) for each in fits if each.paths]
-        if all(result.converged for result in results):
+        solves = fits[:1] if self._is_joint else fits
+        results = [result for each in solves if (result := each.result(point))]
+        if len(results) == len(solves):
             return self._take(results, sample)
         return super()._fit_at(sample, fits, point)
 

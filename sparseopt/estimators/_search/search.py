@@ -263,7 +263,7 @@ class Search(Trials[Grid]):
         return self._has_more(sample, grid, fold, means[-1 - stretch :], is_past_best)
 
     def _training_rows(self, sample: Sample, fold: Fold) -> Sample:
-        return self._reweighted(sample if self.criterion else sample.weighted_to(fold.train))
+        return self._reweighted(sample) if self.criterion else super()._training_rows(sample, fold)
 
     def _end_loss(self, sample: Sample, fold: Fold) -> float:
         """Return the loss on a fold's training rows at the `ends` of its paths."""

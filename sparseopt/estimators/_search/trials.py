@@ -150,8 +150,11 @@ class Trials(SparseModel, Generic[Grid]):
         done = run_queue(lambda task: task(), tasks, count)
         return done[len(whole) :], done[: len(whole)]
 
+    def _training_rows(self, sample: Sample, fold: Fold) -> Sample:
+        return self._reweighted(sample.weighted_to(fold.train))
+
     def _trial(self, sample: Sample, grid: Grid, fold: Fold, scorer: Any) -> Trial:
-        rows = self._reweighted(sample.weighted_to(fold.train))
+        rows = self._training_rows(sample, fold)
         return self._judged(self._fits(rows, grid, fold.ends, fold.first), sample, fold, scorer)
 
     def _judged(self, fits: list[Fits], sample: Sample, fold: Fold, scorer: Any) -> Trial:
