@@ -112,9 +112,14 @@ class InMemory(Design):
             sums = np.zeros((tuning.TALL_TILES, len(vs), self.shape[1]))
             self._on_tiles(lambda k, rows, tile: sums[k].__iadd__(vs[:, rows] @ tile), height)
             return np.add.reduce(sums)
-        out = np.empty((len(vs), self.shape[0]))
-        self._on_tiles(lambda _, rows, tile: np.matmul(vs, tile.T, out=out[:, rows]), height)
+        out, images = np.empty((len(vs), self.shape[0])), self._images(vs)
+        self._on_tiles(lambda _, rows, tile: np.copyto(out[:, rows], images(tile)), height)
         return out
+
+    def _images(self, xs: Floats) -> Callable[[Floats], Floats]:
+        """Return a tile's `matvecs`. BLAS is quickest if both factors lie in the same order."""
+        columns = np.ascontiguousarray(xs.T)
+        return lambda tile: (tile @ columns).T.copy() if self.is_by_rows else xs @ tile.T
 
     def fused_products(
         self, xs: Floats, respond: Response, count: int, sums: int
@@ -124,10 +129,10 @@ class InMemory(Design):
         self.work.products += (len(xs) + count) * self.share
         self.work.cost += (1.5 + 0.2 * (len(xs) + count)) * self.pass_cost
         products = np.zeros((tuning.TALL_TILES, count, self.shape[1]))
-        totals = np.zeros((tuning.TALL_TILES, sums, len(xs)))
+        totals, images = np.zeros((tuning.TALL_TILES, sums, len(xs))), self._images(xs)
 
         def visit(k: int, rows: slice, tile: Floats) -> None:
-            respond(rows.start, xs @ tile.T, vs := np.empty((count, len(tile))), totals[k])
+            respond(rows.start, images(tile), vs := np.empty((count, len(tile))), totals[k])
             products[k] += vs @ tile
 
         self._on_tiles(visit, min(height, tuning.FUSED_ENTRIES // self.shape[1] // 8 * 8 + 8))
