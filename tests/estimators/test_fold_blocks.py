@@ -110,3 +110,16 @@ def test_threads_change_no_score(proven):
     one, two = (SparseLogisticRegressionCV(**GRID, n_jobs=k).fit(X, noisy > 0) for k in (1, 2))
     assert all(proven)
     assert_array_equal(one.cv_scores_, two.cv_scores_)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_step_that_overflows_proves_nothing(seed, proven, monkeypatch):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((M, N)) + rng.standard_normal((M, 1))
+    y = np.digitize(X[:, :3].sum(axis=1) + rng.logistic(size=M), [-0.7, 0.7])
+    X[rng.integers(M), 1] = 1e5
+    found = SparseLogisticRegressionCV(**GRID, standardize=True).fit(X, y)
+    assert proven
+    monkeypatch.setattr(fold_blocks.InBlocks, "_suits_blocks", lambda *_: False)
+    expected = SparseLogisticRegressionCV(**GRID, standardize=True).fit(X, y)
+    assert_allclose(found.cv_scores_, expected.cv_scores_, rtol=1e-3)

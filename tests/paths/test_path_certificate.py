@@ -9,6 +9,7 @@ from sparseopt import lasso_path
 from sparseopt._api.inputs.l1 import RealInput
 from sparseopt._api.inputs.model import build_model
 from sparseopt._matrices import in_memory
+from sparseopt._model.certificates.batch import Shares
 from sparseopt._model.certificates.gap import Certifier
 from sparseopt._model.certificates.gram_segment import GramSegment
 from sparseopt._model.certificates.path_segment import Beyond, PathSegment, Segment
@@ -131,3 +132,9 @@ def test_the_gram_block_does_not_vouch_for_what_it_has_rounded_away(noise):
     p = p.but(A=p.A + 1e3, b=p.A @ np.arange(6) + noise * rng.normal(size=300))
     for result in lasso_path(p.A, p.b, n_lams=12, min_ratio=1e-11, intercept=True):
         assert_certified(p.but(lam=result.lam), result)
+
+
+def test_an_infinite_objective_has_no_finite_gap():
+    shares = Shares(*np.ones((4, 2)))
+    fields = shares.fields(np.ones(2), np.array([np.inf, 3.0]), np.ones(2), 1.0)
+    assert fields["gap"].tolist() == [np.inf, 0.5]

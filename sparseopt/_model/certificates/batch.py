@@ -25,9 +25,11 @@ class Shares(NamedTuple):
     ) -> dict[str, Floats]:
         """Return the fields of results. An exact fit's gap is large, and left to `Certifier`."""
         primals = values + lams * self.taus
+        gaps, is_finite = np.full(primals.shape, np.inf), primals < np.inf
+        np.divide(self.gaps + loss_gaps, np.maximum(primals, TINY), out=gaps, where=is_finite)
         return {
             "objective": primals,
-            "gap": (self.gaps + loss_gaps) / np.maximum(primals, TINY),
+            "gap": gaps,
             "stationarity": self.violations / residual_scale,
             "lam": lams,
             "tau": self.taus,

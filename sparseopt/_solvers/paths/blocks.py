@@ -168,7 +168,7 @@ class Models:
         penalty.at_level(lam)
         penalty.measure(x, gradient)
         violation, objective = penalty.violation, total + penalty.value + penalty.ridge_value
-        is_near = violation * violation < 0.01 * tol
+        is_near = violation * violation < 0.01 * tol and objective < np.inf
         return violation, is_near and penalty.gap(x, gradient) <= 0.9 * tol * objective
 
 
