@@ -4,18 +4,33 @@ Loops run over unsigned ranges, since slices would cost more than the arithmetic
 """
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from . import blas
 from .compiler.struct import Struct, Table, method
-from .jit import Floats, Ints, borrowing_kernel, int64, summing_kernel, uint64
+from .jit import Floats, Ints, borrowing_kernel, int64, jitable, summing_kernel, uint64
 
 # Added to a Gram block's diagonal, relatively. A singular face then gives a long step along its
 # null space, which a bound cuts short.
 LEAST_DAMPING = 1e-13
 # Beyond about a sixth as many multiply-adds, LAPACK extends a factor sooner.
 _FOR_LAPACK = 2e5
+
+
+@jitable
+def damped(factorise: Callable[[Any, float], Any], matrix: Any, damping: float) -> Any:
+    """Call `factorise` with a multiplier for the diagonal, and a greater while it returns None.
+
+    Every damped factor comes through here: dense, banded or sparse, from kernels or from Python.
+    """
+    while True:
+        factor = factorise(matrix, 1.0 + damping)
+        if factor is not None or damping > 1e6:
+            return factor
+        damping *= 100.0
 
 
 @borrowing_kernel
@@ -76,6 +91,24 @@ def _append(
     factor[own, own] = math.sqrt(abs(rest) + damping * abs(entry - abs(rest)))
 
 
+@jitable
+def _append_many(block: tuple[Floats, Floats, Ints, int, int], multiple: float) -> int | None:
+    """Factor further members, with a multiple of their diagonal. Return None if a pivot fails."""
+    gram, factor, members, known, count = block
+    n, new, start = len(factor), count - known, int64(factor.ctypes.data)
+    beside, corner = start + 8 * known, start + 8 * known * (n + 1)
+    for i in range(count):
+        row, target = gram[members[i]], factor[i]
+        for j in range(uint64(i if i > known else known), uint64(count)):
+            target[j] = row[uint64(members[j])]
+        if i >= known:
+            target[i] = multiple * target[i] if target[i] > 0.0 else 1.0
+    if known:
+        blas.trsm((new, known, 1.0, start, n, beside, n))
+        blas.syrk((new, known, -1.0, beside, n, 1.0, corner, n))
+    return None if blas.potrf((new, corner, n)) else count
+
+
 class Factor(Struct):
     """``upper[:count, :count]`` factors the block of ``members[:count]``."""
 
@@ -128,22 +161,8 @@ class Factor(Struct):
 
         If the members rise, only the upper triangle is read.
         """
-        upper, members, known = self.upper, self.members, self.count
-        n, new, start = len(upper), count - known, int64(upper.ctypes.data)
-        beside, corner = start + 8 * known, start + 8 * known * (n + 1)
-        while new:
-            for i in range(count):
-                row, target = gram[members[i]], upper[i]
-                for j in range(uint64(i if i > known else known), uint64(count)):
-                    target[j] = row[uint64(members[j])]
-                if i >= known:
-                    target[i] = (1.0 + damping) * target[i] if target[i] > 0.0 else 1.0
-            if known:
-                blas.trsm((new, known, 1.0, start, n, beside, n))
-                blas.syrk((new, known, -1.0, beside, n, 1.0, corner, n))
-            if blas.potrf((new, corner, n)) == 0 or damping > 1e6:
-                break
-            damping *= 100.0
+        if count > self.count:
+            damped(_append_many, (gram, self.upper, self.members, self.count, count), damping)
         self.count = count
 
 

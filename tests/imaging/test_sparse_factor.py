@@ -12,6 +12,7 @@ from scipy.special import expit
 
 import sparseopt
 from benchmarks.problems import banded
+from sparseopt._kernels import cholesky
 from sparseopt._matrices.sparse_gram import factor
 from sparseopt._matrices.sparse_gram.gram import SparseGram
 from sparseopt._solvers.large_faces.mehrotra import Barrier
@@ -138,7 +139,15 @@ def test_damping_grows_until_there_is_a_factor(unit):
     lower = factor.dense_factor(damped := block.copy(), np.zeros(2), 1e-14)
     np.testing.assert_allclose(damped, block + 1e-8 * np.diag([4.0, 1.0]), 1e-12)
     np.testing.assert_allclose(lower @ lower.conj().T, damped, 1e-12)
-    assert factor.damped(lambda _: None, 1e-14) is None
+    assert cholesky.damped(lambda *_: None, block, 1e-14) is None
+
+
+def test_the_compiled_factor_is_damped_by_the_same_rule():
+    block = np.array([[4.0, 2.0 * (1 + 1e-9)], [2.0 * (1 + 1e-9), 1.0]])
+    compiled = cholesky.Factor(np.zeros((2, 2)))
+    compiled.complete(block, 2, 1e-14)
+    upper = np.triu(compiled.upper)
+    np.testing.assert_allclose(upper.T @ upper, block + 1e-8 * np.diag([4.0, 1.0]), 1e-12)
 
 
 def test_interior_steps_reach_a_soft_threshold():

@@ -10,6 +10,7 @@ from scipy.linalg.lapack import dpbtrf, dpbtrs, dpotrf, zpotrf
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu, splu
 
+from ..._kernels.cholesky import damped
 from ..._kernels.fill import column_counts
 from ..._kernels.jit import Array, Floats, Ints
 from ..._tuning import sparse_factor as tuned
@@ -19,24 +20,17 @@ Inverse = Callable[[Floats], Floats]
 _NO_PIVOTING = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 
 
-def damped(factorise: Callable[[float], Any], damping: float) -> Any:
-    """Call `factorise` with a multiplier for the diagonal, and a greater while it returns None."""
-    while (factor := factorise(1.0 + damping)) is None and damping <= 1e6:
-        damping *= 100.0
-    return factor
-
-
 def dense_factor(block: Array, further: Floats, damping: float) -> Array:
     """Damp a real or complex block in place, and return L for ``block + diag(further)``."""
     diagonal, is_real = block.diagonal().real.copy(), block.dtype.kind != "c"
 
-    def factorise(multiple: float) -> Array | None:
+    def factorise(block: Array, multiple: float) -> Array | None:
         np.fill_diagonal(block, multiple * diagonal + further)
         lower, failed = dpotrf(block.T, lower=1) if is_real else zpotrf(block, lower=1)
         np.fill_diagonal(block, multiple * diagonal)
         return None if failed else lower
 
-    lower = damped(factorise, damping)
+    lower = damped(factorise, block, damping)
     return np.diag(np.full(len(block), np.inf)) if lower is None else lower  # which solves to 0
 
 
@@ -122,7 +116,8 @@ class SparseFactor:
         diagonal = np.where(diagonal > 0.0, diagonal, math.inf)[order]
         factorise = _banded if self.ordering.is_banded else _general
         solve = damped(
-            lambda times: factorise(rows, columns, values, np.minimum(times * diagonal, 1e300)),
+            lambda entries, times: factorise(*entries, np.minimum(times * diagonal, 1e300)),
+            (rows, columns, values),
             SUM_ROUNDING,
         )
 
