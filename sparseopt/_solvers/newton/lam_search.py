@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._kernels.jit import Floats
-from ..._kernels.newton import driver
 from ..._kernels.newton.driver import Goals
 from ..._kernels.newton.parts import Step, Tally
 from ..._model.certificates.gap import Certifier
@@ -23,7 +22,7 @@ from ..._tuning import newton as tuned
 from ..._tuning.rounding import BACKWARD_ERROR, SOLVE_ROUNDING
 from .active_set import ActiveSet
 from .engine import Engine
-from .python_parts import PointLoss
+from .python_parts import PointLoss, SelfSolving
 from .targets import Bracket, Target
 
 _MAX_UPDATES = 60  # of lam, in one round
@@ -66,13 +65,11 @@ class _Round(NamedTuple):
     is_complete: bool  # the working set holds every violator
 
 
-class _OnBall:
+class _OnBall(SelfSolving):
     """The ball as the Newton driver's penalty and inner solver.
 
     Its violation is the last step's share of the round's gain.
     """
-
-    softness, value, ridge_value = math.inf, 0.0, 0.0
 
     def __init__(
         self,
@@ -80,7 +77,8 @@ class _OnBall:
         loss: PointLoss,
         minimise_model: Callable[[bool], tuple[Floats, float, bool]],
     ) -> None:
-        self._norm, self._loss, self._minimise_model = norm, loss, minimise_model
+        super().__init__(loss)
+        self._norm, self._minimise_model = norm, minimise_model
         self._first = self._last = loss.point
         self._is_last = False
 
@@ -99,18 +97,6 @@ class _OnBall:
         size, *others = map(self._norm.value, (step.y, x, 0.5 * (x + step.y)))  # a chord may cut
         is_along = all(abs(size - other) <= BACKWARD_ERROR * size for other in others)
         self.change = self._norm.times(lam if is_along else 0.0).change
-
-    def ridge_change(self, x: Floats, y: Floats) -> float:
-        return 0.0  # the loss has the ridge
-
-    def renewal_cost(self) -> float:
-        return -1.0
-
-    def at_level(self, level: float) -> None:
-        """It has no level."""
-
-    def forget(self) -> None:
-        """It keeps nothing."""
 
 
 class LamSearch:
@@ -176,12 +162,8 @@ class LamSearch:
             lam = self._lam
             return y, lam, surrogate.model.matrix is not point.model.matrix
 
-        run = driver.Run(np.ones(1), point.x.size, loss.intercepts.size, goals)
-        run.curvature_floor, run.stale_hessian_cost = self._curvature_floor, math.inf
-        ball: Any = _OnBall(this.norm, loss, minimise_model)
-        run.pause = np.finfo(float).max
-        driver.follow(loss, ball, ball, run)  # type: ignore[arg-type]
-        self._curvature_floor = run.curvature_floor
+        ball = _OnBall(this.norm, loss, minimise_model)
+        self._curvature_floor = ball.minimise(goals, self._curvature_floor)
         engine.refresh()
         return self._feasible(loss.point, loss.x, this), None
 

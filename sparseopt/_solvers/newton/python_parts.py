@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._kernels.jit import Floats
 from ..._kernels.newton import rows as row_kernels
+from ..._kernels.newton.driver import Goals, Run, follow
 from ..._kernels.newton.parts import Step, Tally
 from ..._model.objective import ModelPoint
 from ..._model.penalties.separable import Penalty
@@ -100,6 +101,38 @@ class PointPenalty:
 
     def gap(self, x: Floats, gradient: Floats) -> float:
         return math.inf
+
+
+class SelfSolving:
+    """A penalty at its own level that is also the inner solver, with a new Hessian for each step.
+
+    A subclass has `measure`, `change` and `solve`. The ridge stays in the loss.
+    """
+
+    softness, value, ridge_value = math.inf, 0.0, 0.0
+
+    def __init__(self, loss: PointLoss) -> None:
+        self._loss = loss
+
+    def minimise(self, goals: Goals, curvature_floor: float) -> float:
+        """Run the driver, which moves the loss. Return the floor that it has come to."""
+        run = Run(np.ones(1), self._loss.x.size, self._loss.intercepts.size, goals)
+        run.curvature_floor, run.stale_hessian_cost = curvature_floor, math.inf
+        run.pause = np.finfo(float).max  # only for the time limit
+        follow(self._loss, self, self, run)  # type: ignore[arg-type]
+        return run.curvature_floor
+
+    def ridge_change(self, x: Floats, y: Floats) -> float:
+        return 0.0
+
+    def renewal_cost(self) -> float:
+        return -1.0
+
+    def at_level(self, level: float) -> None:
+        """It has no level."""
+
+    def forget(self) -> None:
+        """It keeps nothing."""
 
 
 class Deferred:

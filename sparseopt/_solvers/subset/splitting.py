@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from ..._kernels.jit import Array, Floats, Ints
-from ..._model.objective import ModelPoint
+from ..._model.hessian import ModelHessian
 from ..._model.penalties.cardinality import Cardinality
 from ..._model.subset_model import SubsetModel
 from ..._tuning import subset as tuned
@@ -49,12 +49,12 @@ class Splitting:
         diagonal[needed] += _extractable(block, squares[needed])
         self.needed, self.diagonal = needed, diagonal
 
-    def block(self, point: ModelPoint, columns: Ints) -> Floats:
-        """Return the Hessian of f on some columns, as a new array."""
+    def block(self, hessian: ModelHessian, columns: Ints) -> Floats:
+        """Return a Hessian of f on some columns, as a new array."""
         matrix = self.model.matrix
         if self._gram.size or (self._may_keep and matrix.work.cost > matrix.gram_cost()):
             return self._whole_gram()[columns[:, None], columns]
-        return self.model.hessian(point, 0.01).restricted(columns).gram
+        return hessian.restricted(columns).gram
 
     def _whole_gram(self) -> Floats:
         if not self._gram.size:
