@@ -40,7 +40,7 @@ NODE_COST = 4e5  # Python's overhead for a node
 OUTSIDER_WEIGHT = 8.0  # on the work of every search but the likeliest to succeed,
 NARROW_ENUMERATION = 128  # which up to so many columns is the compiled one
 NEW_COLUMNS = 16  # in a relaxation's working set, beside its support and the places left
-# A relaxation is solved until its gap is this share of what its bound lacks, or for so many full steps.
+# A relaxation ends once its gap is this share of what its bound lacks, or after so many full steps.
 OPEN_SHARE, RELAXATION_STEPS = 0.25, 8
 RELAXATION_FLOOR = 0.01  # the curvature floor that it starts with
 

@@ -163,6 +163,26 @@ def test_the_three_formulations_agree(data, share, method):
         assert p.size(denoised.x) * (1 - 1.1e-6) <= bound <= first.tau * (1 + 1e-9)
 
 
+@pytest.mark.parametrize("seed", [364, 442, 550, 860, 1202, 1591, 1631, 1922])
+def test_the_search_on_lam_neither_creeps_nor_stalls_on_nearly_equal_columns(seed):
+    rng = np.random.default_rng(seed)
+    m, n = rng.integers(3, 25), rng.integers(2, 14)
+    A = rng.integers(0, 3, (m, n)) if seed % 2 else rng.normal(size=(m, n)) + 2
+    copies = A[:, rng.integers(0, n, rng.integers(1, 4))]
+    A = np.c_[A, copies + rng.choice([0, 1e-6, 1e-3]) * rng.normal(size=(m, 1))]
+    b, weights = rng.integers(0, 3, (m, 2)), np.ones(A.shape[1])
+    nonneg, weights[0] = bool(rng.integers(2)), rng.integers(2)
+    keywords = {"nonneg": nonneg, "weights": weights}
+    lam = rng.choice([0.01, 0.05, 0.2]) * lam_max(A, b, **keywords)
+    first = lasso(A, b, lam, tol=1e-10, **keywords)
+    for kind in (np.array, aslinearoperator):
+        for solve, level in ((lasso_ball, first.tau), (bpdn, first.sigma)):
+            result = solve(kind(A), b, level, max_iter=100, **keywords)
+            assert result.status is Status.OPTIMAL
+            assert weights @ norm(result.x, axis=1) == pytest.approx(first.tau, rel=1e-3)
+            assert norm(A @ result.x - b) == pytest.approx(first.sigma, rel=1e-5)
+
+
 @pytest.mark.parametrize("share", [0.05, 0.1, 0.2])
 @pytest.mark.parametrize("m", [4, 5, 6])
 def test_bpdn_on_an_operator_with_equal_columns(m, share):

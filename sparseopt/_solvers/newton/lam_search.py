@@ -19,7 +19,7 @@ from ..._model.objective import ModelPoint
 from ..._model.penalties.ball import WeightedNorm
 from ..._model.penalties.separable import Penalty
 from ..._tuning import newton as tuned
-from ..._tuning.rounding import BACKWARD_ERROR, SOLVE_ROUNDING
+from ..._tuning.rounding import BACKWARD_ERROR
 from .active_set import ActiveSet
 from .engine import Engine
 from .python_parts import PointLoss, SelfSolving
@@ -45,17 +45,13 @@ class Tangent(NamedTuple):
         clipped = np.abs(self.x + fall * self.direction - self.moved(fall))
         return bool((clipped <= 1e-6 * np.abs(self.x)).all())
 
-    def fall_to_kink(self, fall: float) -> float:
-        """Return the fall at which an entry leaves the face, if clipping would spoil the move.
+    def is_spoilt(self, fall: float) -> bool:
+        """Tell whether clipping changes the norm by more than the move itself would.
 
-        Else return 0. Nearly equal columns make long moves that cancel, until one is clipped.
+        Nearly equal columns make long moves that cancel, until one is clipped.
         """
-        step = fall * self.direction
-        error = float(self.system.slopes @ (self.moved(fall) - self.x - step))
-        if abs(error) <= abs(fall) * self.growth:
-            return 0.0
-        share = (1.0 + SOLVE_ROUNDING) * float(self.system.max_steps(step).min())
-        return share * fall if share < 1.0 else 0.0
+        clipped = self.moved(fall) - self.x - fall * self.direction
+        return abs(float(self.system.slopes @ clipped)) > abs(fall) * self.growth
 
 
 class _Round(NamedTuple):
@@ -184,21 +180,17 @@ class LamSearch:
             rough = max(this.rough, final)
             point = self._engine.minimise(point, penalty, Goals(final, rough=rough))
             is_exact = self._engine.is_exact
-            for _ in range(_MAX_UPDATES):  # an inexact solution may keep entries that belong at 0
-                slack = target.slack(point, this.norm)
-                is_at_floor = slack > 0.0 and lam <= this.floor
-                is_sketch = is_at_floor and not (is_exact or this.is_complete)
-                tangent = self._tangent(point, unit, lam, is_sketch)
-                fall = self._fall(point, tangent, slack)
-                if tangent is None or is_exact or is_at_floor or abs(fall) >= lam:
-                    break
-                if not (kink := tangent.fall_to_kink(fall)) or self._engine.out_of_time():
-                    break
-                point, lam = point.model.at(tangent.moved(kink), near=point), lam - kink
+            slack = target.slack(point, this.norm)
+            is_at_floor = slack > 0.0 and lam <= this.floor
+            is_sketch = is_at_floor and not (is_exact or this.is_complete)
+            tangent = self._tangent(point, unit, lam, is_sketch)
+            fall = self._fall(point, tangent, slack)
             self._lam, self._aim, x = lam, lam - fall, point.x
             if is_at_floor:
                 return point, None if is_sketch else tangent
             bracket.add(lam, slack, x)
+            if tangent and abs(fall) < lam and not is_exact and tangent.is_spoilt(fall):
+                tangent = None
             enough = final if this.is_complete and is_exact else rough
             # An iterative solve leaves noise in the slack, cheaper to follow than to remove.
             trusted = enough if is_exact else max(enough, min(100.0 * enough, 0.03))
