@@ -112,16 +112,14 @@ class GroupFace:
         def is_done(_: Floats, residual: Floats) -> bool:
             return float(residual**2 @ scaling) <= allowed or out_of_time()
 
-        steps, order = _MAX_CG_STEPS, quadratic.factor_order
-        if order:
-            steps = 0 if quadratic.resists_iteration else int(order * self._moves.mean()) // 5
+        order = quadratic.factor_order
+        steps = int(order * self._moves.mean()) // 5 if order else _MAX_CG_STEPS
         if steps >= 20:
             p, left = conjugate_gradients(
                 system, rhs, is_done, steps, self._damping, self._by_blocks
             )
             if not order or is_done(p, left):
                 return p
-            quadratic.resists_iteration = True
         if not rhs.any():
             return rhs
         return conjugate_gradients(system, rhs, is_done, 5, self._damping, self._inverse())[0]

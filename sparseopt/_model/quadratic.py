@@ -37,7 +37,6 @@ class Quadratic:
     """Known by its products and roughly by its `diagonal`, until it is given a Gram block."""
 
     gram: Floats | None = None
-    resists_iteration = False  # conjugate gradients have cost as much as a factor
 
     def __init__(self, matrix: Design, product: Callable[[Floats], Floats], diagonal: Floats):
         self.matrix, self._product, self.diagonal = matrix, product, diagonal

@@ -26,7 +26,7 @@ from .._results.result import Status
 from .._tuning import newton as tuned
 from .._tuning import signals as many
 from .._tuning.first_order import CLEARLY_ENTERING, LARGE_FACE, LIKE_SIZES, ROUGH_FIT_STEPS
-from .._tuning.rounding import SOLVE_ROUNDING, SUM_ROUNDING, TINY
+from .._tuning.rounding import SOLVE_ROUNDING, SUM_ROUNDING, TINY, USUAL_TOL
 from .._tuning.sparse_factor import STEP_COLUMN
 from . import infeasibility
 from .first_order.orthant_lbfgs import OrthantLBFGS
@@ -158,7 +158,7 @@ def fit_unpenalised(
     tol = SUM_ROUNDING if model.matrix.has_cheap_columns else 1e-20
     monitor = outer.nested(tol, max_iter=500)
     status = PenalisedSolver().solve(start, norm.times(math.inf), monitor)
-    return monitor.best, status is not Status.UNBOUNDED and monitor.certificate.error <= 1e-6
+    return monitor.best, status is not Status.UNBOUNDED and monitor.certificate.error <= USUAL_TOL
 
 
 def solve_ball(

@@ -11,6 +11,7 @@ from ..._matrices.interface import term_sizes
 from ..._matrices.operator import is_single
 from ..._tuning.first_order import SINGLE_ROUNDING
 from ..._tuning.rounding import FEW_ULPS, HALF_ULP, SOLVE_ROUNDING
+from ..line_search import backtrack
 from ..objective import LinearModel, ModelPoint
 from ..penalties.separable import Penalty
 from ..ridge import Ridge
@@ -96,13 +97,16 @@ class Certifier:
         self, point: ModelPoint, y: Floats, feasible: Callable[[Floats], Floats]
     ) -> ModelPoint | None:
         """Return a point on the way to y where the objective is lower by more than rounding."""
-        x = point.x
-        for t in (1.0, 0.25, 0.03, 0.001) if (y != x).any() else ():
-            end = point.model.at(feasible(y if t == 1.0 else x + t * (y - x)), near=point)
-            gain = point.value - end.value - self.penalty.change(x, end.x)
-            if gain > FEW_ULPS * max(point.magnitude, end.magnitude):
-                return end
-        return None
+        x, rounding = point.x, FEW_ULPS * point.magnitude
+        found = backtrack(
+            point.model,
+            point,
+            lambda t: feasible(y if t == 1.0 else x + t * (y - x)),
+            lambda _, end: -self.penalty.change(x, end) - rounding,
+            shrink=0.2,
+            shortest=1e-3,
+        )
+        return found[0] if found else None
 
 
 def operator_noise(point: ModelPoint) -> float:

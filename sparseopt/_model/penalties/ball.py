@@ -9,7 +9,7 @@ import numpy as np
 from ..._kernels.jit import Floats, Ints
 from ..._kernels.penalties import projection, separable
 from ..._matrices.lazy import lazy
-from ..._tuning.rounding import FEW_ULPS
+from ..._tuning.rounding import EPSILON, FEW_ULPS
 from .geometry import Face, Geometry
 from .partition import Partition
 from .separable import NONNEGATIVE, Penalty
@@ -133,7 +133,7 @@ class Ball(Geometry):
     def shrink_inside(self, x: Floats, in_place: bool = False) -> Floats:
         """Scale the penalised entries down, if they lie outside."""
         while (size := self.norm.value(x)) > self.tau:
-            factor, weights = self.tau / size * (1.0 - 2.0**-52), self.norm.weights
+            factor, weights = self.tau / size * (1.0 - EPSILON), self.norm.weights
             factors = factor if weights.all() else np.where(weights > 0.0, factor, 1.0)
             x = np.multiply(x, factors, out=x if in_place else None)
         return x

@@ -12,6 +12,7 @@ from ..._model.certificates.gap import Certificate
 from ..._model.functions.function import Function, FunctionPoint
 from ..._model.functions.scaled_newton import ScaledNewton
 from ..._model.functions.stationarity import StepCertifier
+from ..._model.line_search import armijo
 from ..._model.penalties.cardinality import Cardinality
 from ..._model.penalties.geometry import Geometry
 from ..._model.penalties.regions import PenaltyGeometry
@@ -19,7 +20,6 @@ from ..._model.penalties.separable import Penalty
 from ..._results.result import Status
 from ..._tuning.first_order import NEWTON_WAIT
 from ..._tuning.rounding import HALF_DIGITS, SOLVE_ROUNDING, SUM_ROUNDING
-from ..line_search import armijo
 from ..loop import iterate
 from ..monitor import Monitor
 from ..papers.sparse_gradient import SparseGradient, SubsetOptions

@@ -10,13 +10,14 @@ from ..._kernels.jit import Floats
 from ..._kernels.lbfgs import abs_dot, clipped_step, drop_reversed, scaled_across, slope
 from ..._model.certificates.gap import operator_noise
 from ..._model.lbfgs import FLAT, LBFGS
+from ..._model.line_search import armijo
 from ..._model.objective import LinearModel, ModelPoint
 from ..._model.penalties.ball import Ball
 from ..._model.penalties.curved import CurvedBall, CurvedFace
 from ..._model.penalties.geometry import Face, Geometry
 from ..._model.smooth import AnyPoint, Smooth
 from ..._tuning.first_order import OPERATOR_MEMORY
-from ..line_search import armijo
+from ..._tuning.rounding import FEW_ULPS
 
 _DECREASE = 1e-4  # the share of a gradient step's predicted gain that any step must promise
 
@@ -88,9 +89,8 @@ class FaceLBFGS(Generic[AnyPoint]):
         if step is None:
             return None
         moved = arrival if self._units is None else arrival / self._units
-        allowed = 2e-15 * abs_dot(g, x) - _DECREASE * self._pairs.stiffness * float(
-            moved.dot(moved)
-        )
+        promised = _DECREASE * self._pairs.stiffness * float(moved.dot(moved))
+        allowed = 2.0 * FEW_ULPS * abs_dot(g, x) - promised
         for _ in range(3):
             end = clipped_step(x, ahead, own, step, face.low, face.high)
             if curvatures.size:

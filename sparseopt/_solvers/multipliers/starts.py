@@ -10,6 +10,7 @@ from ..._kernels.jit import Floats
 from ..._model.kinked.problem import Pair, Problem
 from ..._results.result import Status
 from ..._tuning import multipliers as tuned
+from ..._tuning.rounding import TINY
 from ..monitor import Monitor
 from .augmented import minimise
 from .denoising import on_chains, on_dual
@@ -67,7 +68,7 @@ def _merged(
     matrix, kinks, m = problem.matrix, problem.unit_kinks, problem.matrix.m
     kept, weights = np.flatnonzero(is_kept), problem.loss.weights
     members = np.array([sides < 0.0, sides > 0.0], float)
-    shares = members * weights / np.maximum(members @ weights, 1e-300)[:, None]
+    shares = members * weights / np.maximum(members @ weights, TINY)[:, None]
 
     def averaged(v: Floats) -> Floats:
         return np.concatenate([v[kept], shares @ v[:m], v[m:]])

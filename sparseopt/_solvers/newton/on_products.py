@@ -9,12 +9,12 @@ import numpy as np
 from ..._kernels.jit import Floats
 from ..._kernels.newton.parts import Step
 from ..._model.faces import FaceSystem, face_system
+from ..._model.line_search import backtrack
 from ..._model.penalties.separable import Penalty
 from ..._model.quadratic import Quadratic, QuadraticPoint
 from ..._model.smooth import Smooth
 from ..._tuning import newton as tuned
 from ..._tuning.rounding import SOLVE_ROUNDING
-from ..line_search import backtrack
 
 _MAX_DROPS = 40
 

@@ -13,10 +13,10 @@ import numpy as np
 
 from ..._kernels.jit import Floats
 from ..._model.lbfgs import LBFGS
+from ..._model.line_search import armijo, backtrack
 from ..._model.penalties.geometry import Face, Geometry
 from ..._model.smooth import AnyPoint, Smooth
 from ..._results.public import public
-from ..line_search import armijo, backtrack
 from .options import check_ranges
 
 # Iterations without a new best point after which a nonmonotone solve has stalled.

@@ -16,12 +16,12 @@ import numpy as np
 
 from ..._kernels.jit import Floats, Ints
 from ..._model.certificates.gap import Certificate
+from ..._model.line_search import backtrack
 from ..._model.newton_system import conjugate_gradients
 from ..._model.penalties.cardinality import Cardinality
 from ..._model.smooth import AnyPoint, Hessian, Point, Smooth
 from ..._results.public import public
 from ..._results.result import Status
-from ..line_search import backtrack
 from ..loop import iterate
 from ..monitor import Monitor
 from .options import check_ranges

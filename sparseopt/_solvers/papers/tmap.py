@@ -16,12 +16,12 @@ from ..._kernels.jit import Floats
 from ..._kernels.lbfgs import max_norm
 from ..._kernels.penalties import separable
 from ..._model.hessian import ModelHessian
+from ..._model.line_search import backtrack
 from ..._model.newton_system import conjugate_gradients
 from ..._model.penalties.separable import Penalty
 from ..._model.smooth import AnyPoint, Hessian, Point, Smooth
 from ..._results.public import public
 from ..first_order.continuation import Continuation
-from ..line_search import backtrack
 from .options import check_ranges
 
 # The paper's constants were set on problems with |A| = 1 and this penalty.

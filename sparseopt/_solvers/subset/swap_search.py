@@ -146,7 +146,7 @@ class SwapSearch:
                 return
             taken, found = limit.occupied(best.x), best
             columns = np.union1d(taken, [j])
-            wider = fit.certified(columns, best.x[columns], 1e-6)[0]
+            wider = fit.certified(columns, best.x[columns], USUAL_TOL)[0]
             for subset in limit.subsets_with(taken, j):
                 cutoff = found.value - self._least_gain(found)
                 trial = fit(subset, wider.x[subset], wider, cutoff=cutoff)

@@ -1,4 +1,4 @@
-"""Backtracking along a path, for every solver."""
+"""Backtracking along a curved path, for all steps but those of the Newton driver."""
 
 import math
 from collections.abc import Callable
@@ -8,9 +8,8 @@ import numpy as np
 
 from .._kernels.jit import Floats
 from .._kernels.lbfgs import abs_dot, slope
-from .._model.smooth import AnyPoint, Point, Smooth
-
-_SHORTEST_STEP = 1e-14
+from .._tuning.rounding import FEW_ULPS, SUM_ROUNDING
+from .smooth import AnyPoint, Point, Smooth
 
 
 def backtrack(
@@ -20,15 +19,16 @@ def backtrack(
     allowed_change: Callable[[float, Floats], float],
     shrink: float | Callable[[Floats, float], float] = 0.5,
     evaluate: Callable[[float, Floats], Point] | None = None,
+    shortest: float = SUM_ROUNDING,
 ) -> tuple[AnyPoint, float] | None:
     """Return the first ``x = path(t)``, t = 1, shrink, ..., that is good enough, and its t.
 
     That is one where the objective has changed by at most ``allowed_change(t, x)``.
-    Returns None if there is none. `shrink` may be a function of x and that change.
+    Returns None if none is above `shortest`. `shrink` may be a function of x and that change.
     ``evaluate(t, x)`` is a cheaper way to the trial points, if there is one.
     """
     t = 1.0
-    while t > _SHORTEST_STEP:
+    while t > shortest:
         x = path(t)
         if not np.count_nonzero(x != point.x):
             return None
@@ -56,7 +56,7 @@ def armijo(
     further each time that it proves to have been right to ask for a much shorter step.
     """
     x, g, least = point.x, point.gradient, 0.1
-    slack += 2e-15 * abs_dot(g, x)  # the rounding in a projection
+    slack += 2.0 * FEW_ULPS * abs_dot(g, x)  # the rounding in a projection
 
     def allowed(_: float, end: Floats) -> float:
         rise = penalty_change(x, end)
