@@ -116,8 +116,8 @@ class SparseFactor:
         diagonal = np.where(diagonal > 0.0, diagonal, math.inf)[order]
         factorise = _banded if self.ordering.is_banded else _general
         solve = damped(
-            lambda entries, times: factorise(*entries, np.minimum(times * diagonal, 1e300)),
-            (rows, columns, values),
+            lambda own, times: factorise(rows, columns, values, np.minimum(times * own, 1e300)),
+            diagonal,
             SUM_ROUNDING,
         )
 

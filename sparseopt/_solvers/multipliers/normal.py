@@ -39,12 +39,12 @@ def normal_solver(
         return _dense(gram if own is None else gram + own.toarray(), floor)
     if own is None and (narrow := matrix.band):
 
-        def factorise(narrow: Any, times: float) -> Inverse | None:
+        def factorise(weights: Floats, times: float) -> Inverse | None:
             add_to_band(*narrow[1:], weights, band := np.zeros((floor.size, narrow[0])))
             band[:, 0] = times * band[:, 0] + floor
             return factors.band_inverse(band)
 
-        return damped(factorise, narrow, FEW_ULPS) or np.zeros_like
+        return damped(factorise, weights, FEW_ULPS) or np.zeros_like
     short, long = split_rows(rows, weights[m:])
     own = sp.csr_array((floor.size, floor.size) if own is None else own)
     below = short.T @ short + own
