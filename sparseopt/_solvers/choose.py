@@ -34,7 +34,6 @@ from .first_order.projected_lbfgs import BallLBFGS
 from .loop import iterate
 from .monitor import Monitor
 from .newton.active_set import ActiveSet
-from .newton.candidate_columns import CandidateColumns
 from .newton.engine import Engine
 from .newton.group_newton import GroupEngine
 from .newton.lam_search import LamSearch
@@ -45,7 +44,7 @@ from .papers.root_finding import EagerRootFinder, RootFinder
 from .papers.tmap import TMAP, TMAPOptions
 from .papers.two_metric import ScaledTwoMetric, TwoMetric
 from .refinement import AnyStep, Refinement, should_enter
-from .stages import Step, in_strides, led_by, while_fast
+from .stages import Step, in_strides, led_by
 
 Run = Monitor[ModelPoint]
 TMAP_PATIENCE = 100  # continuation may raise the objective for a while
@@ -62,7 +61,6 @@ class PenalisedSolver:
     ) -> None:
         self._options, self._reuse, self._least_size = options, reuse, least_size
         self._set: ActiveSet | None = None
-        self._candidates = CandidateColumns()
 
     def solve(self, start: ModelPoint, penalty: Penalty, monitor: Run) -> Status:
         """Improve the point until its certificate or a limit ends the solve."""
@@ -84,7 +82,9 @@ class PenalisedSolver:
             return TMAP(model, start, model.origin.gradient, penalty, self._options, clock).improve
         if self._set is None or self._set.engine.groups is not penalty.groups:
             engine = _engine(clock, penalty.groups, self._reuse)
-            self._set = ActiveSet(engine, max(self._least_size, matrix.ample_columns()))
+            is_wide = type(penalty) is Penalty and matrix.shape[1] >= tuned.VERY_WIDE
+            least_size = tuned.WIDE_SET if is_wide and matrix.is_in_memory else self._least_size
+            self._set = ActiveSet(engine, max(least_size, matrix.ample_columns()))
         rounds = _rounds(self._set, penalty, monitor)
         if not matrix.has_cheap_columns and type(penalty) in (Penalty, GroupPenalty):
             choose = self._set.choose
@@ -93,20 +93,12 @@ class PenalisedSolver:
             return _led_by_products(
                 model, lead, rounds, lambda at: choose(at, penalty)[0], monitor, TMAP_PATIENCE
             )
-        if type(penalty) is Penalty and matrix.shape[1] >= tuned.WIDE * tuned.LEAST_CANDIDATES:
-            return lambda point: self._candidates.improve(point, penalty, monitor, self._on_list)
         return rounds
 
     def would_factor(self, point: ModelPoint, penalty: Penalty, monitor: Run) -> bool:
         """Tell whether the work so far has cost as much as sparse factors would."""
         assert self._set is not None
         return self._set.engine.choice.weigh_all(point, penalty, monitor.work.cost)
-
-    def _on_list(self, start: ModelPoint, penalty: Penalty, monitor: Run) -> Status:
-        assert self._set is not None
-        certify = Certifier(penalty, monitor.tol, monitor.out_of_time)
-        rounds = _rounds(self._set, penalty, monitor)
-        return _run(start, certify, rounds, monitor, None, partial(should_enter, penalty))
 
     def segment_engine(
         self, model: LinearModel, monitor: Run, groups: Partition | None = None
@@ -345,11 +337,10 @@ def _fastest_in_box(start: ModelPoint, box: Penalty, monitor: Run) -> Step:
     is_finite = bool(np.isfinite(box.upper - box.lower).all())
     if takes_all or not (m >= n or (is_finite and matrix.pass_cost > 0.5 * tuned.STEP_COST)):
         return rounds
-
-    def price(point: ModelPoint) -> float:
-        return matrix.columns(PenaltyGeometry(box).face(point.x).indices).gram_cost()
-
-    return while_fast(OrthantLBFGS(box).improve, rounds, price, monitor)
+    # A well-conditioned problem then needs no Gram block, and any other a smaller one.
+    gram_cost = matrix.columns(np.arange(min(m, n))).gram_cost()
+    price = min(tuned.LEAD_SHARE * gram_cost, tuned.LEAD_PASSES * matrix.pass_cost)
+    return led_by(OrthantLBFGS(box).improve, rounds, lambda _: price, monitor, TMAP_PATIENCE)
 
 
 def _led_by_products(

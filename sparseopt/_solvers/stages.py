@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 
 from .._model.objective import ModelPoint
-from .._tuning import newton as tuned
 from .._tuning.first_order import LARGE_IMAGE, STRIDE
 from .._tuning.rounding import TINY
 from .monitor import Monitor
@@ -70,28 +69,5 @@ def in_strides(step: Step, monitor: Monitor[ModelPoint]) -> Step:
             if better and not monitor.out_of_time():
                 better = step(better) or better
         return better
-
-    return method
-
-
-def while_fast(lead: Step, step: Step, price: Price, monitor: Monitor[ModelPoint]) -> Step:
-    """Let `lead` go first while it converges fast, or has cost less than half of the price.
-
-    A well-conditioned problem then needs no Gram block, and any other a smaller one.
-    """
-    residuals: list[float] = []
-    is_leading = True
-
-    def method(point: ModelPoint) -> ModelPoint | None:
-        nonlocal is_leading
-        if is_leading:
-            residuals.append(min([monitor.latest.stationarity, *residuals[-1:]]))
-            count, spent = len(residuals), 2.0 * len(residuals) * point.model.matrix.pass_cost
-            is_fast = count <= 5 or residuals[-1] < 0.1 * residuals[-6]
-            pays = is_fast or (count <= tuned.LONGEST_LEAD and spent < 0.5 * price(point))
-            if pays and (better := lead(point)):
-                return better
-            is_leading = False
-        return step(point)
 
     return method

@@ -7,8 +7,8 @@ ROUND_COST, STEP_COST = 4e5, 2e5
 GROWTH, LEAST_NEW_COLUMNS = 0.45, 64
 # Columns within this share of their lam count as about to enter: `lasso`.
 REACH = 0.03
-# Candidates are listed, at least so many, on data WIDE times as wide: `lasso`, news20_bi.
-LEAST_CANDIDATES, WIDE = 8192, 16
+# From so many columns on a pass is so costly that a set takes at least so many: `lasso`, news20_bi.
+VERY_WIDE, WIDE_SET = 2**17, 2048
 
 # A Gram block that costs this many passes is formed at once; a quadratic's serves longer: `lasso`.
 GRAM_PASSES, QUADRATIC_GRAM_PASSES = 35.0, 60.0
@@ -43,8 +43,10 @@ GROUP_GRAM_COST = 1e9
 PROXIMAL_WEIGHT = 0.1
 
 # Least squares on a box takes every column if their Gram block costs this many passes or this
-# little, expects a block to serve so many solves, and lets L-BFGS lead for so long: `bounds`.
-CHEAP_GRAM_PASSES, CHEAP_GRAM_COST, BOX_GRAM_REUSE, LONGEST_LEAD = 40.0, 2e7, 16.0, 50
+# little, and expects a block to serve so many solves: `bounds`.
+CHEAP_GRAM_PASSES, CHEAP_GRAM_COST, BOX_GRAM_REUSE = 40.0, 2e7, 16.0
+# Otherwise L-BFGS leads for this share of the block's cost, or at most so many passes: `bounds`.
+LEAD_SHARE, LEAD_PASSES = 0.25, 100.0
 
 # A segment of a path has at most so many points, and ends at no less than this share of the lam
 # that it starts from. It is longer where a pass costs little: `path`, `glmnet`.
