@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._kernels.jit import Floats
-from ..._kernels.newton import driver
 from ..._kernels.newton.driver import Goals
 from ..._kernels.newton.parts import Step, Tally
 from ..._model.certificates.gap import Certifier
@@ -20,10 +19,10 @@ from ..._model.objective import ModelPoint
 from ..._model.penalties.ball import WeightedNorm
 from ..._model.penalties.separable import Penalty
 from ..._tuning import newton as tuned
-from ..._tuning.rounding import BACKWARD_ERROR, SOLVE_ROUNDING
+from ..._tuning.rounding import BACKWARD_ERROR
 from .active_set import ActiveSet
 from .engine import Engine
-from .python_parts import PointLoss
+from .python_parts import PointLoss, SelfSolving
 from .targets import Bracket, Target
 
 _MAX_UPDATES = 60  # of lam, in one round
@@ -46,17 +45,13 @@ class Tangent(NamedTuple):
         clipped = np.abs(self.x + fall * self.direction - self.moved(fall))
         return bool((clipped <= 1e-6 * np.abs(self.x)).all())
 
-    def fall_to_kink(self, fall: float) -> float:
-        """Return the fall at which an entry leaves the face, if clipping would spoil the move.
+    def is_spoilt(self, fall: float) -> bool:
+        """Tell whether clipping changes the norm by more than the move itself would.
 
-        Else return 0. Nearly equal columns make long moves that cancel, until one is clipped.
+        Nearly equal columns make long moves that cancel, until one is clipped.
         """
-        step = fall * self.direction
-        error = float(self.system.slopes @ (self.moved(fall) - self.x - step))
-        if abs(error) <= abs(fall) * self.growth:
-            return 0.0
-        share = (1.0 + SOLVE_ROUNDING) * float(self.system.max_steps(step).min())
-        return share * fall if share < 1.0 else 0.0
+        clipped = self.moved(fall) - self.x - fall * self.direction
+        return abs(float(self.system.slopes @ clipped)) > abs(fall) * self.growth
 
 
 class _Round(NamedTuple):
@@ -66,13 +61,11 @@ class _Round(NamedTuple):
     is_complete: bool  # the working set holds every violator
 
 
-class _OnBall:
+class _OnBall(SelfSolving):
     """The ball as the Newton driver's penalty and inner solver.
 
     Its violation is the last step's share of the round's gain.
     """
-
-    softness, value, ridge_value = math.inf, 0.0, 0.0
 
     def __init__(
         self,
@@ -80,7 +73,8 @@ class _OnBall:
         loss: PointLoss,
         minimise_model: Callable[[bool], tuple[Floats, float, bool]],
     ) -> None:
-        self._norm, self._loss, self._minimise_model = norm, loss, minimise_model
+        super().__init__(loss)
+        self._norm, self._minimise_model = norm, minimise_model
         self._first = self._last = loss.point
         self._is_last = False
 
@@ -99,18 +93,6 @@ class _OnBall:
         size, *others = map(self._norm.value, (step.y, x, 0.5 * (x + step.y)))  # a chord may cut
         is_along = all(abs(size - other) <= BACKWARD_ERROR * size for other in others)
         self.change = self._norm.times(lam if is_along else 0.0).change
-
-    def ridge_change(self, x: Floats, y: Floats) -> float:
-        return 0.0  # the loss has the ridge
-
-    def renewal_cost(self) -> float:
-        return -1.0
-
-    def at_level(self, level: float) -> None:
-        """It has no level."""
-
-    def forget(self) -> None:
-        """It keeps nothing."""
 
 
 class LamSearch:
@@ -176,12 +158,8 @@ class LamSearch:
             lam = self._lam
             return y, lam, surrogate.model.matrix is not point.model.matrix
 
-        run = driver.Run(np.ones(1), point.x.size, loss.intercepts.size, goals)
-        run.curvature_floor, run.stale_hessian_cost = self._curvature_floor, math.inf
-        ball: Any = _OnBall(this.norm, loss, minimise_model)
-        run.pause = np.finfo(float).max
-        driver.follow(loss, ball, ball, run)  # type: ignore[arg-type]
-        self._curvature_floor = run.curvature_floor
+        ball = _OnBall(this.norm, loss, minimise_model)
+        self._curvature_floor = ball.minimise(goals, self._curvature_floor)
         engine.refresh()
         return self._feasible(loss.point, loss.x, this), None
 
@@ -202,21 +180,17 @@ class LamSearch:
             rough = max(this.rough, final)
             point = self._engine.minimise(point, penalty, Goals(final, rough=rough))
             is_exact = self._engine.is_exact
-            for _ in range(_MAX_UPDATES):  # an inexact solution may keep entries that belong at 0
-                slack = target.slack(point, this.norm)
-                is_at_floor = slack > 0.0 and lam <= this.floor
-                is_sketch = is_at_floor and not (is_exact or this.is_complete)
-                tangent = self._tangent(point, unit, lam, is_sketch)
-                fall = self._fall(point, tangent, slack)
-                if tangent is None or is_exact or is_at_floor or abs(fall) >= lam:
-                    break
-                if not (kink := tangent.fall_to_kink(fall)) or self._engine.out_of_time():
-                    break
-                point, lam = point.model.at(tangent.moved(kink), near=point), lam - kink
+            slack = target.slack(point, this.norm)
+            is_at_floor = slack > 0.0 and lam <= this.floor
+            is_sketch = is_at_floor and not (is_exact or this.is_complete)
+            tangent = self._tangent(point, unit, lam, is_sketch)
+            fall = self._fall(point, tangent, slack)
             self._lam, self._aim, x = lam, lam - fall, point.x
             if is_at_floor:
                 return point, None if is_sketch else tangent
             bracket.add(lam, slack, x)
+            if tangent and abs(fall) < lam and not is_exact and tangent.is_spoilt(fall):
+                tangent = None
             enough = final if this.is_complete and is_exact else rough
             # An iterative solve leaves noise in the slack, cheaper to follow than to remove.
             trusted = enough if is_exact else max(enough, min(100.0 * enough, 0.03))
