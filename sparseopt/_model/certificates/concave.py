@@ -55,7 +55,7 @@ def certify_segment(
     )
     residuals = np.maximum(residuals, beyond.violations / whole.residual_scale)
     values = segment.totals[:count] + 0.5 * np.einsum("ij,ij->i", xs, ridges * xs)
-    is_proven = values >= whole.value_floor  # or heavy rows may hide a slope
+    is_proven = (whole.value_floor <= values) & (values < np.inf)  # heavy rows may hide a slope
     if count and not loss.is_quadratic:
         assert isinstance(segment, PathSegment)
         residuals = np.maximum(residuals, _remeasured(segment, slopes, tangents, unit, whole, tol))

@@ -199,7 +199,7 @@ def relative(gap: float, reference: float) -> float:
     """Return gap / reference, where a gap of 0 is 0 against anything."""
     if gap <= 0.0:
         return 0.0
-    return gap / reference if reference > 0.0 else math.inf
+    return gap / reference if 0.0 < reference < math.inf else math.inf
 
 
 def dual_start(
