@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernels.jit import Floats
-from .._matrices.tables import Names, listed
+from .._matrices.tables import Names, in_memory, listed
 from .._matrices.validation import as_real_array
 from .._model.certificates.concave import concave_measures
 from .._model.certificates.gap import stationarity
@@ -20,6 +20,7 @@ from .._model.objective import LinearModel, ModelPoint
 from .._model.penalties.ball import WeightedNorm
 from .._model.penalties.concave import MCP, SCAD, ConcaveNorm
 from .._model.ridge import Ridge
+from .._results.names import FactorNames
 from .._results.path import Path, PathBuilder
 from .._results.result import Progress, Result, Status
 from .._solvers.choose import PenalisedSolver, fit_unpenalised
@@ -246,6 +247,8 @@ def _new_rows(A: Any, known: Names | None) -> Any:
             f"A has the columns {listed(names)}, but the path has {listed(known)}. Pass the same "
             "columns in the same order."
         )
+    if isinstance(names, FactorNames):  # Dask cannot multiply its partitions, which are tables
+        return in_memory(unprepared(A))
     return unprepared(A) if hasattr(A, "shape") else checks.as_numbers(A, "A")
 
 

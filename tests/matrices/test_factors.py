@@ -450,3 +450,4 @@ def test_factors_come_from_dask_as_codes(library):
     model, path = estimators.Lasso(0.1), sparseopt.lasso_path(table, Y, n_lams=3)
     assert_allclose(model.fit(prepared, Y).coef_.copy(), model.fit(A, Y).coef_, atol=1e-4)
     assert_allclose(path.predict(frame), path.predict(A))
+    assert_allclose(path.predict(prepared), path.xs @ A.T)
