@@ -34,12 +34,13 @@ LONE_LEVERAGE = 0.99  # above it, a row's step is searched along; 0.9 overfits r
 MOST_FREEDOM = 0.75  # of the rows: an l1 fit with more degrees of freedom gets no score
 RELIEVED_ROWS = 500  # with fewer, a step allows for the weaker penalty on one row less
 
-# It refits once the steps put the first share of the loss at stake, as the root of their sum of
-# squares, until the second is left. See `benchmarks.races.searches --accuracy`.
-DOUBT, LEFT_DOUBT = 0.05, 0.04
-KEPT_VARIANCE = 0.4  # a row without which a standardised column keeps less is then refitted too
+# It refits until the steps put this share of the loss at stake: `searches --accuracy`, raw R tables.
+DOUBT = 0.04
+# On up to so many standardised entries, a row is refitted too if without it a column keeps less
+# than the first share of its variance, and its slope reaches the second of its penalty.
+SCREENED_ENTRIES, KEPT_VARIANCE, SETTER_REACH = 2**21, 0.65, 0.6
 REFIT_SUPPORT = 0.5  # of the rows: the points beyond so many non-zeros keep their steps
-REFIT_COST = 2.5e8  # the most that refits may cost, beyond what the steps did;
+REFIT_COST = 3e10  # the most that refits may cost;
 USEFUL_SHARE = 0.25  # they end once that will not cover this share of the waiting rows
 REFIT_GOAL = 0.01  # the relative violation that they leave
 # They take twice the columns in use and so many more, as ranked at so many points.

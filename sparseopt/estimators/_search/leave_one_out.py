@@ -23,6 +23,8 @@ from ..._solvers.paths.row_space import RowSpace
 from ..._tuning import estimators as tuned
 from ..._tuning.rounding import TIE, TINY
 
+_CHUNK_COLUMNS = 64
+
 
 class FittedPath(NamedTuple):
     """The `points` on some `columns` of a model. `unit` and `ridge_rates` are those at level 1."""
@@ -65,97 +67,134 @@ def left_out(path: FittedPath) -> Floats:
     has_kinks = unit.lam.any() or np.isfinite([unit.lower, unit.upper]).any()
     small = np.flatnonzero(sizes < tuned.REFIT_SUPPORT * steps.count)
     if small.size and (has_kinks or path.is_standardised or not loss.is_quadratic):
-        part, budget = slice(small[-1] + 1), tuned.REFIT_COST + steps.cost
-        if (rows := _doubtful(stakes[part], totals[part])).size:
-            _Refits(path, offset, part.stop).mend(zs[part], stakes[part], rows, budget)
+        part = slice(small[-1] + 1)
+        doubts = _Doubts(stakes[part], has_kinks / (sizes[part] + 1.0))
+        if (rows := doubts.rows(totals[part])).size or path.is_standardised:
+            _Refits(path, offset, part.stop).mend(zs[part], doubts, rows)
     return zs
 
 
-def _doubtful(stakes: Floats, totals: Floats) -> Ints:
-    """Return the rows, the weightiest first, without which little is at stake at any point."""
-    is_sure = np.einsum("ij,ij->i", stakes, stakes) <= (tuned.DOUBT * totals) ** 2
-    if not (at := np.flatnonzero(~is_sure & (np.abs(totals) > 0.0))).size:
-        return at
-    shares = np.fmin((stakes[at] / totals[at, None]) ** 2, 1.0)  # also for a step that overflows
-    ranked = np.sort(shares, axis=1)
-    least = np.where(ranked.cumsum(axis=1) > tuned.LEFT_DOUBT**2, ranked, np.inf).min(axis=1)
-    rows = np.flatnonzero((shares >= least[:, None]).any(axis=0))
-    return rows[np.argsort(-shares[:, rows].sum(axis=0))]
+class _Doubts(NamedTuple):
+    """Each row's step may be wrong by its stake in the loss, and for two reasons.
+
+    Its own kinks are independent of the others'. But a column on the edge of the face counts for
+    all rows or for none, and so a point's errors have a correlation of about one over its size.
+    """
+
+    stakes: Floats
+    correlations: Floats
+
+    def rows(self, totals: Floats) -> Ints:
+        """Return the rows, the weightiest first, without which little is at stake at any point."""
+        stakes, correlations = self
+        doubts = np.einsum("ij,ij->i", stakes, stakes) + correlations * stakes.sum(axis=1) ** 2
+        is_sure = doubts <= (tuned.DOUBT * totals) ** 2
+        if not (at := np.flatnonzero(~is_sure & (np.abs(totals) > 0.0))).size:
+            return at
+        shares = np.fmin(np.abs(stakes[at] / totals[at, None]), 1.0)  # also if a step overflows
+        ranked = np.sort(shares, axis=1)
+        doubts = (ranked**2).cumsum(axis=1) + correlations[at, None] * ranked.cumsum(axis=1) ** 2
+        least = np.where(doubts > tuned.DOUBT**2, ranked, np.inf).min(axis=1)
+        rows = np.flatnonzero((shares >= least[:, None]).any(axis=0))
+        return rows[np.argsort(-(shares[:, rows] ** 2).sum(axis=0))]
 
 
 class _Refits:
-    """The first points of a path, on the columns that they use or come near to using."""
+    """The first points of a path, on the columns that they or any refit come near to using."""
 
     def __init__(self, path: FittedPath, offset: Floats, length: int) -> None:
-        (model, unit, ridge_rates, columns, points, shares, _), matrix = path, path.model.matrix
-        used = columns[points.xs[:length].any(axis=0)]
+        (model, unit, _, columns, points, shares, _), matrix = path, path.model.matrix
+        self._path, self._offset, self._levels = path, offset, points.levels[:length]
         some = np.arange(length)[:: -1 - length // tuned.SCORED_POINTS]
         zs = matrix.columns(columns).matvecs(points.xs[some]) + points.intercepts[some, None]
         residuals = np.array([model.loss.evaluate(z, 0.0).neg_gradient for z in zs + offset])
-        chosen, count = np.arange(matrix.shape[1]), 2 * used.size + tuned.SPARE_COLUMNS
-        if count < chosen.size:
-            slopes = (np.abs(matrix.rmatvecs(residuals)) / points.levels[some, None]).max(axis=0)
-            chosen = np.union1d(used, np.argpartition(-slopes / unit.lam, count)[:count])
-        block = matrix.columns(chosen).stored()
-        self._path, self._offset, self._model = path, offset, replace(model, matrix=block)
-        self._x = np.bincount(columns, points.xs[0], matrix.shape[1])[chosen]
-        self._means, self._variances = block.moments(shares)
-        # Without a lam, a violation is set against one row's part in the gradient.
-        squares = (self._variances + TIE * self._means**2) / np.count_nonzero(shares)
-        units = np.linalg.norm(residuals, axis=1).min() * np.sqrt(squares) + TINY
-        self._unit = replace(unit.restricted(chosen), units=units)
-        self._ridge_rates = ridge_rates[chosen]
+        slopes = (np.abs(matrix.rmatvecs(residuals)) / points.levels[some, None]).max(axis=0)
+        self._reaches, self._means = slopes / unit.lam, matrix.rmatvec(shares)
+        self._least_residual = np.linalg.norm(residuals, axis=1).min()
+        used, n = columns[points.xs[:length].any(axis=0)], matrix.shape[1]
+        count = min(2 * used.size + tuned.SPARE_COLUMNS, n)
+        self._take(np.union1d(used, np.argpartition(-self._reaches, count - 1)[:count]))
 
-    def mend(self, zs: Floats, stakes: Floats, rows: Ints, budget: float) -> None:
+    def _take(self, chosen: Ints) -> None:
+        model, unit, _, columns, points, shares, _ = self._path
+        block = model.matrix.columns(chosen).stored()
+        self._chosen, self._model = chosen, replace(model, matrix=block)
+        self._x = np.bincount(columns, points.xs[0], model.matrix.shape[1])[chosen]
+        means, self._variances = block.moments(shares)
+        # Without a lam, a violation is set against one row's part in the gradient.
+        squares = (self._variances + TIE * means**2) / np.count_nonzero(shares)
+        units = self._least_residual * np.sqrt(squares) + TINY
+        self._unit = replace(unit.restricted(chosen), units=units)
+
+    def mend(self, zs: Floats, doubts: _Doubts, rows: Ints) -> None:
         """Replace the predictions of the doubtful rows, as far as the budget goes."""
         loss, work = self._model.loss, self._model.matrix.work
-        limit = work.cost + budget
+        limit = work.cost + tuned.REFIT_COST
         rows = np.append(rows, np.setdiff1d(self._scale_setters(), rows))
         while rows.size:
             for done, row in enumerate(rows.tolist(), 1):
-                before, found = work.cost, self._predictions(row, len(zs))
+                before, found = work.cost, self._predictions(row)
                 np.copyto(zs[:, row], found, where=np.isfinite(found))
                 waiting = (rows.size - done) * (work.cost - before)
                 if work.cost + tuned.USEFUL_SHARE * waiting > limit:
                     return
-            stakes[:, rows] = 0.0  # and the others are now set against a truer loss
-            totals = np.array([loss.evaluate(z + self._offset, 0.0).total for z in zs])
-            rows = _doubtful(stakes, totals)
+            doubts.stakes[:, rows] = 0.0  # and the others are now set against a truer loss
+            rows = doubts.rows(np.array([loss.evaluate(z + self._offset, 0.0).total for z in zs]))
 
     def _scale_setters(self) -> Ints:
-        """Return the rows without which a column's penalty would be far weaker, on small data."""
-        block, shares = self._model.matrix, self._path.shares
-        if not self._path.is_standardised or np.prod(block.shape) > tuned.CHUNK_ENTRIES:
-            return np.empty(0, np.int64)
-        squares = (block.matvecs(np.eye(block.shape[1])).T - self._means) ** 2 / self._variances
-        kept = 1.0 - (shares / (1.0 - shares))[:, None] * squares
-        return np.flatnonzero(((kept > TIE) & (kept < tuned.KEPT_VARIANCE)).any(axis=1))
+        """Return the rows without which a column might enter, as its penalty would be far weaker.
 
-    def _predictions(self, row: int, length: int) -> Floats:
+        Their steps know nothing of that column, so their stakes may be slight.
+        """
+        matrix, shares = self._path.model.matrix, self._path.shares
+        m, n = matrix.shape
+        if not self._path.is_standardised or m * n > tuned.SCREENED_ENTRIES:
+            return np.empty(0, np.int64)
+        is_setter = np.zeros(m, np.bool_)
+        near = np.flatnonzero(self._reaches > 0.0)
+        for first in range(0, near.size, _CHUNK_COLUMNS):
+            part = near[first : first + _CHUNK_COLUMNS]
+            away = matrix.columns(part).matvecs(np.eye(part.size)).T - self._means[part]
+            kept = 1.0 - (shares / (1.0 - shares))[:, None] * away**2
+            most = np.minimum((self._reaches[part] / tuned.SETTER_REACH) ** 2, tuned.KEPT_VARIANCE)
+            is_setter |= ((kept > TIE) & (kept < most)).any(axis=1)
+        return np.flatnonzero(is_setter)
+
+    def _predictions(self, row: int) -> Floats:
         """Follow the path without a row, and predict that row."""
-        points, share, unit = self._path.points, self._path.shares[row], self._unit
-        model = replace(self._model, loss=copy.copy(self._model.loss))
-        is_row = np.arange(self._offset.size) == row
+        whole, unit, ridge_rates, _, points, shares, is_standardised = self._path
+        model, chosen = replace(self._model, loss=copy.copy(self._model.loss)), self._chosen
+        is_row, share = np.arange(self._offset.size) == row, shares[row]
         model.loss.weights = np.where(is_row, 0.0, model.loss.weights)
         if model.loss.can_recede and np.ptp(model.loss.b[model.loss.weights > 0.0]) == 0.0:
-            return np.full(length, np.nan)  # one class is left, so no intercept is the best
-        entries = model.matrix.rmatvec(is_row.astype(np.float64))
+            return np.full(self._levels.size, np.nan)  # one class is left: no intercept is the best
+        entries = whole.matrix.rmatvec(is_row.astype(np.float64))
         away = (entries - self._means) / (1.0 - share)  # from the other rows' means
-        variances = 1.0 / (1.0 - share) - share * away**2 / self._variances
+        variances = np.ones(away.size)
+        variances[chosen] = self._variances
+        variances = 1.0 / (1.0 - share) - share * away**2 / variances
         varies = variances > TIE  # a column that is left constant starts at 0, and keeps its scale
-        variances = np.where(varies & self._path.is_standardised, variances, 1.0)
-        start = model.at(
-            (varies * self._x).clip(unit.lower, unit.upper), shift=points.intercepts[0]
-        )
+        variances = np.where(varies & is_standardised, variances, 1.0)
+        lam, levels = unit.lam * np.sqrt(variances), (1.0 - points.reliefs[row]) * self._levels
+        x = (varies[chosen] * self._x).clip(self._unit.lower, self._unit.upper)
+        start = model.at(x, shift=points.intercepts[0])
         xs, intercepts = Engine(lambda: False).follow(
             start,
-            replace(unit, lam=unit.lam * np.sqrt(variances)),
-            Ridge(self._ridge_rates * variances),
-            (1.0 - points.reliefs[row]) * points.levels[:length],
+            replace(self._unit, lam=lam[chosen]),
+            Ridge((ridge_rates * variances)[chosen]),
+            levels,
             Goals(tuned.REFIT_GOAL),
-            lambda: Trail(entries.size),
+            lambda: Trail(chosen.size),
             np.inf,
         )
         if model.loss.is_quadratic and model.has_intercept:  # a Gram block knows no intercept
-            return (xs - start.x) @ away + entries @ start.x + start.intercept
-        return xs @ entries + intercepts
+            intercepts = start.intercept + (xs - start.x) @ (away - entries)[chosen]
+        if chosen.size < lam.size:
+            some = [2 * levels.size // 3, levels.size - 1]
+            ends = [model.at(xs[k], shift=intercepts[k]).rows.neg_gradient for k in some]
+            reaches = (np.abs(whole.matrix.rmatvecs(np.array(ends))).T / levels[some]).max(axis=1)
+            reaches[chosen] = 0.0
+            if (reaches > (1.0 + tuned.REFIT_GOAL) * lam).any():
+                self._take(np.union1d(chosen, np.flatnonzero(reaches > lam)))
+                return self._predictions(row)
+        return xs @ entries[chosen] + intercepts
