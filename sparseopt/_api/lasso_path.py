@@ -24,6 +24,7 @@ from .._results.names import FactorNames
 from .._results.path import Path, PathBuilder
 from .._results.result import Progress, Result, Status
 from .._solvers.choose import PenalisedSolver, fit_unpenalised
+from .._solvers.newton import row_steps
 from .._solvers.papers.tmap import TMAPOptions
 from .._solvers.paths.concave import ConcaveFollower, continuation_start
 from .._solvers.paths.following import Certified, PathFollower
@@ -189,7 +190,8 @@ def lasso_path(
             follower: PathFollower = ConcaveFollower(start, norm, ridge_rate, whole)
         else:
             solver = PenalisedSolver(options if method == "tmap" else None)
-            engine = solver.segment_engine(model, whole, norm.groups)
+            if engine := solver.segment_engine(model, whole, norm.groups):
+                engine.steps = row_steps.wanted.get()
             kind = PathFollower if l1_ratio else RidgeFollower
             follower = kind(start, norm, ridge_rate, solver.solve, engine, whole)
         with counting_bar(grid.size, "point", limits.progress) as advance:

@@ -1,222 +1,221 @@
-"""Each row's Newton step towards the fit without it, on a factor that follows a path's faces.
+"""Each row's Newton step towards the fit without it, on the factor of a path's inner solver.
 
 K. Rahnama Rad and A. Maleki, Journal of the Royal Statistical Society B 82, 2020.
 """
 
-from typing import Annotated, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from numba import types
 
 from .._tuning import estimators as tuned
-from .._tuning.newton import MULTIPLY_ADD, PAUSE_COST, ROW_COST
+from .._tuning.newton import FIRST_SHARE, LATER_SHARE, MULTIPLY_ADD, PAUSE_COST, ROW_COST
 from .._tuning.rounding import SOLVE_ROUNDING, TINY
 from . import blas
-from .cholesky import LEAST_DAMPING, Factor
-from .compiler.struct import Struct, Table, method
-from .jit import Array, Floats, Ints, int64, uint64
-from .losses import Compiled, evaluate
-from .newton.columns import Columns
-from .newton.rows import RowCurvature, Rows
+from .cholesky import LEAST_DAMPING
+from .compiler.struct import Table, method
+from .inner.entry_gram import EntryGram
+from .jit import Floats, Ints, borrowing_kernel, copy, int64, uint64
+from .losses import evaluate
+from .newton.parts import Loss, Observer, Penalty
+from .newton.rows import RowCurvature, RowsOnColumns
 
-_Flags: TypeAlias = Annotated[Array, types.boolean[:, ::1]]
 _CHUNK_ROWS = 256
 
 
-class Points(NamedTuple):
-    """A path on some columns. At each point the penalty is a level times the columns' rates."""
+class Leverages(Observer):
+    """`values` is ``a @ inverse(H) @ a`` for each row a, on the face of `last`.
 
-    levels: Floats
-    xs: Table
-    intercepts: Floats
-    is_free: _Flags
-    reliefs: Floats  # the share by which the levels fall without each row
-
-
-class Leverages(Struct):
-    """`values` is ``a @ inverse(H) @ a`` for each row a, on the face that `factor` holds.
-
-    The Gram block is that of the first `size` columns `listed`, and is formed as far as `known`.
+    They are updated as columns join and leave, until the curvature or the ridge has drifted from
+    `bends` or `ridge`. The `inner` solver takes its Gram block from `curvature`, or is given it.
     """
 
-    points: Points
-    rates: tuple[Floats, Floats]  # of lam and of the ridge
+    inner: EntryGram
+    curvature: RowCurvature
     weights: Floats
     count: int  # of the rows that have weight
-    curvature: RowCurvature
-    level: float  # of the ridge on the block
-    listed: Ints
-    size: int
-    known: int
-    gram: Table
-    diagonal: Floats
-    factor: Factor
+    reliefs: Floats  # the share by which the penalty falls without each row
+    last: Floats
     values: Floats
+    leverages: Floats
     shifts: Floats  # of the predictions
-    # Where a further call resumes: the point, and the first rows without a value and a shift.
-    done: int
+    bends: Floats
+    ridge: float
+    allowed: float  # of their drift
+    share: float  # of a degree of freedom, that a column takes
+    is_stale: bool
+    # Where a further call resumes: the stage, the columns to list, and the first member of the
+    # factor, row of a chunk, and row of `shifts` that are yet to be done.
+    stage: int
+    listed: int
+    place: int
     top: int
     row: int
-    cost: float
     # Scratch.
-    marks: Floats
     direction: Floats
     spread: Floats
+    kinks: Floats
     image: Floats
+    pick: Floats
     chunk: Table
-    rows: Rows
 
-    def __init__(
-        self,
-        columns: Columns,
-        points: Points,
-        rates: tuple[Floats, Floats],
-        weights: Floats,
-        centre: bool,
-    ) -> None:
-        m, n = weights.size, rates[0].size
-        size = min(n, 2 * int(points.is_free.sum(axis=1).max()))
-        self.points, self.rates, self.weights = points, rates, weights
-        self.count, self.top = int(np.count_nonzero(weights)), m
-        self.curvature, self.rows = RowCurvature(columns, np.zeros(m), centre), Rows(m)
-        self.gram, self.factor = np.empty((size, size)), Factor(np.empty((size, size)))
-        self.listed, self.chunk = np.empty(size, np.int64), np.empty((size, _CHUNK_ROWS))
-        self.allocate(n, "diagonal", "marks", "direction", "spread")
-        self.allocate(m, "values", "shifts", "image")
+    def __init__(self, inner: EntryGram, curvature: RowCurvature, weights: Floats, reliefs: Floats):
+        self.inner, self.curvature, self.weights, self.reliefs = inner, curvature, weights, reliefs
+        self.count, self.share, self.is_stale = int(np.count_nonzero(weights)), 1.0, True
+        self.chunk = np.empty((inner.capacity, _CHUNK_ROWS))
+        self.allocate(inner.y.size, "last", "direction", "spread", "kinks")
+        self.allocate(weights.size, "values", "leverages", "shifts", "bends", "image", "pick")
 
     @method
-    def follow(
-        self, loss: Compiled, offset: Floats, zs: Table, stakes: Table, totals: Floats
-    ) -> None:
-        """`step` at each point, until it is time to pause.
+    def step(
+        self, x: Floats, gradient: Floats, penalty: Penalty, slopes: Floats, bends: Floats
+    ) -> bool:
+        """Fill in `shifts`, given the rows' negative slopes and curvatures. Return False to pause.
 
-        `totals` get the loss after the steps, and `stakes` each step times the slope at its end.
+        The `gradient` only tells which further columns to list.
         """
-        (code, parameter, b, weights), rows, pause = loss, self.rows, self.cost + PAUSE_COST
-        z, slopes, bends, secant = rows.z, rows.neg_gradient, rows.curvature, rows.secant
-        while self.done < len(zs) and self.cost < pause:
-            k, shifts = self.done, self.shifts
-            for i in range(z.size):
-                z[i] = zs[k, i] + offset[i]
-            evaluate(code, parameter, z, 0.0, b, weights, slopes, bends, secant)
-            if self.step(slopes, bends, zs[k]):
-                for i in range(z.size):
-                    z[i] += shifts[i]
-                totals[k] = evaluate(code, parameter, z, 0.0, b, weights, slopes, bends, secant)[0]
-                for i in range(z.size):
-                    stakes[k, i] = shifts[i] * slopes[i]
+        inner, tally = self.inner, self.inner.tally
+        pause = tally.cost + PAUSE_COST
+        if self.stage == 0:
+            self.renew_if_stale(x, penalty, bends)
+            self.enlist(x, gradient, penalty)
+            self.stage = 1
+        while tally.cost < pause:
+            known = inner.size
+            if known < self.listed:
+                more = 16 + int(PAUSE_COST / (self.listed * self.curvature.pair_cost))
+                inner.size = min(self.listed, known + more)
+                inner.extend(known)
+            elif self.stage == 1:
+                self.turn_to(x, penalty)
+                self.stage = 2
+            elif self.top < slopes.size:
+                self.solve_rows()
+            elif self.place < inner.factor.count:
+                count, inner.factor.count = inner.factor.count, self.place + 1
+                self.add_squares(self.place, 1.0)
+                inner.factor.count, self.place = count, self.place + 1
+            elif self.shift(slopes, pause):
+                self.stage = self.row = 0
+                return True
+        return False
 
     @method
-    def step(self, neg_gradient: Floats, curvature: Floats, z: Floats) -> bool:
-        """Shift the next point's z, to NaN if it all but interpolates. Return False to pause."""
-        values, shifts, bends = self.values, self.shifts, self.curvature.weights
-        pause, freedom, lams = self.cost + PAUSE_COST, 0.0, 0.0
-        self.renew_if_stale(curvature)
-        while self.advance():
-            if self.cost > pause:
-                return False
-        for a in self.factor.members[: self.factor.count]:
-            lams += self.points.levels[self.done] * self.rates[0][self.listed[a]]
-        for i in range(z.size):
-            freedom += bends[i] * values[i]
+    def renew_if_stale(self, x: Floats, penalty: Penalty, bends: Floats) -> None:
+        """Tell whether the values have drifted, and renew the solver's Hessian if that has."""
+        held, weights, old = self.curvature.weights, self.weights, self.bends
+        face, ridge, drift, own, total = 0, 0.0, 0.0, 0.0, TINY
+        for j in range(x.size):
+            face, ridge = face + (x[j] != 0.0), ridge + penalty.ridge[j]
+        for i in range(0 if self.inner.is_given else bends.size):
+            drift, own = drift + abs(bends[i] - held[i]), own + abs(bends[i] - old[i])
+            total += bends[i]
+        # The step's share of the loss grows with the fit's freedom, and so does a drift's harm.
+        allowed = self.allowed = tuned.STALE_LEVERAGE * self.count / (self.share * face + 1.0)
+        self.is_stale |= own > allowed * total or abs(ridge - self.ridge) > allowed * ridge
+        self.has_renewed = drift > (0.5 if self.is_stale else 1.0) * allowed * total
+        if self.has_renewed or (self.inner.size == 0 and not self.inner.is_given):
+            for i in range(held.size):
+                held[i] = max(bends[i], TINY * weights[i])
+            self.curvature.adopt()
+            self.inner.forget()
+        self.ridge = ridge if self.is_stale else self.ridge
+
+    @method
+    def enlist(self, x: Floats, gradient: Floats, penalty: Penalty) -> None:
+        """List columns as the solver would. Their Gram rows are left to `step`, which can pause."""
+        inner, known = self.inner, self.inner.size
+        if not inner.is_given:
+            penalty.scores(x, x, gradient, inner.scores)
+            inner.enlist(1.0 if known else FIRST_SHARE)
+            if inner.size > known > 0:
+                inner.enlist(LATER_SHARE)
+            if inner.size == inner.capacity < x.size:
+                inner.forget()
+                inner.enlist(np.inf)
+                known = 0
+        self.listed, inner.size = inner.size, known
+
+    @method
+    def turn_to(self, x: Floats, penalty: Penalty) -> None:
+        """Take the columns that have left out of the values, and put the new last in the factor."""
+        inner, factor, last, curvature = self.inner, self.inner.factor, self.last, self.curvature
+        if inner.is_given:
+            inner.local = penalty
+        else:
+            inner.local.whole = penalty
+            inner.local.gather(inner.listed[: inner.size])
+        changes = unlisted = 0
+        for j in range(x.size):
+            changes += _is_free(x, penalty, j) != _is_free(last, penalty, j)
+            unlisted += _is_free(last, penalty, j)
+        face, is_dense = unlisted, curvature.columns.is_dense
+        for j in inner.listed[: inner.size]:
+            unlisted -= _is_free(last, penalty, j)
+        is_long = changes * face * curvature.columns.cost > PAUSE_COST
+        self.is_stale |= unlisted > 0 or is_long or (is_dense and changes > 2 + face // 8)
+        if not self.is_stale:
+            self.factorise(last)
+            for place in range(factor.count - 1, -1, -1):
+                if not _is_free(x, penalty, inner.listed[factor.members[place]]):
+                    self.add_squares(place, -1.0)
+                    factor.remove(place)
+        self.place, self.top = factor.count, self.values.size
+        if self.is_stale or changes:
+            self.factorise(x)
+        if self.is_stale:
+            self.place, self.top = (factor.count, 0) if is_dense else (0, self.top)
+            values, leverages, held = self.values, self.leverages, curvature.weights
+            for i in range(values.size):
+                values[i] = 1.0 / curvature.total if curvature.total > 0.0 else 0.0
+                leverages[i], self.bends[i] = held[i] * values[i], held[i]
+        copy(x, last)
+        self.is_stale = False
+
+    @method
+    def factorise(self, x: Floats) -> None:
+        """Have the solver's factor follow the face of x."""
+        inner = self.inner
+        for a in range(inner.size):
+            inner.y[a] = inner.anchor[a] = x[inner.listed[a]]
+        inner.pose()
+        inner.follow_face(LEAST_DAMPING)
+
+    @method
+    def shift(self, slopes: Floats, pause: float) -> bool:
+        """Take the steps, or fill in NaN if the fit all but interpolates. Return False to pause."""
+        inner, factor, local = self.inner, self.inner.factor, self.inner.local
+        values, leverages, shifts, lams = self.values, self.leverages, self.shifts, 0.0
+        for p in range(factor.count):  # the penalty's gradient, which falls by a row's relief
+            a = factor.members[p]
+            x, lams = self.last[inner.listed[a]], lams + local.lam[a]
+            factor.solved[p] = local.lam[a] * np.sign(x) + local.ridge[a] * x
+        freedom = leverages.sum()
+        self.share = min(freedom / (factor.count + 1.0), 1.0) if factor.count else 1.0
         is_lost = lams > 0.0 and freedom > tuned.MOST_FREEDOM * self.count
         is_relieved = lams > 0.0 and self.count < tuned.RELIEVED_ROWS
         if is_relieved:
-            self.solve_penalty()
-        for i in range(uint64(self.row), uint64(z.size)):
-            leverage = bends[i] * values[i]
-            boost = 1.0 / max(1.0 - leverage, SOLVE_ROUNDING)
-            shifts[i] = -boost * neg_gradient[i] * values[i]
-            if leverage > tuned.LONE_LEVERAGE and lams > 0.0 and not is_lost:
-                pull = boost * neg_gradient[i]
-                shifts[i] *= self.best_length(i, pull, -neg_gradient[i] * shifts[i])
-                if self.cost > pause:
+            self.solve()
+        for i in range(uint64(self.row), uint64(shifts.size)):
+            boost = np.nan if is_lost else 1.0 / max(1.0 - leverages[i], SOLVE_ROUNDING)
+            shifts[i] = -boost * slopes[i] * values[i]
+            if leverages[i] > tuned.LONE_LEVERAGE and lams > 0.0 and not is_lost:
+                shifts[i] *= self.best_length(i, boost * slopes[i], -slopes[i] * shifts[i])
+                if inner.tally.cost > pause:
                     self.row = i + 1
                     return False
             elif is_relieved:
-                shifts[i] += boost * self.points.reliefs[i] * self.image[i]
-        for i in range(z.size):
-            z[i] += np.nan if is_lost else shifts[i]
-        self.done, self.row, self.cost = self.done + 1, 0, self.cost + ROW_COST * z.size
+                shifts[i] += boost * self.reliefs[i] * self.image[i]
+        inner.tally.cost += ROW_COST * shifts.size
         return True
-
-    @method
-    def renew_if_stale(self, proposed: Floats) -> None:
-        """Empty the face if the curvature or the ridge has drifted, or a column is not listed."""
-        is_free, marks, k, curvature = self.points.is_free, self.marks, self.done, self.curvature
-        bends, drift, total, face, held, ridge = curvature.weights, 0.0, TINY, 0, 0, 0.0
-        for i in range(bends.size):
-            bend = max(proposed[i], TINY * self.weights[i])
-            drift, total = drift + abs(bend - bends[i]), total + bend
-        for j in range(marks.size):
-            face, marks[j] = face + is_free[k, j], 0.0
-        for j in self.listed[: self.size]:
-            held, ridge = held + is_free[k, j], ridge + self.rates[1][j]
-        # The step's share of the loss grows with the face, and so does the harm of a stale Hessian.
-        allowed, level = tuned.STALE_LEVERAGE * self.count / (face + 1), self.points.levels[k]
-        if self.size == 0 or held < face or drift > allowed * total:
-            ahead = int(tuned.AHEAD * allowed) if drift else len(is_free)
-            self.size = self.known = 0
-            for q in range(k, min(k + 1 + ahead, len(is_free))):
-                for j in range(marks.size):
-                    if is_free[q, j] and marks[j] == 0.0 and self.size < self.listed.size:
-                        self.listed[self.size], marks[j], self.size = j, 1.0, self.size + 1
-            for i in range(bends.size):
-                bends[i] = max(proposed[i], TINY * self.weights[i])
-            curvature.adopt()
-        elif ridge == 0.0 or abs(level - self.level) <= allowed * level:
-            return
-        self.factor.count, self.level, values = 0, level, self.values
-        for i in range(values.size):
-            values[i] = 1.0 / curvature.total if curvature.total > 0.0 else 0.0
-
-    @method
-    def advance(self) -> bool:
-        """Do a short piece of the work that the next point's values need, or return False."""
-        curvature, gram, factor, marks = self.curvature, self.gram, self.factor, self.marks
-        known, size, members, count = self.known, self.size, factor.members, factor.count
-        if known < size:
-            self.known = min(size, known + 16 + int(PAUSE_COST / (size * curvature.pair_cost)))
-            curvature.extend_gram(self.listed[: self.known], known, gram)
-            for a in range(known, self.known):
-                self.diagonal[a] = gram[a, a]
-                for b in range(uint64(a)):
-                    gram[b, a] = gram[a, b]
-            self.cost += size * (curvature.column_cost + (self.known - known) * curvature.pair_cost)
-            return True
-        if self.top < self.values.size:
-            self.solve_rows()
-            return True
-        is_free, end = self.points.is_free[self.done], count
-        for a in range(size):
-            marks[a] = is_free[self.listed[a]]
-        for place in range(count - 1, -1, -1):
-            if marks[members[place]] == 0.0:
-                self.add_squares(place, -1.0)
-                factor.remove(place)
-                return True
-            marks[members[place]] = 0.0
-        for a in range(size):
-            if marks[a] != 0.0:  # a slight shift lets columns be dependent
-                ridge = self.level * self.rates[1][self.listed[a]]
-                gram[a, a] = (1.0 + SOLVE_ROUNDING * size) * self.diagonal[a] + ridge
-                members[end], end = a, end + (gram[a, a] > 0.0)
-        if curvature.columns.is_dense and end - count > 2 + end // 8:
-            factor.extend(gram, end, LEAST_DAMPING)
-            self.top = 0
-        elif end > count:
-            factor.extend(gram, count + 1, LEAST_DAMPING)
-            self.add_squares(count, 1.0)
-        return end > count
 
     @method
     def solve(self) -> None:
         """Solve for `direction`, and fill in its centred `image`."""
-        factor, curvature, image, spread = self.factor, self.curvature, self.image, self.spread
+        inner, curvature, image, spread = self.inner, self.curvature, self.image, self.spread
+        factor, size, mean = inner.factor, inner.size, 0.0
         factor.forward()
         factor.backward(self.direction)
-        mean = 0.0
-        for a in range(self.size):
+        for a in range(size):
             spread[a] = 0.0
         for p in range(factor.count):
             a = factor.members[p]
@@ -224,49 +223,45 @@ class Leverages(Struct):
             mean += spread[a] * (curvature.centres[a] + curvature.means[a])
         for i in range(image.size):
             image[i] = -mean
-        curvature.columns.combine(self.listed[: self.size], 0, spread[: self.size], image)
-        self.cost += image.size + factor.count * (curvature.columns.cost + MULTIPLY_ADD * self.size)
-
-    @method
-    def solve_penalty(self) -> None:
-        """Find how fast the predictions grow as the level falls, relatively."""
-        (lams, ridges), points, factor = self.rates, self.points, self.factor
-        for p in range(factor.count):
-            j = self.listed[factor.members[p]]
-            x = points.xs[self.done, j]
-            factor.solved[p] = points.levels[self.done] * (lams[j] * np.sign(x) + ridges[j] * x)
-        self.solve()
+        curvature.columns.combine(inner.listed[:size], 0, spread[:size], image)
+        inner.tally.cost += image.size + factor.count * (
+            curvature.columns.cost + MULTIPLY_ADD * size
+        )
 
     @method
     def add_squares(self, place: int, sign: float) -> None:
         """Add or take off what one member gives to the values, beside all the others."""
-        for p in range(self.factor.count):
-            self.factor.solved[p] = p == place
+        factor, held = self.inner.factor, self.curvature.weights
+        for p in range(factor.count):
+            factor.solved[p] = p == place
         self.solve()
-        values, image, scale = self.values, self.image, sign / self.direction[place]
+        values, leverages, image = self.values, self.leverages, self.image
+        scale = sign / self.direction[place]
         for i in range(image.size):
-            values[i] += scale * image[i] * image[i]
+            square = scale * image[i] * image[i]
+            values[i], leverages[i] = values[i] + square, leverages[i] + held[i] * square
 
     @method
     def solve_rows(self) -> None:
-        """Find the values of a chunk of dense rows afresh."""
-        factor, curvature, chunk, top = self.factor, self.curvature, self.chunk, self.top
-        packed, values = curvature.columns.packed, self.values[top : top + _CHUNK_ROWS]
+        """Add what all the members give to the values of a chunk of dense rows."""
+        inner, curvature, chunk, top = self.inner, self.curvature, self.chunk, self.top
+        factor, packed = inner.factor, curvature.columns.packed
+        values = self.values[top : top + _CHUNK_ROWS]
         for p in range(factor.count):
             a, target = factor.members[p], chunk[p]
-            column = packed.values[packed.starts[self.listed[a]] + top :]
+            column = packed.values[packed.starts[inner.listed[a]] + top :]
             mean = curvature.centres[a] + curvature.means[a]
             for i in range(values.size):
                 target[i] = column[i] - mean
         upper, n = int64(factor.upper.ctypes.data), len(factor.upper)
         blas.trsm((values.size, factor.count, 1.0, upper, n, int64(chunk.ctypes.data), _CHUNK_ROWS))
-        for i in range(values.size):
-            values[i] = 1.0 / curvature.total if curvature.total > 0.0 else 0.0
         for p in range(factor.count):
             for i in range(values.size):
                 values[i] += chunk[p, i] * chunk[p, i]
+        for i in range(values.size):
+            self.leverages[top + i] = curvature.weights[top + i] * values[i]
         self.top += values.size
-        self.cost += curvature.pair_cost * factor.count**2 * values.size / self.values.size
+        inner.tally.cost += curvature.pair_cost * factor.count**2 * values.size / self.values.size
 
     @method
     def best_length(self, row: int, pull: float, gain: float) -> float:
@@ -274,19 +269,18 @@ class Leverages(Struct):
 
         A row that has a column to itself would else carry that coefficient through 0 without end.
         """
-        factor, curvature, points, pick = self.factor, self.curvature, self.points, self.rows.secant
-        moves, times, kinks, length = self.direction, self.spread, self.marks, 1.0
-        for i in range(pick.size):
-            pick[i] = i == row
-        curvature.columns.dots(self.listed[: self.size], 0, pick, times[: self.size])
+        inner, factor, curvature, pick = self.inner, self.inner.factor, self.curvature, self.pick
+        moves, times, kinks, length = self.direction, self.spread, self.kinks, 1.0
+        pick[row] = 1.0
+        curvature.columns.dots(inner.listed[: inner.size], 0, pick, times[: inner.size])
+        pick[row] = 0.0
         for p in range(factor.count):
             a = factor.members[p]
             factor.solved[p] = pull * (curvature.centres[a] + curvature.means[a] - times[a])
         factor.forward()
         factor.backward(moves)
         for p in range(factor.count):
-            j = self.listed[factor.members[p]]
-            x, lam = points.xs[self.done, j], points.levels[self.done] * self.rates[0][j]
+            x, lam = self.last[inner.listed[factor.members[p]]], inner.local.lam[factor.members[p]]
             times[p] = -x / moves[p] if moves[p] * x < 0.0 else np.inf
             kinks[p] = 2.0 * lam * abs(moves[p])
         for p in range(factor.count):
@@ -295,5 +289,51 @@ class Leverages(Struct):
                 passed += kinks[q] if times[q] <= times[p] else 0.0
             end = 1.0 - passed / gain
             length = min(length, end if end > times[p] else times[p])
-        self.cost += self.size * curvature.columns.cost
+        inner.tally.cost += inner.size * curvature.columns.cost
         return length
+
+
+@borrowing_kernel
+def _is_free(x: Floats, penalty: Penalty, j: int) -> bool:
+    return penalty.lower[j] < x[j] < penalty.upper[j] and (x[j] != 0.0 or penalty.lam[j] == 0.0)
+
+
+class Stepped(NamedTuple):
+    """Each row's prediction after its step, with the offset, at each point that `is_known`."""
+
+    zs: Table
+    stakes: Table  # each step times the slope at its end
+    totals: Floats  # the loss after the steps
+    is_known: Ints
+
+
+class Recorder(Leverages):
+    """Steps at each of the driver's points, which have their `places` in `found`.
+
+    `rows` is the driver's own loss, unless that knows only a Gram block.
+    """
+
+    rows: RowsOnColumns
+    found: Stepped
+    places: Ints
+
+    @method
+    def observe(self, loss: Loss, penalty: Penalty, point: int) -> bool:
+        rows, k, (zs, stakes, totals, is_known) = self.rows, self.places[point], self.found
+        if self.inner.is_given:
+            copy(loss.x, rows.trial)
+            rows.evaluate()
+            rows.here, rows.there = rows.there, rows.here
+        here, end, z, shifts = rows.here, rows.there, zs[k], self.shifts
+        if not self.step(loss.x, loss.gradient, penalty, here.neg_gradient, here.curvature):
+            return False
+        for i in range(z.size):
+            z[i] = here.z[i] + here.intercept + shifts[i]
+        (code, parameter, b, weights), slopes, own = rows.loss, end.neg_gradient, stakes[k]
+        totals[k] = evaluate(
+            code, parameter, z, 0.0, b, weights, slopes, end.curvature, end.secant
+        )[0]
+        for i in range(z.size):
+            own[i] = shifts[i] * slopes[i]
+        is_known[k] = 1
+        return True

@@ -47,6 +47,7 @@ class Path(Stored):
     # Unless they are real numbers. One has the shape of a row of x.
     _intercepts: Array | None = field(default=None, kw_only=True)
     _explained: Floats | None = field(default=None, kw_only=True)
+    _steps: Any = field(default=None, kw_only=True)  # of leave-one-out, within a search
 
     _FORMAT = 2
     _read: ClassVar[Callable[[Any, Any], Any]]  # supplied by `_api`, which knows about tables

@@ -42,7 +42,7 @@ SCREENED_ENTRIES, KEPT_VARIANCE, SETTER_REACH = 2**21, 0.65, 0.6
 REFIT_SUPPORT = 0.5  # of the rows: the points beyond so many non-zeros keep their steps
 REFIT_COST = 3e10  # the most that refits may cost;
 USEFUL_SHARE = 0.25  # they end once that will not cover this share of the waiting rows
-REFIT_GOAL = 0.01  # the relative violation that they leave
+REFIT_GOAL = 2e-3  # the relative violation that they leave
 # They take twice the columns in use and so many more, as ranked at so many points.
 SPARE_COLUMNS, SCORED_POINTS = 100, 8
 

@@ -14,7 +14,7 @@ from ..._tuning.rounding import FEW_ULPS, SUM_ROUNDING
 from ..cholesky import LEAST_DAMPING
 from ..compiler.struct import Struct, Table, Typed
 from ..jit import Floats, borrowing_kernel, copy, jitable
-from .parts import Inner, Loss, Penalty, Step
+from .parts import Inner, Loss, Observer, Penalty, Step
 from .trail import Trail
 
 _MAX_STEPS, _MAX_FAILURES = 100, 3
@@ -43,7 +43,10 @@ class Run(Struct):
     trail: Trail
     has_trail: bool
     forecasts_gradient: bool
+    observer: Observer
+    has_observer: bool
     # Of the present point.
+    is_solved: bool
     steps: int
     failures: int
     violation: float
@@ -70,13 +73,18 @@ def follow(loss: Loss, penalty: Penalty, inner: Inner, run: Run) -> None:
             run.is_forecast = run.has_trail and run.trail.forecast(
                 lam, run.step.y, run.step.anchor_gradient
             )
-        if not _minimise(loss, penalty, inner, run):
+        run.is_solved = run.is_solved or _minimise(loss, penalty, inner, run)
+        if not run.is_solved:
             return
+        if run.has_observer:
+            if not run.observer.observe(loss, penalty, run.done):
+                return
+            run.stale_hessian_cost = 0.0 if run.observer.has_renewed else run.stale_hessian_cost
         copy(loss.x, run.xs[run.done])
         copy(loss.intercepts, run.intercepts[run.done])
         if run.has_trail:
             run.trail.push(lam, loss.x, loss.gradient)
-        run.done, run.steps = run.done + 1, 0
+        run.done, run.steps, run.is_solved = run.done + 1, 0, False
 
 
 compiled_follow = Typed(follow)

@@ -205,3 +205,14 @@ class Inner(Struct):
     def renewal_cost(self) -> float:
         """Return what it would cost to take in a new Hessian."""
         raise NotImplementedError
+
+
+class Observer(Struct):
+    """Is shown each solution of a path, while the inner solver still holds its factor."""
+
+    has_renewed: bool  # the Hessian, at the last solution
+
+    @abstract
+    def observe(self, loss: Loss, penalty: Penalty, point: int) -> bool:
+        """Return False to pause, and be shown the same point again."""
+        raise NotImplementedError

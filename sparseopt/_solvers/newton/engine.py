@@ -23,11 +23,12 @@ from ..._model.ridge import NO_RIDGE, Ridge
 from ..._tuning import newton as tuned
 from ..large_faces.on_factor import OnFactor
 from .clusters import Clustering
-from .given_gram import GivenGram
+from .given_gram import GivenGram, Spectrum
 from .inner_choice import InnerChoice, Way, can_compile
 from .on_products import OnProducts
 from .packing import KINDS, pack_penalty
 from .python_parts import Deferred, PointLoss
+from .row_steps import RowSteps
 
 _ONE_LEVEL = np.ones(1)
 _DIRECT = Way.GRAM, Way.LISTED, Way.FACTOR
@@ -38,6 +39,8 @@ class Engine:
 
     `reuse` is the number of solves that a Gram block can be expected to serve.
     """
+
+    steps: RowSteps | None = None  # for leave-one-out, which needs each point's factor
 
     def __init__(
         self, out_of_time: Callable[[], bool], groups: Partition | None = None, reuse: float = 1.0
@@ -127,6 +130,14 @@ class Engine:
         There are fewer if time runs out, or once iterative solves have cost `most_cost`.
         """
         packed = pack_penalty(unit, point.model.ridge, ridge_rate)
+        is_plain = ridge_rate and type(unit) is Penalty and point.model.loss.is_quadratic
+        if is_plain and not unit.lam.any() and self._way(point, unit, lams.size)[0] is Way.GRAM:
+            hessian = self._quadratic(point)
+            if spectrum := Spectrum.of(hessian.gram, packed, point.x, point.loss_gradient, lams):
+                if self.steps:
+                    self.steps.on_spectrum(point, spectrum, lams)
+                moves = spectrum.moves @ spectrum.vectors
+                return point.x + moves, point.intercept + hessian.intercept_steps(moves)
         run, loss = self._run(point, unit, packed, goals, lams, trail, most_cost)
         return run.xs[: run.done], _intercepts(run, loss)
 
@@ -159,6 +170,8 @@ class Engine:
                     run.trail = trail()
                 run.has_trail = bool(trail) and not is_exact
                 run.forecasts_gradient = not isinstance(loss, GramLoss)
+                if self.steps:
+                    self.steps.attach(run, model, loss, inner)
             started, passes_before = loss.spent(), tally.passes
             patience = min(patience, tuned.PAUSE_COST, self._clustering.patience(inner))
             run.pause = started + min(patience, max(most_cost - started, 0.0))
@@ -190,9 +203,11 @@ class Engine:
 
     def _way(self, point: Any, penalty: Penalty, count: int) -> tuple[Way, float]:
         """Return how to minimise the models of so many points, and when to ask again."""
-        if point.model.loss.is_quadratic:
-            return self.choice(point.model, penalty, self._quadratic(point).gram_cost, count)
-        return self.choice(point.model, penalty, point.model.gram_cost(), count)
+        model, is_quadratic = point.model, point.model.loss.is_quadratic
+        cost = self._quadratic(point).gram_cost if is_quadratic else model.gram_cost()
+        if self.steps and cost <= tuned.LONGEST_COMPILED_GRAM and model.loss.has_kernels:
+            return Way.LISTED if self.choice.lists else Way.GRAM, math.inf
+        return self.choice(model, penalty, cost, count)
 
     def _quadratic(self, point: ModelPoint) -> ModelHessian:
         """Return the Hessian of a quadratic loss, which never changes."""

@@ -1,9 +1,10 @@
 """Solve on a Gram block that Python has formed."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from ..._kernels.cholesky import LEAST_DAMPING
 from ..._kernels.inner.on_gram import GramLoss
@@ -13,9 +14,39 @@ from ..._kernels.newton.parts import Step, Tally
 from ..._model.newton_system import block_inverse
 from ..._model.penalties.separable import Penalty
 from ..._model.ridge import NO_RIDGE, Ridge
-from ..._tuning.newton import PAUSE_COST
+from ..._tuning.newton import PAUSE_COST, SPECTRUM_POINTS
 from ..._tuning.rounding import FEW_ULPS, SUM_ROUNDING, USUAL_TOL
 from .packing import KINDS, pack_penalty
+
+
+class Spectrum(NamedTuple):
+    """A ridge path. At point k the inverse Hessian is ``vectors.T * inverses[k] @ vectors``."""
+
+    vectors: Floats
+    inverses: Floats
+    moves: Floats  # from the start, along the vectors
+
+    @staticmethod
+    def of(
+        gram: Floats, packed: Any, x: Floats, gradient: Floats, lams: Floats
+    ) -> "Spectrum | None":
+        """Solve from x, if the penalty is a ridge alone and that is sooner than a factor a point.
+
+        The ridge is diagonalised in the last point's metric, so the columns' units do not matter.
+        """
+        is_ridge = not packed.weights.any() and np.isinf([packed.lower, packed.upper]).all()
+        if lams.size < SPECTRUM_POINTS or not is_ridge:
+            return None
+        rates, ridge = packed.ridge_rate, packed.base_ridge + lams[-1] * packed.ridge_rate
+        last = gram + np.diag(ridge + LEAST_DAMPING * gram.diagonal())
+        try:
+            growths, vectors = scipy.linalg.eigh(np.diag(rates), last)
+        except ValueError:  # a constant column has no ridge, or the block has overflowed
+            return None
+        rises = (lams - lams[-1])[:, None]
+        inverses = 1.0 / (1.0 + rises * np.maximum(growths, 0.0))
+        slopes = (gradient + ridge * x) @ vectors + rises * ((rates * x) @ vectors)
+        return Spectrum(np.ascontiguousarray(vectors.T), inverses, -inverses * slopes)
 
 
 class GivenGram:
@@ -88,6 +119,8 @@ def gram_path(
 ) -> Floats:
     """Return the elastic net's path from ``A.T @ A`` and ``A.T @ b``."""
     packed = pack_penalty(unit, NO_RIDGE, ridge_rate)
+    if spectrum := Spectrum.of(gram, packed, np.zeros(products.size), -products, lams):
+        return spectrum.moves @ spectrum.vectors
     given, n = GivenGram(gram, unit, packed, Tally()), products.size
     loss = GramLoss(given.inner, packed, np.zeros(n), -products)
     run = driver.Run(lams, n, 1, driver.Goals(0.1 * min(tol, USUAL_TOL)))

@@ -247,6 +247,8 @@ class PathFollower:
     def _single(self, lam: float, start: ModelPoint) -> Solved:
         """Solve at one lam as `lasso` does."""
         whole, penalty = self._whole, self._norm.times(lam)
+        if self._solver and self._solver.engine.steps:
+            self._solver.engine.steps.forget(np.array([lam]))
         limits = whole.nested(whole.tol, whole.limits.max_iter).limits
         callback = self._should_stop if whole.limits.callback is not None else None
         limits = replace(limits, callback=callback, spare_iter=whole.limits.spare_iter)

@@ -42,6 +42,8 @@ class SegmentSolver(ActiveSet):
         """
         before, whole, point, tol = self.columns, point.model, self.move(point, wanted), self._tol
         model, rate = point.model, self._ridge_rate.restricted(self.columns)
+        if self.engine.steps:
+            self.engine.steps.forget(lams)
         limit = whole.matrix.batch_limit()
         is_whole = wanted.size == whole.matrix.shape[1]
         lams = lams if is_whole and model.loss.is_quadratic else lams[:limit]

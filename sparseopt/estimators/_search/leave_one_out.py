@@ -6,24 +6,41 @@ decide the mean loss, the engine follows the path again without each of those ro
 """
 
 import copy
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._kernels.inner.entry_gram import EntryGram
 from ..._kernels.jit import Floats, Ints
-from ..._kernels.leverages import Leverages, Points
+from ..._kernels.leverages import Leverages
 from ..._kernels.newton.driver import Goals
+from ..._kernels.newton.parts import Tally
+from ..._kernels.newton.rows import RowCurvature
 from ..._kernels.newton.trail import Trail
 from ..._model.objective import LinearModel
 from ..._model.penalties.separable import Penalty
-from ..._model.ridge import Ridge
+from ..._model.ridge import NO_RIDGE, Ridge
+from ..._results.path import Path
+from ..._solvers.newton import row_steps
 from ..._solvers.newton.engine import Engine
+from ..._solvers.newton.packing import pack_penalty
 from ..._solvers.paths.row_space import RowSpace
 from ..._tuning import estimators as tuned
 from ..._tuning.rounding import TIE, TINY
 
 _CHUNK_COLUMNS = 64
+
+
+class Points(NamedTuple):
+    """A path on some columns. At each point the penalty is a level times the columns' rates."""
+
+    levels: Floats
+    xs: Floats
+    intercepts: Floats
+    sizes: Ints  # of the faces
+    steps: row_steps.RowSteps
 
 
 class FittedPath(NamedTuple):
@@ -38,40 +55,64 @@ class FittedPath(NamedTuple):
     is_standardised: bool
 
 
+def with_steps(solve: Callable[[], Path], lams: Floats, reliefs: Floats) -> Path:
+    """Return a path, with the steps at those points where its solver held a factor."""
+    token = row_steps.wanted.set(steps := row_steps.RowSteps(lams, reliefs))
+    try:
+        return replace(solve(), _steps=steps)
+    finally:
+        row_steps.wanted.reset(token)
+
+
 def left_out(path: FittedPath) -> Floats:
     """Return each row's prediction by the fit without it, or NaN where a fit all but interpolates.
 
     The array has a row for each point, and lacks the offset.
     """
-    model, unit, ridge_rates, columns, points, *_ = path
-    loss, centre, block = model.loss, model.has_intercept, model.matrix.columns(columns)
-    offset = np.zeros(loss.b.size) if model.offset is None else model.offset.copy()
-    zs, sizes = np.ascontiguousarray(block.matvecs(points.xs)), points.is_free.sum(axis=1)
-    zs += points.intercepts[:, None]
-    if not unit.lam[columns].any() and points.is_free.all():
-        rotated, kept = (np.flatnonzero((ridge_rates[columns] > 0.0) == k) for k in (True, False))
-        if space := RowSpace.of(block, rotated, kept, loss.weights > 0.0, centre):
-            block, columns = space.matrix, columns[space.like]
-            points = points._replace(is_free=points.is_free.take(space.like, axis=1))
-    rates = unit.lam[columns], ridge_rates[columns]
-    steps = Leverages(block.packed(), points, rates, loss.weights, centre)
-    stakes, totals = np.empty(zs.shape), np.empty(len(zs))
-    while (k := steps.done) < len(zs):
-        if loss.compiled:
-            steps.follow(loss.compiled, offset, zs, stakes, totals)
-        else:
-            start = loss.evaluate(z := zs[k] + offset, 0.0)
-            steps.step(start.neg_gradient, start.curvature, zs[k])
-            end = loss.evaluate(z + steps.shifts, 0.0)
-            stakes[k], totals[k] = steps.shifts * end.neg_gradient, end.total
+    (model, unit, *_), sizes = path, path.points.sizes
+    zs, stakes, totals, is_known = path.points.steps.found
+    offset = np.zeros(zs.shape[1]) if model.offset is None else model.offset
+    if not is_known.all():
+        _step_later(path, offset, np.flatnonzero(is_known == 0))
     has_kinks = unit.lam.any() or np.isfinite([unit.lower, unit.upper]).any()
-    small = np.flatnonzero(sizes < tuned.REFIT_SUPPORT * steps.count)
-    if small.size and (has_kinks or path.is_standardised or not loss.is_quadratic):
+    small = np.flatnonzero(sizes < tuned.REFIT_SUPPORT * np.count_nonzero(path.shares))
+    if small.size and (has_kinks or path.is_standardised or not model.loss.is_quadratic):
         part = slice(small[-1] + 1)
         doubts = _Doubts(stakes[part], has_kinks / (sizes[part] + 1.0))
         if (rows := doubts.rows(totals[part])).size or path.is_standardised:
             _Refits(path, offset, part.stop).mend(zs[part], doubts, rows)
-    return zs
+    return zs if model.offset is None else zs - offset
+
+
+def _step_later(path: FittedPath, offset: Floats, missed: Ints) -> None:
+    """Give the points that were solved without a factor to an inner solver that forms one."""
+    (model, unit, rates, columns, points, *_), loss = path, path.model.loss
+    if not columns.size:  # a column of zeros will do
+        columns, points = np.zeros(1, np.int64), points._replace(xs=np.zeros((len(points.xs), 1)))
+    (zs, stakes, totals, _), block = points.steps.found, model.matrix.columns(columns)
+    xs, centre = points.xs[missed], model.has_intercept
+    zs[missed] = block.matvecs(xs) + points.intercepts[missed, None] + offset
+    if not unit.lam[columns].any() and (points.sizes == columns.size).all():
+        rotated, kept = (np.flatnonzero((rates[columns] > 0.0) == k) for k in (True, False))
+        if space := RowSpace.of(block, rotated, kept, loss.weights > 0.0, centre):
+            block, columns, xs = space.matrix, columns[space.like], xs.take(space.like, axis=1)
+    own = replace(unit.restricted(columns), units=np.ones(columns.size))
+    penalty = pack_penalty(own, NO_RIDGE, Ridge(rates[columns]))
+    curvature = RowCurvature(block.packed(), np.zeros(offset.size), centre)
+    size = min(columns.size, 2 * points.sizes.max() + 2)
+    inner = EntryGram(penalty, curvature, Tally(), *np.empty((2, size, size)))
+    steps = Leverages(inner, curvature, loss.weights, points.steps.reliefs)
+    for place, k in enumerate(missed):
+        penalty.at_level(points.levels[k])
+        start = loss.evaluate(zs[k], 0.0)
+        # The columns that the Hessian may live to see are made to seem about to enter.
+        ahead = xs[min(place + int(tuned.AHEAD * steps.allowed), len(xs) - 1)]
+        gradient = -0.95 * np.sign(ahead) * penalty.lam
+        while not steps.step(xs[place], gradient, penalty, start.neg_gradient, start.curvature):
+            pass
+        zs[k] += steps.shifts
+        end = loss.evaluate(zs[k], 0.0)
+        stakes[k], totals[k] = steps.shifts * end.neg_gradient, end.total
 
 
 class _Doubts(NamedTuple):
@@ -134,12 +175,12 @@ class _Refits:
         while rows.size:
             for done, row in enumerate(rows.tolist(), 1):
                 before, found = work.cost, self._predictions(row)
-                np.copyto(zs[:, row], found, where=np.isfinite(found))
+                np.copyto(zs[:, row], found + self._offset[row], where=np.isfinite(found))
                 waiting = (rows.size - done) * (work.cost - before)
                 if work.cost + tuned.USEFUL_SHARE * waiting > limit:
                     return
             doubts.stakes[:, rows] = 0.0  # and the others are now set against a truer loss
-            rows = doubts.rows(np.array([loss.evaluate(z + self._offset, 0.0).total for z in zs]))
+            rows = doubts.rows(np.array([loss.evaluate(z, 0.0).total for z in zs]))
 
     def _scale_setters(self) -> Ints:
         """Return the rows without which a column might enter, as its penalty would be far weaker.
@@ -175,7 +216,10 @@ class _Refits:
         variances = 1.0 / (1.0 - share) - share * away**2 / variances
         varies = variances > TIE  # a column that is left constant starts at 0, and keeps its scale
         variances = np.where(varies & is_standardised, variances, 1.0)
-        lam, levels = unit.lam * np.sqrt(variances), (1.0 - points.reliefs[row]) * self._levels
+        lam, levels = (
+            unit.lam * np.sqrt(variances),
+            (1.0 - points.steps.reliefs[row]) * self._levels,
+        )
         x = (varies[chosen] * self._x).clip(self._unit.lower, self._unit.upper)
         start = model.at(x, shift=points.intercepts[0])
         xs, intercepts = Engine(lambda: False).follow(

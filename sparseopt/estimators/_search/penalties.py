@@ -1,6 +1,7 @@
 """The search along a grid of penalties."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral
 from operator import length_hint
 from typing import Any, Self
@@ -14,8 +15,7 @@ from ..._api.lasso import lam_max, lasso
 from ..._api.lasso_path import lasso_path
 from ..._api.prepare import as_matrix
 from ..._api.run import without_warnings
-from ..._kernels.jit import Array, Floats, Ints
-from ..._kernels.leverages import Points
+from ..._kernels.jit import Floats, Ints
 from ..._matrices.interface import Moments
 from ..._matrices.views.scaled import Scaled
 from ..._model.kinked.quantile import Quantile
@@ -28,7 +28,7 @@ from .._base import parameters
 from .._penalty import Penalised, checked_ratio
 from .._sample import Fits, Fold, Sample, Target
 from . import fold_blocks
-from .leave_one_out import FittedPath, left_out
+from .leave_one_out import FittedPath, Points, left_out, with_steps
 from .relax import GAMMAS, relaxed
 from .search import Search
 
@@ -150,14 +150,13 @@ class PenaltySearch(Search[Grid], Penalised):
         lam = np.where(weights < np.inf, grid.l1_ratio * weights, np.inf)
         unit = Penalty(lam, lower * scales, keywords.get("upper", np.inf) * scales)
         ridge_rates = np.where(weights > 0.0, 1.0 - grid.l1_ratio, 0.0)
-        shares = (sample.counted if sample.weights is None else sample.weights) / sample.total
-        levels, reliefs = grid.strengths(sample), shares * (not grid.total)
+        shares = _shares(sample)
         for each, target in zip(fits, self._targets(sample), strict=True):
             model, xs = self._model(sample, target), each.coefs * scales[each.columns]
             if is_scaled := sample.scales is not None:
                 model = replace(model, matrix=Scaled(model.matrix, scales))
-            is_free = self._is_free(each, sample)
-            points = Points(levels, xs, each.intercepts.copy(), is_free, reliefs)
+            steps, sizes = each.paths[0]._steps, self._sizes(each, sample)
+            points = Points(grid.strengths(sample), xs, each.intercepts, sizes, steps)
             path = FittedPath(model, unit, ridge_rates, each.columns, points, shares, is_scaled)
             found.append(left_out(path).T)
         zs = found[0][:, :, None] if len(found) == 1 else np.stack(found, axis=-1)
@@ -218,7 +217,10 @@ class PenaltySearch(Search[Grid], Penalised):
         keywords, ratio = self._keywords(sample) | self._limits(), grid.l1_ratio
         keywords |= {"lams": (ratio or 1.0) * grid.strengths(sample), "l1_ratio": ratio}
         keywords |= {"x0": x0, "max_nonzeros": most, **target._asdict()}
-        return sample.solved(lasso_path, **keywords)
+        solve = partial(sample.solved, lasso_path, **keywords)
+        if self.criterion == "loo" and most is None:
+            return with_steps(solve, keywords["lams"], _shares(sample) * (not grid.total))
+        return solve()
 
     def _criterion(self) -> str | None:
         if not (criterion := super()._criterion()):
@@ -259,14 +261,11 @@ class PenaltySearch(Search[Grid], Penalised):
             raise ValueError(f"{part}, which does not combine with a Quantile loss. {remedy}")
 
     def _sizes(self, fits: Fits, sample: Sample) -> Ints:
-        return np.count_nonzero(self._is_free(fits, sample), axis=1)
-
-    def _is_free(self, fits: Fits, sample: Sample) -> Array:
-        """Mark the coefficients that rest neither at 0 nor on a bound."""
+        """Count the coefficients that rest neither at 0 nor on a bound."""
         keywords, is_free = self._keywords(sample), fits.coefs != 0.0
         for name in keywords.keys() & {"lower", "upper"}:
             is_free &= fits.coefs != keywords[name][fits.columns]
-        return is_free
+        return np.count_nonzero(is_free, axis=1)
 
     def _gammas(self) -> Floats:
         """Return the shares of the penalised fit to try, falling from 1."""
@@ -348,6 +347,10 @@ class PenaltySearch(Search[Grid], Penalised):
 
     def _penalty(self, sample: Sample) -> tuple[float, float]:
         return sample.total * self.alpha_, self.l1_ratio_
+
+
+def _shares(sample: Sample) -> Floats:
+    return (sample.counted if sample.weights is None else sample.weights) / sample.total
 
 
 def checked_list(values: Any, name: str, rows: int = 0) -> Floats:
