@@ -36,6 +36,7 @@ RELIEVED_ROWS = 500  # with fewer, a step allows for the weaker penalty on one r
 
 # It refits until the steps put this share of the loss at stake: `searches --accuracy`, raw R tables.
 DOUBT = 0.04
+LEAP = 0.02  # of a loss that can recede: a row whose squared step, up to 1, is more gets a refit
 # On up to so many standardised entries, a row is refitted too if without it a column keeps less
 # than the first share of its variance, and its slope reaches the second of its penalty.
 SCREENED_ENTRIES, KEPT_VARIANCE, SETTER_REACH = 2**21, 0.65, 0.6

@@ -57,8 +57,9 @@ SEGMENT_COLUMNS, COLUMNS_PER_NONZERO = 130, 1.8
 HORIZON, DOUBT = 1.2, 0.4
 # The lams that a Gram block serves unless the loss is quadratic: `path`.
 PATH_GRAM_REUSE = 4.0
-# The factors that cost as much as an eigendecomposition: `searches`.
-SPECTRUM_POINTS = 20
+# So many factors cost as much as an eigendecomposition, which keeps Ctrl-C waiting beyond so many
+# columns: `searches`.
+SPECTRUM_POINTS, SPECTRUM_COLUMNS = 20, 2048
 
 # The driver hands back after this cost, and forms no Gram block that would keep Ctrl-C waiting for
 # longer than the second.

@@ -81,6 +81,10 @@ class Engine:
         """Make the next solve use the Hessian at its own point."""
         self._hessian = self._given = self._inherited = self._compiled = self._factored = None
 
+    def adopt(self, point: ModelPoint, gram: Floats) -> None:
+        """Take over a quadratic's Gram block."""
+        self._quadratic(point).gram = gram
+
     def minimise(self, point: Any, penalty: Penalty, goals: Goals) -> Any:
         """Return a better point, or the same one."""
         if not isinstance(point, ModelPoint):

@@ -14,7 +14,7 @@ from ..._kernels.newton.parts import Step, Tally
 from ..._model.newton_system import block_inverse
 from ..._model.penalties.separable import Penalty
 from ..._model.ridge import NO_RIDGE, Ridge
-from ..._tuning.newton import PAUSE_COST, SPECTRUM_POINTS
+from ..._tuning.newton import PAUSE_COST, SPECTRUM_COLUMNS, SPECTRUM_POINTS
 from ..._tuning.rounding import FEW_ULPS, SUM_ROUNDING, USUAL_TOL
 from .packing import KINDS, pack_penalty
 
@@ -35,7 +35,7 @@ class Spectrum(NamedTuple):
         The ridge is diagonalised in the last point's metric, so the columns' units do not matter.
         """
         is_ridge = not packed.weights.any() and np.isinf([packed.lower, packed.upper]).all()
-        if lams.size < SPECTRUM_POINTS or not is_ridge:
+        if lams.size < SPECTRUM_POINTS or x.size > SPECTRUM_COLUMNS or not is_ridge:
             return None
         rates, ridge = packed.ridge_rate, packed.base_ridge + lams[-1] * packed.ridge_rate
         last = gram + np.diag(ridge + LEAST_DAMPING * gram.diagonal())

@@ -151,7 +151,7 @@ class _Refits:
         residuals = np.array([model.loss.evaluate(z, 0.0).neg_gradient for z in zs + offset])
         slopes = (np.abs(matrix.rmatvecs(residuals)) / points.levels[some, None]).max(axis=0)
         self._reaches, self._means = slopes / unit.lam, matrix.rmatvec(shares)
-        self._least_residual = np.linalg.norm(residuals, axis=1).min()
+        self._least_residual, self._last = np.linalg.norm(residuals, axis=1).min(), zs[0] + offset
         used, n = columns[points.xs[:length].any(axis=0)], matrix.shape[1]
         count = min(2 * used.size + tuned.SPARE_COLUMNS, n)
         self._take(np.union1d(used, np.argpartition(-self._reaches, count - 1)[:count]))
@@ -160,6 +160,7 @@ class _Refits:
         model, unit, _, columns, points, shares, _ = self._path
         block = model.matrix.columns(chosen).stored()
         self._chosen, self._model = chosen, replace(model, matrix=block)
+        self._gram: Floats | None = None  # of a quadratic, once a refit has wanted one
         self._x = np.bincount(columns, points.xs[0], model.matrix.shape[1])[chosen]
         means, self._variances = block.moments(shares)
         # Without a lam, a violation is set against one row's part in the gradient.
@@ -172,6 +173,8 @@ class _Refits:
         loss, work = self._model.loss, self._model.matrix.work
         limit = work.cost + tuned.REFIT_COST
         rows = np.append(rows, np.setdiff1d(self._scale_setters(), rows))
+        # Near separation, a row that the fit has long since got right may still hold up a face.
+        leaps = loss.can_recede * loss.weights * np.fmin((zs[-1] - self._last) ** 2, 1.0)
         while rows.size:
             for done, row in enumerate(rows.tolist(), 1):
                 before, found = work.cost, self._predictions(row)
@@ -179,8 +182,10 @@ class _Refits:
                 waiting = (rows.size - done) * (work.cost - before)
                 if work.cost + tuned.USEFUL_SHARE * waiting > limit:
                     return
-            doubts.stakes[:, rows] = 0.0  # and the others are now set against a truer loss
-            rows = doubts.rows(np.array([loss.evaluate(z, 0.0).total for z in zs]))
+            doubts.stakes[:, rows] = leaps[rows] = 0.0  # and the others meet a truer loss
+            totals = np.array([loss.evaluate(z, 0.0).total for z in zs])
+            if not (rows := doubts.rows(totals)).size:
+                rows = np.flatnonzero(leaps > tuned.LEAP * abs(totals[-1]))
 
     def _scale_setters(self) -> Ints:
         """Return the rows without which a column might enter, as its penalty would be far weaker.
@@ -222,7 +227,14 @@ class _Refits:
         )
         x = (varies[chosen] * self._x).clip(self._unit.lower, self._unit.upper)
         start = model.at(x, shift=points.intercepts[0])
-        xs, intercepts = Engine(lambda: False).follow(
+        engine = Engine(lambda: False)
+        if self._gram is not None:
+            own = (np.sqrt(1.0 - share) * away if model.has_intercept else entries)[chosen]
+            gram = self._gram - np.outer(whole.loss.weights[row] * own, own)
+            is_gone = gram.diagonal() <= TIE * self._gram.diagonal()
+            gram[is_gone] = gram[:, is_gone] = 0.0
+            engine.adopt(start, gram)
+        xs, intercepts = engine.follow(
             start,
             replace(self._unit, lam=lam[chosen]),
             Ridge((ridge_rates * variances)[chosen]),
@@ -231,6 +243,8 @@ class _Refits:
             lambda: Trail(chosen.size),
             np.inf,
         )
+        if self._gram is None and model.loss.is_quadratic and engine.known_hessian:
+            self._gram = model.matrix.gram(whole.loss.weights, model.has_intercept).gram
         if model.loss.is_quadratic and model.has_intercept:  # a Gram block knows no intercept
             intercepts = start.intercept + (xs - start.x) @ (away - entries)[chosen]
         if chosen.size < lam.size:
