@@ -36,9 +36,9 @@ RELIEVED_ROWS = 500  # with fewer, a step allows for the weaker penalty on one r
 
 # It refits until the steps put this share of the loss at stake: `searches --accuracy`, raw R tables.
 DOUBT = 0.04
-LEAP = 0.02  # of a loss that can recede: a row whose squared step, up to 1, is more gets a refit
-# On up to so many standardised entries, a row is refitted too if without it a column keeps less
-# than the first share of its variance, and its slope reaches the second of its penalty.
+LEAP = 0.02  # of a loss that can recede: a row whose squared step, up to 4, is more gets a refit
+# Data of so many entries is screened for columns that may enter. A row is refitted if without it a
+# standardised one keeps under the first share of its variance, and reaches the second of its lam.
 SCREENED_ENTRIES, KEPT_VARIANCE, SETTER_REACH = 2**21, 0.65, 0.6
 REFIT_SUPPORT = 0.5  # of the rows: the points beyond so many non-zeros keep their steps
 REFIT_COST = 3e10  # the most that refits may cost;

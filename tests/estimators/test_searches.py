@@ -6,6 +6,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.linalg
 import scipy.sparse
 from scipy.optimize import minimize
 from scipy.special import expit, xlogy
@@ -15,6 +16,7 @@ from sklearn.model_selection import LeaveOneOut, PredefinedSplit, ShuffleSplit
 
 import sparseopt
 from sparseopt import estimators as es
+from sparseopt.estimators._search import leave_one_out
 
 pytestmark = pytest.mark.filterwarnings("ignore:The score is still improving")
 
@@ -129,6 +131,68 @@ def test_loo_refits_the_model_that_was_asked_for(case):
         model, y = es.SparseRegressorCV(loss=LogLink(), **grid), counts
     true = -clone(model).set_params(cv=LeaveOneOut()).fit(X, y, **given).cv_scores_.mean(axis=1)
     assert np.allclose(model.set_params(criterion="loo").fit(X, y, **given).criterion_, true, 0.05)
+
+
+@pytest.mark.parametrize("seed", [1, 3, 4, 6])
+def test_loo_foresees_columns_that_enter_only_without_a_row(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_t(3, size=(40, 800))
+    y = X[:, :6] @ rng.normal(size=6) + rng.normal(size=len(X))
+    model = es.LassoCV(alphas=5, eps=0.25, standardize=True)
+    true = clone(model).set_params(cv=LeaveOneOut()).fit(X, y).mse_path_.mean(axis=1)
+    found = model.set_params(criterion="loo").fit(X, y).criterion_
+    is_small = np.diff(model.coef_path_.indptr) < len(X) / 2
+    assert is_small.sum() > 2 and np.allclose(found[is_small], true[is_small], 0.05, 0)
+
+
+def test_loo_doubts_rows_that_hold_rare_columns_at_their_bound():
+    rng, X = np.random.default_rng(0), scipy.sparse.random(150, 300, 0.05, "csr", random_state=0)
+    y = X[:, :8] @ rng.normal(size=8)
+    y = y / y.std() + 0.7 * rng.normal(size=150)
+    model = es.ElasticNetCV(alphas=4, eps=0.02, fit_intercept=False, positive=True)
+    true = clone(model).set_params(cv=LeaveOneOut()).fit(X, y).mse_path_.mean(axis=1)
+    assert np.allclose(model.set_params(criterion="loo").fit(X, y).criterion_, true, 0.05, 0)
+
+
+@pytest.mark.parametrize("kind", DEVIANCES)
+@pytest.mark.parametrize("storage", [np.asarray, scipy.sparse.csc_array])
+@pytest.mark.parametrize("way", ["held", "later"])
+def test_loo_takes_each_rows_newton_step(kind, storage, way, monkeypatch):
+    """Without refits it is the paper's formula. Only points solved alone need a later factor."""
+    X, y = data(500, 30)
+    y, (deviance, slope, _), later = 1.0 * target(kind, y), DEVIANCES[kind], []
+    form = leave_one_out._step_later
+    monkeypatch.setattr(leave_one_out, "_step_later", lambda *a: (later.extend(a[2]), form(*a)))
+    monkeypatch.setattr(leave_one_out.tuned, "REFIT_SUPPORT", 0.0)
+    if way == "later":
+        monkeypatch.setattr("sparseopt._solvers.newton.row_steps.RowSteps.attach", lambda *_: None)
+    model = kind(alphas=12, eps=0.02, criterion="loo").fit(storage(X), y)
+    assert len(later) == (12 if way == "later" else 0)
+    points = model.coef_path_.toarray(), model.intercept_path_, model.criterion_
+    for x, intercept, found in zip(*points, strict=True):
+        z, face = X @ x + intercept, np.c_[np.ones(500), X[:, x != 0]]
+        bends = (slope(z + 1e-5, y) - slope(z - 1e-5, y)) / 2e-5
+        values = np.sum(face * np.linalg.solve(face.T * bends @ face, face.T).T, axis=1)
+        stepped = z + slope(z, y) * values / (1.0 - bends * values)
+        assert found == pytest.approx(deviance(stepped, y).mean(), rel=4e-3)
+
+
+@pytest.mark.parametrize("has_intercept", [False, True])
+def test_a_ridge_path_and_its_loo_come_from_one_spectrum(has_intercept, monkeypatch):
+    (X, y), calls, eigh = data(40, 8), [], scipy.linalg.eigh
+    monkeypatch.setattr(scipy.linalg, "eigh", lambda *a: (calls.append(1), eigh(*a))[1])
+    X, weights, is_penalised = (X + 3.0) * np.logspace(-3, 3, 8), 1.0 + y % 1, np.arange(8) > 0
+    alphas, given = np.geomspace(1e3, 1e-5, 25), {"fit_intercept": has_intercept, "l1_ratio": 0}
+    model = es.ElasticNetCV(alphas=alphas, penalty_weights=is_penalised, criterion="loo", **given)
+    model.fit(X, y, sample_weight=weights)
+    assert len(calls) == 1
+    A = np.c_[X, np.ones((40, int(has_intercept)))]
+    for alpha, x, found in zip(alphas, model.coef_path_.toarray(), model.criterion_, strict=True):
+        ridge = np.sqrt(alpha * weights.sum()) * np.eye(8, A.shape[1])[is_penalised]
+        stacked, b = np.r_[A * weights[:, None] ** 0.5, ridge], np.r_[y * weights**0.5, [0] * 7]
+        fits = [np.linalg.lstsq(np.delete(stacked, i, 0), np.delete(b, i))[0] for i in range(40)]
+        assert np.allclose(x, np.linalg.lstsq(stacked, b)[0][:8], 1e-5, 0)
+        assert found == pytest.approx(np.average((np.sum(A * fits, 1) - y) ** 2, weights=weights))
 
 
 @pytest.mark.parametrize("kind", [es.SparseLogisticRegressionCV, es.SparsePoissonRegressorCV])

@@ -79,8 +79,14 @@ def left_out(path: FittedPath) -> Floats:
     if small.size and (has_kinks or path.is_standardised or not model.loss.is_quadratic):
         part = slice(small[-1] + 1)
         doubts = _Doubts(stakes[part], has_kinks / (sizes[part] + 1.0))
-        if (rows := doubts.rows(totals[part])).size or path.is_standardised:
-            _Refits(path, offset, part.stop).mend(zs[part], doubts, rows)
+        is_screened = np.prod(model.matrix.shape) <= tuned.SCREENED_ENTRIES
+        if is_screened or doubts.rows(totals[part]).size:
+            refits = _Refits(path, offset, part.stop)
+            picked = (
+                refits.screen(stakes[small[-1]], totals[small[-1]]) if is_screened else small[:0]
+            )
+            rows = doubts.rows(totals[part])
+            refits.mend(zs[part], doubts, np.append(rows, np.setdiff1d(picked, rows)))
     return zs if model.offset is None else zs - offset
 
 
@@ -172,9 +178,8 @@ class _Refits:
         """Replace the predictions of the doubtful rows, as far as the budget goes."""
         loss, work = self._model.loss, self._model.matrix.work
         limit = work.cost + tuned.REFIT_COST
-        rows = np.append(rows, np.setdiff1d(self._scale_setters(), rows))
         # Near separation, a row that the fit has long since got right may still hold up a face.
-        leaps = loss.can_recede * loss.weights * np.fmin((zs[-1] - self._last) ** 2, 1.0)
+        leaps = loss.can_recede * loss.weights * np.fmin(np.abs(zs[-1] - self._last), 2.0) ** 2
         while rows.size:
             for done, row in enumerate(rows.tolist(), 1):
                 before, found = work.cost, self._predictions(row)
@@ -187,24 +192,37 @@ class _Refits:
             if not (rows := doubts.rows(totals)).size:
                 rows = np.flatnonzero(leaps > tuned.LEAP * abs(totals[-1]))
 
-    def _scale_setters(self) -> Ints:
-        """Return the rows without which a column might enter, as its penalty would be far weaker.
+    def screen(self, stakes: Floats, total: float) -> Ints:
+        """Allow for columns that enter only without a row, of which its step knows nothing.
 
-        Their steps know nothing of that column, so their stakes may be slight.
+        Raise the last point's stakes by what each would do alone. Return the rows to refit anyway,
+        such as those without which a standardised column's penalty would be far weaker.
         """
-        matrix, shares = self._path.model.matrix, self._path.shares
-        m, n = matrix.shape
-        if not self._path.is_standardised or m * n > tuned.SCREENED_ENTRIES:
-            return np.empty(0, np.int64)
-        is_setter = np.zeros(m, np.bool_)
-        near = np.flatnonzero(self._reaches > 0.0)
+        model, unit, rates, columns, points, shares, is_standardised = self._path
+        matrix, level, rows = model.matrix, self._levels[-1], model.loss.evaluate(self._last, 0.0)
+        is_out = np.bincount(columns, points.xs[self._levels.size - 1], matrix.shape[1]) == 0.0
+        near = np.flatnonzero((is_out | is_standardised) & (unit.lam < np.inf))
+        slopes, bends = rows.neg_gradient[:, None], rows.curvature[:, None]
+        is_picked, more = np.zeros(shares.size, np.bool_), np.zeros(shares.size)
         for first in range(0, near.size, _CHUNK_COLUMNS):
-            part = near[first : first + _CHUNK_COLUMNS]
-            away = matrix.columns(part).matvecs(np.eye(part.size)).T - self._means[part]
-            kept = 1.0 - (shares / (1.0 - shares))[:, None] * away**2
-            most = np.minimum((self._reaches[part] / tuned.SETTER_REACH) ** 2, tuned.KEPT_VARIANCE)
-            is_setter |= ((kept > TIE) & (kept < most)).any(axis=1)
-        return np.flatnonzero(is_setter)
+            own = unit.restricted(part := near[first : first + _CHUNK_COLUMNS])
+            entries = matrix.columns(part).matvecs(np.eye(part.size)).T
+            away = entries - self._means[part]
+            entries = away if model.has_intercept else entries
+            pulls, squares = slopes.T @ entries - slopes * entries, bends * entries**2
+            pulls = np.maximum(pulls * (own.upper > 0.0), -pulls * (own.lower < 0.0))
+            stiffness = (1.0 + TIE) * squares.sum(axis=0) - squares + level * rates[part] + TINY
+            moves = np.maximum(pulls - level * own.lam, 0.0) * is_out[part] / stiffness
+            more += np.abs(slopes * entries * moves).sum(axis=1)
+            if is_standardised:
+                kept = 1.0 - (shares / (1.0 - shares))[:, None] * away**2
+                is_near = kept < (self._reaches[part] / tuned.SETTER_REACH) ** 2
+                is_picked |= (is_near & (kept > TIE) & (kept < tuned.KEPT_VARIANCE)).any(axis=1)
+        stakes[:] = np.abs(stakes) + more
+        if np.isfinite([unit.lower, unit.upper]).any():  # the face stays small, so these add up
+            order = more.argsort()
+            is_picked[order[more[order].cumsum() > 0.5 * tuned.DOUBT * abs(total)]] = True
+        return np.flatnonzero(is_picked)
 
     def _predictions(self, row: int) -> Floats:
         """Follow the path without a row, and predict that row."""
