@@ -140,9 +140,9 @@ class Leverages(Observer):
         """Take the columns that have left out of the values, and put the new last in the factor."""
         inner, factor, last, curvature = self.inner, self.inner.factor, self.last, self.curvature
         if inner.is_given:
-            inner.local = penalty
+            inner.local = penalty  # type: ignore[assignment]
         else:
-            inner.local.whole = penalty
+            inner.local.whole = penalty  # type: ignore[assignment]
             inner.local.gather(inner.listed[: inner.size])
         changes = unlisted = 0
         for j in range(x.size):

@@ -34,8 +34,8 @@ LONE_LEVERAGE = 0.99  # above it, a row's step is searched along; 0.9 overfits r
 MOST_FREEDOM = 0.75  # of the rows: an l1 fit with more degrees of freedom gets no score
 RELIEVED_ROWS = 500  # with fewer, a step allows for the weaker penalty on one row less
 
-# It refits until the steps put this share of the loss at stake: `searches --accuracy`, raw R tables.
-DOUBT = 0.04
+# It refits until the steps put this share of the loss at stake: `searches --accuracy`, R's tables.
+DOUBT = 0.035
 LEAP = 0.02  # of a loss that can recede: a row whose squared step, up to 4, is more gets a refit
 # Data of so many entries is screened for columns that may enter. A row is refitted if without it a
 # standardised one keeps under the first share of its variance, and reaches the second of its lam.

@@ -52,7 +52,8 @@ class RowSteps:
         model, (vectors, inverses, moves) = start.model, spectrum
         weights, residuals = model.loss.weights, start.rows.neg_gradient
         shares = weights * (model.has_intercept / weights.sum())
-        values, changes = model.has_intercept / weights.sum(), 0.0
+        values, changes = np.zeros((2, lams.size, weights.size))
+        values += model.has_intercept / weights.sum()
         for first in range(0, len(vectors), _CHUNK):
             images = model.matrix.matvecs(vectors[part := slice(first, first + _CHUNK)])
             images -= (images @ shares)[:, None]
@@ -60,9 +61,8 @@ class RowSteps:
             values += inverses[:, part] @ np.square(images, out=images)
         zs, stakes, totals, is_known = self.found
         for k, change, value in zip(self._places(lams), changes, values, strict=True):
-            slopes = (residuals - weights * change) / np.maximum(
-                1.0 - weights * value, SOLVE_ROUNDING
-            )
+            rest = np.maximum(1.0 - weights * value, SOLVE_ROUNDING)
+            slopes = (residuals - weights * change) / rest
             shifts = -slopes * value
             zs[k], stakes[k] = start.z + start.intercept + change + shifts, shifts * slopes
             totals[k], is_known[k] = 0.5 * slopes @ (slopes * model.inverse_weights), 1

@@ -1,8 +1,8 @@
 """Leave-one-out predictions from one path.
 
 Every row takes a Newton step on the face, which is exact for a ridge and the squared loss. A long
-step misses the columns that would leave or enter, and the change of curvature. So where a few steps
-decide the mean loss, the engine follows the path again without each of those rows.
+step misses the columns that would leave or enter, and the change of curvature. So where the steps
+leave the mean loss in doubt, the engine follows the path again without each of the weightiest rows.
 """
 
 import copy
@@ -77,23 +77,21 @@ def left_out(path: FittedPath) -> Floats:
     has_kinks = unit.lam.any() or np.isfinite([unit.lower, unit.upper]).any()
     small = np.flatnonzero(sizes < tuned.REFIT_SUPPORT * np.count_nonzero(path.shares))
     if small.size and (has_kinks or path.is_standardised or not model.loss.is_quadratic):
-        part = slice(small[-1] + 1)
+        last, part = small[-1], slice(small[-1] + 1)
         doubts = _Doubts(stakes[part], has_kinks / (sizes[part] + 1.0))
         is_screened = np.prod(model.matrix.shape) <= tuned.SCREENED_ENTRIES
         if is_screened or doubts.rows(totals[part]).size:
             refits = _Refits(path, offset, part.stop)
-            picked = (
-                refits.screen(stakes[small[-1]], totals[small[-1]]) if is_screened else small[:0]
-            )
-            rows = doubts.rows(totals[part])
-            refits.mend(zs[part], doubts, np.append(rows, np.setdiff1d(picked, rows)))
+            picked = refits.screen(stakes[last], totals[last]) if is_screened else small[:0]
+            if (rows := doubts.rows(totals[part])).size or picked.size:
+                refits.mend(zs[part], doubts, np.append(rows, np.setdiff1d(picked, rows)))
     return zs if model.offset is None else zs - offset
 
 
 def _step_later(path: FittedPath, offset: Floats, missed: Ints) -> None:
     """Give the points that were solved without a factor to an inner solver that forms one."""
     (model, unit, rates, columns, points, *_), loss = path, path.model.loss
-    if not columns.size:  # a column of zeros will do
+    if not columns.size:  # the solver needs one, which stays at 0
         columns, points = np.zeros(1, np.int64), points._replace(xs=np.zeros((len(points.xs), 1)))
     (zs, stakes, totals, _), block = points.steps.found, model.matrix.columns(columns)
     xs, centre = points.xs[missed], model.has_intercept
@@ -105,7 +103,7 @@ def _step_later(path: FittedPath, offset: Floats, missed: Ints) -> None:
     own = replace(unit.restricted(columns), units=np.ones(columns.size))
     penalty = pack_penalty(own, NO_RIDGE, Ridge(rates[columns]))
     curvature = RowCurvature(block.packed(), np.zeros(offset.size), centre)
-    size = min(columns.size, 2 * points.sizes.max() + 2)
+    size = min(columns.size, 2 * np.count_nonzero(xs, axis=1).max() + 2)
     inner = EntryGram(penalty, curvature, Tally(), *np.empty((2, size, size)))
     steps = Leverages(inner, curvature, loss.weights, points.steps.reliefs)
     for place, k in enumerate(missed):
@@ -158,9 +156,7 @@ class _Refits:
         slopes = (np.abs(matrix.rmatvecs(residuals)) / points.levels[some, None]).max(axis=0)
         self._reaches, self._means = slopes / unit.lam, matrix.rmatvec(shares)
         self._least_residual, self._last = np.linalg.norm(residuals, axis=1).min(), zs[0] + offset
-        used, n = columns[points.xs[:length].any(axis=0)], matrix.shape[1]
-        count = min(2 * used.size + tuned.SPARE_COLUMNS, n)
-        self._take(np.union1d(used, np.argpartition(-self._reaches, count - 1)[:count]))
+        self._used = columns[points.xs[:length].any(axis=0)]
 
     def _take(self, chosen: Ints) -> None:
         model, unit, _, columns, points, shares, _ = self._path
@@ -176,6 +172,8 @@ class _Refits:
 
     def mend(self, zs: Floats, doubts: _Doubts, rows: Ints) -> None:
         """Replace the predictions of the doubtful rows, as far as the budget goes."""
+        count = 2 * self._used.size + tuned.SPARE_COLUMNS
+        self._take(np.union1d(self._used, np.argsort(-self._reaches)[:count]))
         loss, work = self._model.loss, self._model.matrix.work
         limit = work.cost + tuned.REFIT_COST
         # Near separation, a row that the fit has long since got right may still hold up a face.
@@ -239,10 +237,8 @@ class _Refits:
         variances = 1.0 / (1.0 - share) - share * away**2 / variances
         varies = variances > TIE  # a column that is left constant starts at 0, and keeps its scale
         variances = np.where(varies & is_standardised, variances, 1.0)
-        lam, levels = (
-            unit.lam * np.sqrt(variances),
-            (1.0 - points.steps.reliefs[row]) * self._levels,
-        )
+        lam = unit.lam * np.sqrt(variances)
+        levels = (1.0 - points.steps.reliefs[row]) * self._levels
         x = (varies[chosen] * self._x).clip(self._unit.lower, self._unit.upper)
         start = model.at(x, shift=points.intercepts[0])
         engine = Engine(lambda: False)
