@@ -133,10 +133,10 @@ def test_loo_refits_the_model_that_was_asked_for(case):
     assert np.allclose(model.set_params(criterion="loo").fit(X, y, **given).criterion_, true, 0.05)
 
 
-@pytest.mark.parametrize("seed", [1, 3, 4, 6])
+@pytest.mark.parametrize("seed", range(6))
 def test_loo_foresees_columns_that_enter_only_without_a_row(seed):
     rng = np.random.default_rng(seed)
-    X = rng.standard_t(3, size=(40, 800))
+    X = rng.standard_t(3, size=(56, 1200))
     y = X[:, :6] @ rng.normal(size=6) + rng.normal(size=len(X))
     model = es.LassoCV(alphas=5, eps=0.25, standardize=True)
     true = clone(model).set_params(cv=LeaveOneOut()).fit(X, y).mse_path_.mean(axis=1)
