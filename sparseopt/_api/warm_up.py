@@ -86,6 +86,7 @@ def _models(A: Floats, b: Floats) -> None:
         lasso_path(A, y, n_lams=5, min_ratio=0.5, loss=loss, penalty="mcp")
         lasso(A, y, 20.0, loss=loss, penalty="mcp")
         lasso(aslinearoperator(A), y, 50.0, loss=loss, groups=np.arange(700) // 2)
+    lasso_path(np.tile(A[:, :40], (70, 1)), np.tile(b > 0, 70), loss="logistic")  # in blocks
     lasso(aslinearoperator(A * 1j), b, 50.0)
     bounded(aslinearoperator(A), b, 0.0, max_iter=20)
     minimize(lambda x: (x @ x, 2.0 * x), b, L1Penalty(1.0), jac=True)
