@@ -15,7 +15,7 @@ from ..._model.penalties.ball import WeightedNorm
 from ..._model.penalties.separable import Penalty
 from ..._model.ridge import Ridge
 from ..._tuning.matrices import CALL, DENSE_ENTRY
-from ..._tuning.rounding import FEW_ULPS
+from ..._tuning.rounding import FEW_ULPS, HALF_DIGITS
 from ..choose import PenalisedSolver
 from ..monitor import Monitor
 from ..newton.engine import Engine
@@ -60,6 +60,11 @@ class RowSpace(NamedTuple):
         is_smaller = CALL + DENSE_ENTRY * m * (rows.size + kept.size) < matrix.pass_cost
         if not (limit and is_smaller and rows.size < min(rotated.size, MAX_GRAM_COLUMNS)):
             return None
+        # Squares would lose the other columns beside one that dwarfs them, so that one is kept.
+        norms = matrix.column_stats(1.0 * used, np.zeros(m), False).norms[rotated]
+        ranked = np.sort(norms[norms > 0.0])[-rows.size :]
+        is_large = HALF_DIGITS * norms**2 > ranked[:1].sum() ** 2
+        rotated, kept = rotated[~is_large], np.append(kept, rotated[is_large])
         block, picks = matrix.columns(rotated), np.zeros((rows.size, m))
         picks[:, rows] = np.eye(rows.size) - centre / rows.size
         batches = np.split(picks, range(limit, rows.size, limit))

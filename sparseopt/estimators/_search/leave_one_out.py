@@ -201,7 +201,8 @@ class _Refits:
         is_out = np.bincount(columns, points.xs[self._levels.size - 1], matrix.shape[1]) == 0.0
         near = np.flatnonzero((is_out | is_standardised) & (unit.lam < np.inf))
         slopes, bends = rows.neg_gradient[:, None], rows.curvature[:, None]
-        is_picked, more = shares >= tuned.WEIGHTY_ROW, np.zeros(shares.size)
+        parts = np.maximum(shares, (shares > 0.0) / np.count_nonzero(shares))
+        is_picked, more = parts >= tuned.WEIGHTY_ROW, np.zeros(shares.size)
         for first in range(0, near.size, _CHUNK_COLUMNS):
             own = unit.restricted(part := near[first : first + _CHUNK_COLUMNS])
             entries = matrix.columns(part).matvecs(np.eye(part.size)).T

@@ -24,6 +24,7 @@ from ..._model.penalties.separable import Penalty
 from ..._results.path import Path
 from ..._results.result import Result
 from ..._tuning.estimators import DEPTH, FIRST_EPS, FLAT, RIDGE_START, SETTLED
+from ..._tuning.first_order import SINGLE_ROUNDING
 from .._base import parameters
 from .._penalty import checked_ratio
 from .._sample import Fits, Fold, Sample, Target
@@ -131,14 +132,18 @@ class PenaltySearch(Search[Grid], InBlocks):
         self, sample: Sample, grid: Grid, fold: Fold, last_losses: Floats, is_past_best: bool
     ) -> bool:
         is_flat = last_losses.min() > (1.0 - FLAT) * last_losses.max()
-        if is_past_best and not is_flat and self._is_deep(sample, grid):
+        # Nearly equal columns may yet matter after a flat stretch, unless they differ by rounding.
+        depth = SINGLE_ROUNDING if is_flat else DEPTH
+        if (is_past_best or is_flat) and self._is_deep(sample, grid, depth):
             return False
         if sample.X.shape[1] >= fold.train.size and not is_flat:
             return True  # without a penalty, the fit would be costly and all but exact
         return self._least_loss(sample, fold) < (1.0 - SETTLED) * self._end_loss(sample, fold)
 
-    def _is_deep(self, sample: Sample, grid: Grid) -> bool:
-        """Tell whether even the column of the smallest scale has had its chance to enter."""
+    def _is_deep(self, sample: Sample, grid: Grid, depth: float) -> bool:
+        """Tell whether the grid is so far past where the smallest column could enter."""
+        if grid.alphas[-1] > depth * grid.alphas[0]:
+            return False
         weights, scales = self._column_weights(sample), np.ones(sample.X.shape[1])
         if sample.scales is None:
             scales = column_scales(as_matrix(sample.X), sample.weights, constant=0.0)
@@ -147,7 +152,7 @@ class PenaltySearch(Search[Grid], InBlocks):
         reaches, alpha = scales[waits] / weights[waits], grid.alphas[-1]
         is_ridge_slight = alpha * (1.0 - grid.l1_ratio) <= scales[waits].min() ** 2
         return bool(
-            is_ridge_slight and alpha / grid.alphas[0] <= DEPTH * reaches.min() / reaches.max()
+            is_ridge_slight and alpha / grid.alphas[0] <= depth * reaches.min() / reaches.max()
         )
 
     def _least_loss(self, sample: Sample, fold: Fold) -> float:
