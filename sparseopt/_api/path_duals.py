@@ -26,6 +26,7 @@ class PathDuals:
         self._read, self._norm, self._ridge_rate = read, norm, ridge_rate
         self._rows, self._tol, xs = path._results, path._tol, path.xs
         self._values, self._columns, self._starts = xs.data, xs.indices, xs.indptr.copy()
+        self._intercepts = path.intercepts
         self._lock = threading.Lock()  # the matrix keeps what its passes find
 
     @cached_property
@@ -47,11 +48,11 @@ class PathDuals:
             model = self._data.model
             model = model.with_ridge(model.ridge.plus(lam, self._ridge_rate))
             span, n = slice(*self._starts[k : k + 2]), model.matrix.shape[1]
-            point = model.at(np.bincount(self._columns[span], self._values[span], n).astype(float))
+            x = np.bincount(self._columns[span], self._values[span], n).astype(float)
+            point = model.at(x, shift=self._intercepts[k])  # from 0, an exponential may overflow
             if (proof := certify(point)).error > gap + BACKWARD_ERROR:
                 proof = min(proof, certify(point, on_face=True), key=lambda each: each.error)
-            if proof.dual is not None and abs(proof.objective - objective) <= USUAL_TOL * max(
-                proof.scale, abs(objective)
-            ):
+            allowed = USUAL_TOL * max(proof.scale, abs(objective))
+            if proof.dual is not None and abs(proof.objective - objective) <= allowed < np.inf:
                 return self._data.shaped_dual(proof.dual)
         return None

@@ -40,7 +40,9 @@ LEAP = 0.02  # of a loss that can recede: a row whose squared step, up to 4, is 
 # Data of so many entries is screened for columns that may enter. A row is refitted if without it a
 # standardised one keeps under the first share of its variance, and reaches the second of its lam.
 SCREENED_ENTRIES, KEPT_VARIANCE, SETTER_REACH = 2**21, 0.65, 0.6
-WEIGHTY_ROW = 0.02  # of the weight or the rows: such a row can spoil the mean alone, whatever its step
+WEIGHTY_ROW = (
+    0.02  # of the weight or the rows: such a row can spoil the mean alone, whatever its step
+)
 REFIT_SUPPORT = 0.5  # of the rows: the points beyond so many non-zeros keep their steps
 REFIT_COST = 3e10  # the most that refits may cost;
 USEFUL_SHARE = 0.25  # they end once that will not cover this share of the waiting rows

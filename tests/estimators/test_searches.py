@@ -319,3 +319,29 @@ def test_any_loss_names_what_it_refuses():
         es.SparseRegressor(loss="cox").fit(X, y)
     with pytest.raises(ValueError, match="y has the negative entry"):
         es.SparseRegressorCV(loss=sparseopt.NegativeBinomial(2)).fit(X, y)
+
+
+@pytest.mark.parametrize("scales", [[3e7], np.geomspace(1e8, 10.0, 12)])
+def test_a_wide_ridges_leave_one_out_sees_the_columns_beside_large_ones(scales):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(30, 900))
+    y = X[:, 20:24].sum(axis=1) + rng.normal(size=30)
+    X[:, : len(scales)] = (X[:, : len(scales)] + 50.0) * scales
+    model = es.ElasticNetCV(l1_ratio=0, alphas=[100.0, 10.0, 1.0], criterion="loo").fit(X, y)
+    for alpha, found in zip(model.alphas_, model.criterion_, strict=True):
+        errors = []
+        for i in range(30):
+            rest, own = np.delete(X, i, axis=0), np.delete(y, i)
+            u, s, vt = np.linalg.svd(rest - rest.mean(axis=0), full_matrices=False)
+            x = (s / (s * s + 29 * alpha) * ((own - own.mean()) @ u)) @ vt
+            errors.append((X[i] - rest.mean(axis=0)) @ x + own.mean() - y[i])
+        assert found == pytest.approx(np.mean(np.square(errors)), rel=0.02)
+
+
+def test_a_flat_grid_does_not_chase_a_difference_that_is_only_rounding():
+    rng = np.random.default_rng(0)
+    X = (5.0 + 3.0 * rng.normal(size=(38, 4))).astype(np.float32)
+    X = np.column_stack([X, X[:, 0] - X[:, 1], X[:, 2] + X[:, 3]]).astype(float)
+    counts = rng.integers(1950, 2000, 38)
+    model = es.SparsePoissonRegressorCV(standardize=True, cv=10).fit(X, counts)
+    assert model.alphas_[-1] > 1e-8 * model.alphas_[0]

@@ -151,6 +151,14 @@ def test_lasso_path(case, grid, run):
         assert_lasso_sound(p.but(lam=result.lam), result, run["tol"])
 
 
+def test_a_paths_dual_points_are_made_from_its_own_intercepts():
+    faults, options = ("duplicate", "shifted"), ("weights", "intercept")
+    case = Case(0, (3, 2), "poisson", faults, "noisy", options, has_own_loss=True)
+    for result in case.solve(sparseopt.lasso_path, p := case.problem(), None, n_lams=8):
+        assert result.converged
+        assert_lasso_sound(p.but(lam=result.lam), result, 1e-6)
+
+
 TWINS = "scaled", "duplicate", "near"
 
 

@@ -98,6 +98,7 @@ def test_a_claim_holds_in_exact_arithmetic(seed, loss, form, ways, intercept, ki
 @settles(0.7, multinomial=0.5)
 @settings(max_examples=settings.default.max_examples // 3)
 @given(seed=st.integers(0, 9999), ways=spreads, kind=st.sampled_from(MAIN_KINDS))
+@example(seed=62, ways=["cell"], kind="C")
 def test_no_other_point_refutes_a_claim(model, seed, ways, kind):
     A, b = regression(seed, "squared")
     p = Penalised(A=spread(A, seed, ways), b=b, lam=1.0, intercept=seed % 2 == 0)

@@ -1,5 +1,7 @@
 """The Cox and multinomial losses by their definitions, in NumPy and in CVXPY."""
 
+import math
+
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import logsumexp
@@ -25,13 +27,14 @@ def cox_loss(z, b, weights=None, ties="efron", strata=None):
     time, event = b.T
     weights = np.ones(z.size) if weights is None else weights
     strata = np.zeros(z.size) if strata is None else strata
-    value, gradient = -(weights * event) @ z, -weights * event
+    terms, gradient = list(-weights * event * z), -weights * event
     for factor, within in risk_sets(time, event, weights, ties, strata):
         at = within > 0
-        total = logsumexp(z[at], b=within[at])
-        value += factor * total
-        gradient[at] += factor * within[at] * np.exp(z[at] - total)
-    return value, gradient
+        leads = z[at] - (top := z[at].max())
+        total = logsumexp(leads, b=within[at])
+        terms += [factor * top, factor * total]
+        gradient[at] += factor * within[at] * np.exp(leads - total)
+    return math.fsum(terms), gradient  # a huge prediction cancels
 
 
 def cox_expression(z, b, weights, ties, strata):
