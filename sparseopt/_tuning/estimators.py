@@ -26,6 +26,7 @@ EXACT_SHARE = 1e-8  # of the null model's loss, which is the floor of the gap,
 SEPARATED_SHARE = 1e-3  # or where a loss of 0 takes infinite coefficients;
 SATURATED = 0.01  # of the best held-out loss, for the training loss;
 SETTLED = 1e-3  # of the training loss, for what the fit without a penalty would gain.
+ROUNDING_DEPTH = 2.0**-20  # as DEPTH, where the rounding of single precision is about to enter
 
 # Leave-one-out keeps a Hessian while its drift, times the mean leverage, is below this,
 STALE_LEVERAGE = 2e-3
@@ -40,9 +41,7 @@ LEAP = 0.02  # of a loss that can recede: a row whose squared step, up to 4, is 
 # Data of so many entries is screened for columns that may enter. A row is refitted if without it a
 # standardised one keeps under the first share of its variance, and reaches the second of its lam.
 SCREENED_ENTRIES, KEPT_VARIANCE, SETTER_REACH = 2**21, 0.65, 0.6
-WEIGHTY_ROW = (
-    0.02  # of the weight or the rows: such a row can spoil the mean alone, whatever its step
-)
+WEIGHTY_ROW = 0.02  # of the weight or the rows: such a row can spoil the mean, whatever its step
 REFIT_SUPPORT = 0.5  # of the rows: the points beyond so many non-zeros keep their steps
 REFIT_COST = 3e10  # the most that refits may cost;
 USEFUL_SHARE = 0.25  # they end once that will not cover this share of the waiting rows

@@ -338,10 +338,20 @@ def test_a_wide_ridges_leave_one_out_sees_the_columns_beside_large_ones(scales):
         assert found == pytest.approx(np.mean(np.square(errors)), rel=0.02)
 
 
-def test_a_flat_grid_does_not_chase_a_difference_that_is_only_rounding():
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_grid_does_not_chase_a_difference_that_is_only_rounding(seed):
+    rng = np.random.default_rng(seed)
     X = (5.0 + 3.0 * rng.normal(size=(38, 4))).astype(np.float32)
     X = np.column_stack([X, X[:, 0] - X[:, 1], X[:, 2] + X[:, 3]]).astype(float)
     counts = rng.integers(1950, 2000, 38)
     model = es.SparsePoissonRegressorCV(standardize=True, cv=10).fit(X, counts)
     assert model.alphas_[-1] > 1e-8 * model.alphas_[0]
+
+
+@pytest.mark.filterwarnings("ignore::sparseopt.ConvergenceWarning")
+def test_a_grid_does_reach_a_duration_between_two_timestamps():
+    rng = np.random.default_rng(0)
+    start, (duration, other) = 1.7e9 + 1e8 * rng.random(300), rng.exponential(size=(2, 300))
+    X, y = np.column_stack([start, start + 3.0 * duration, other]), duration + other
+    y += 0.3 * rng.normal(size=300)
+    assert es.LassoCV(standardize=True).fit(X, y).score(X, y) > 0.9

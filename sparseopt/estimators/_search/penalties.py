@@ -23,8 +23,15 @@ from ..._model.objective import LinearModel
 from ..._model.penalties.separable import Penalty
 from ..._results.path import Path
 from ..._results.result import Result
-from ..._tuning.estimators import DEPTH, FIRST_EPS, FLAT, RIDGE_START, SETTLED
-from ..._tuning.first_order import SINGLE_ROUNDING
+from ..._tuning.estimators import (
+    CLEAR_CRITERION,
+    DEPTH,
+    FIRST_EPS,
+    FLAT,
+    RIDGE_START,
+    ROUNDING_DEPTH,
+    SETTLED,
+)
 from .._base import parameters
 from .._penalty import checked_ratio
 from .._sample import Fits, Fold, Sample, Target
@@ -132,13 +139,14 @@ class PenaltySearch(Search[Grid], InBlocks):
         self, sample: Sample, grid: Grid, fold: Fold, last_losses: Floats, is_past_best: bool
     ) -> bool:
         is_flat = last_losses.min() > (1.0 - FLAT) * last_losses.max()
-        # Nearly equal columns may yet matter after a flat stretch, unless they differ by rounding.
-        depth = SINGLE_ROUNDING if is_flat else DEPTH
-        if (is_past_best or is_flat) and self._is_deep(sample, grid, depth):
+        if is_past_best and not is_flat and self._is_deep(sample, grid, DEPTH):
             return False
         if sample.X.shape[1] >= fold.train.size and not is_flat:
             return True  # without a penalty, the fit would be costly and all but exact
-        return self._least_loss(sample, fold) < (1.0 - SETTLED) * self._end_loss(sample, fold)
+        # This deep, what is left may be the rounding of derived columns. It must beat chance.
+        chance = self._is_deep(sample, grid, ROUNDING_DEPTH) * CLEAR_CRITERION / fold.train.size
+        gain = min(max(SETTLED, chance), 0.5)
+        return self._least_loss(sample, fold) < (1.0 - gain) * self._end_loss(sample, fold)
 
     def _is_deep(self, sample: Sample, grid: Grid, depth: float) -> bool:
         """Tell whether the grid is so far past where the smallest column could enter."""
