@@ -355,3 +355,12 @@ def test_a_grid_does_reach_a_duration_between_two_timestamps():
     X, y = np.column_stack([start, start + 3.0 * duration, other]), duration + other
     y += 0.3 * rng.normal(size=300)
     assert es.LassoCV(standardize=True).fit(X, y).score(X, y) > 0.9
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_large_support_does_not_win_on_flattering_steps(seed):
+    X, y = data(40, 90, seed)
+    y = y + X[:, 4:30].sum(axis=1)
+    model = es.ElasticNetCV(alphas=15, eps=0.01, lower=-0.2, upper=0.3, criterion="loo").fit(X, y)
+    true = clone(model).set_params(alphas=[model.alpha_], criterion=None, cv=LeaveOneOut())
+    assert model.criterion_.min() == pytest.approx(true.fit(X, y).mse_path_.mean(), rel=0.05)

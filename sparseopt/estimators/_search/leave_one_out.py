@@ -70,22 +70,34 @@ def left_out(path: FittedPath) -> Floats:
     The array has a row for each point, and lacks the offset.
     """
     (model, unit, *_), sizes = path, path.points.sizes
-    zs, stakes, totals, is_known = path.points.steps.found
+    zs, _, totals, is_known = path.points.steps.found
     offset = np.zeros(zs.shape[1]) if model.offset is None else model.offset
     if not is_known.all():
         _step_later(path, offset, np.flatnonzero(is_known == 0))
-    has_kinks = unit.lam.any() or np.isfinite([unit.lower, unit.upper]).any()
+    has_kinks = bool(unit.lam.any() or np.isfinite([unit.lower, unit.upper]).any())
     small = np.flatnonzero(sizes < tuned.REFIT_SUPPORT * np.count_nonzero(path.shares))
+    last = int(small.max(initial=0))
     if small.size and (has_kinks or path.is_standardised or not model.loss.is_quadratic):
-        last, part = small[-1], slice(small[-1] + 1)
-        doubts = _Doubts(stakes[part], has_kinks / (sizes[part] + 1.0))
-        is_screened = np.prod(model.matrix.shape) <= tuned.SCREENED_ENTRIES
-        if is_screened or doubts.rows(totals[part]).size:
-            refits = _Refits(path, offset, part.stop)
-            picked = refits.screen(stakes[last], totals[last]) if is_screened else small[:0]
-            if (rows := doubts.rows(totals[part])).size or picked.size:
-                refits.mend(zs[part], doubts, np.append(rows, np.setdiff1d(picked, rows)))
+        _refit(path, offset, last, has_kinks)
+    # Later steps flatter the fit, so a point there must not win on its steps alone.
+    scored = np.flatnonzero(np.isfinite(totals) & np.isfinite(zs[:, path.shares.argmax()]))
+    if has_kinks and scored.size and scored[totals[scored].argmin()] > last:
+        _refit(path, offset, int(scored[-1]), has_kinks)
     return zs if model.offset is None else zs - offset
+
+
+def _refit(path: FittedPath, offset: Floats, last: int, has_kinks: bool) -> None:
+    """Replace the steps that leave the loss in doubt, as far as a point, and renew the totals."""
+    (zs, stakes, totals, _), part = path.points.steps.found, slice(last + 1)
+    doubts = _Doubts(stakes[part], has_kinks / (path.points.sizes[part] + 1.0))
+    is_screened = np.prod(path.model.matrix.shape) <= tuned.SCREENED_ENTRIES
+    if not (is_screened or doubts.rows(totals[part]).size):
+        return
+    refits = _Refits(path, offset, part.stop)
+    picked = refits.screen(stakes[last], totals[last]) if is_screened else np.empty(0, np.int64)
+    if (rows := doubts.rows(totals[part])).size or picked.size:
+        refits.mend(zs[part], doubts, np.append(rows, np.setdiff1d(picked, rows)))
+        totals[part] = [path.model.loss.evaluate(z, 0.0).total for z in zs[part]]
 
 
 def _step_later(path: FittedPath, offset: Floats, missed: Ints) -> None:
