@@ -110,7 +110,11 @@ class InMemory(Design):
     def _tall_products(self, vs: Floats, is_transposed: bool, height: int) -> Floats:
         if is_transposed:
             sums = np.zeros((tuning.TALL_TILES, len(vs), self.shape[1]))
-            self._on_tiles(lambda k, rows, tile: sums[k].__iadd__(vs[:, rows] @ tile), height)
+
+            def add(k: int, rows: slice, tile: Floats) -> None:
+                sums[k] += vs[:, rows] @ tile
+
+            self._on_tiles(add, height)
             return np.add.reduce(sums)
         out, images = np.empty((len(vs), self.shape[0])), self._images(vs)
         self._on_tiles(lambda _, rows, tile: np.copyto(out[:, rows], images(tile)), height)

@@ -32,7 +32,7 @@ class BlockPoints:
         return (FusedPoints if can_fuse else BlockPoints)(whole, models)
 
     def start(self, xs: Floats, ridges: Floats, guesses: Floats) -> None:
-        """Evaluate the first points at these xs, given guesses at their intercepts."""
+        """Evaluate all the points at these xs, given guesses at their intercepts."""
         self.xs, self._ridges, self._intercepts = xs, ridges, guesses
         self.renew(list(range(len(xs))))
 
@@ -74,7 +74,7 @@ class FusedPoints(BlockPoints):
         self._anchors, self._means = np.zeros((2, *self.gradients.shape))
 
     def start(self, xs: Floats, ridges: Floats, guesses: Floats) -> None:
-        self._anchors[: len(xs)], self._steps[:] = xs, 0.0
+        self._anchors[:], self._steps[:] = xs, 0.0
         super().start(xs, ridges, guesses)
 
     def renew(self, chosen: list[int]) -> None:

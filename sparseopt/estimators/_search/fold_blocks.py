@@ -65,11 +65,8 @@ class InBlocks(Trials[Grid], Penalised):
         self, sample: Sample, target: int, path: list[Fits], grid: Grid, folds: list[Fold]
     ) -> list[list[Fits]]:
         """Return the first points of each fold for one target, given the `path` of the whole."""
-        whole, n, tol = (
-            self._reweighted(sample),
-            sample.X.shape[1],
-            checks.nonnegative(self.tol, "tol"),
-        )
+        whole, n = self._reweighted(sample), sample.X.shape[1]
+        tol = checks.nonnegative(self.tol, "tol")
         data = self._input(whole, self._targets(whole)[target])
         xs = np.zeros((len(path[0].coefs), n, len(path)))
         for k, fits in enumerate(path):

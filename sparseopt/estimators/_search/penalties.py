@@ -115,13 +115,13 @@ class PenaltySearch(Search[Grid], InBlocks):
         lam = np.where(weights < np.inf, grid.l1_ratio * weights, np.inf)
         unit = Penalty(lam, lower * scales, keywords.get("upper", np.inf) * scales)
         ridge_rates = np.where(weights > 0.0, 1.0 - grid.l1_ratio, 0.0)
-        shares = _shares(sample)
+        shares, levels = _shares(sample), grid.strengths(sample)
         for each, target in zip(fits, self._targets(sample), strict=True):
             model, xs = self._model(sample, target), each.coefs * scales[each.columns]
             if is_scaled := sample.scales is not None:
                 model = replace(model, matrix=Scaled(model.matrix, scales))
             steps, sizes = each.paths[0]._steps, self._sizes(each, sample)
-            points = Points(grid.strengths(sample), xs, each.intercepts, sizes, steps)
+            points = Points(levels, xs, each.intercepts, sizes, steps)
             path = FittedPath(model, unit, ridge_rates, each.columns, points, shares, is_scaled)
             found.append(left_out(path).T)
         zs = found[0][:, :, None] if len(found) == 1 else np.stack(found, axis=-1)
